@@ -1,0 +1,51 @@
+"""Cycled data assimilation: forecast, observe, analyse, archive.
+
+This module and `dacycler.api`, which is for plugin authors, are the whole public API.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dacycler._errors import DacyclerError, InputError, RunError
+
+if TYPE_CHECKING:
+    from dacycler._archive.export import export
+    from dacycler._archive.reader import Archive, open
+    from dacycler._catalogue import examples, init, plugins
+    from dacycler._commands import check, demo, run
+
+__all__ = [
+    "Archive",
+    "DacyclerError",
+    "InputError",
+    "RunError",
+    "check",
+    "demo",
+    "examples",
+    "export",
+    "init",
+    "open",
+    "plugins",
+    "run",
+]
+
+# Imported on first use, so that `dacycler --help` need not wait for NumPy.
+_MODULES = {
+    "_archive.export": ("export",),
+    "_archive.reader": ("Archive", "open"),
+    "_catalogue": ("examples", "init", "plugins"),
+    "_commands": ("check", "demo", "run"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,6 @@
+"""`python -m dacycler`."""
+
+from dacycler._cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,151 @@
+"""Zarr v3 arrays, chunk by chunk.
+
+The zarr package reads what this writes. It does not write it, because a commit needs chunks
+that are flushed to disk, and that lie beyond the shape which readers see until the commit.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from numcodecs import VLenUTF8, blosc
+from numpy.typing import NDArray
+
+from dacycler._archive.store import Store
+from dacycler._errors import InputError
+
+blosc.use_threads = False  # Its own threads share one context, which ours would queue for.
+_COMPRESSOR, _LEVEL = "lz4", 5
+
+
+@dataclass(frozen=True)
+class ChunkedArray:
+    """Where an array is and how it is cut. It holds no data."""
+
+    path: str
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: str
+    """A NumPy name, or `string`."""
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    compressed: bool = True
+
+    @classmethod
+    def from_metadata(cls, path: str, metadata: Mapping[str, Any]) -> "ChunkedArray":
+        return cls(
+            path,
+            tuple(metadata["dimension_names"]),
+            tuple(metadata["shape"]),
+            tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"]),
+            metadata["data_type"],
+            metadata["attributes"],
+            any(codec["name"] == "blosc" for codec in metadata["codecs"]),
+        )
+
+    def metadata(self) -> dict[str, Any]:
+        """The contents of its `zarr.json`."""
+        serializer: dict[str, Any] = {"name": "bytes", "configuration": {"endian": "little"}}
+        if self.dtype == "string":
+            serializer = {"name": "vlen-utf8", "configuration": {}}
+        packing = {"cname": _COMPRESSOR, "clevel": _LEVEL, "shuffle": "shuffle", "blocksize": 0}
+        compressor = {"name": "blosc", "configuration": packing | {"typesize": self._width}}
+        return {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": list(self.shape),
+            "dimension_names": list(self.dims),
+            "data_type": self.dtype,
+            "fill_value": "NaN" if self._numpy.kind == "f" else self._fill,
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(self.chunks)}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+            "codecs": [serializer, *[compressor] * self.compressed, {"name": "crc32c"}],
+            "attributes": dict(self.attrs),
+        }
+
+    def write(
+        self, store: Store, origin: Sequence[int], values: NDArray[Any], *, durable: bool = True
+    ) -> None:
+        """Write whole chunks from `origin` on. On the first axis it may fall inside a chunk:
+        what comes before it is kept, and what comes after the values is reset."""
+        for index, in_chunk, in_values in self._overlaps(origin, values.shape):
+            chunk = values[in_values]
+            if chunk.shape != self.chunks:
+                chunk = np.full(self.chunks, self._fill, self._numpy)
+                if kept := in_chunk[0].start:
+                    chunk[:kept] = self._load(store, index)[:kept]
+                chunk[in_chunk] = values[in_values]
+            store.put(self._key(index), self._encode(chunk), durable=durable)
+
+    def read(self, store: Store) -> NDArray[Any]:
+        """The whole array."""
+        values = np.empty(self.shape, self._numpy)
+        self.read_into(store, (), values)
+        return values
+
+    def read_into(self, store: Store, origin: Sequence[int], values: NDArray[Any]) -> None:
+        """Fill `values` from `origin` on. A missing or altered chunk is an error."""
+        for index, in_chunk, in_values in self._overlaps(origin, values.shape):
+            values[in_values] = self._load(store, index)[in_chunk]
+
+    def keys_at(self, first: int) -> list[str]:
+        """The keys of the chunks that hold one index of the first axis."""
+        return [self._key(index) for index, _, _ in self._overlaps([first], (1, *self.shape[1:]))]
+
+    @property
+    def _numpy(self) -> np.dtype[Any]:
+        return np.dtype(object if self.dtype == "string" else self.dtype).newbyteorder("<")
+
+    @property
+    def _width(self) -> int:
+        return 1 if self.dtype == "string" else self._numpy.itemsize
+
+    @property
+    def _fill(self) -> Any:
+        return {"f": math.nan, "O": "", "b": False}.get(self._numpy.kind, 0)
+
+    def _key(self, index: Sequence[int]) -> str:
+        return ".".join((f"{self.path}/c", *map(str, index)))
+
+    def _overlaps(
+        self, origin: Sequence[int], shape: Sequence[int]
+    ) -> Iterator[tuple[tuple[int, ...], tuple[slice, ...], tuple[slice, ...]]]:
+        """For each chunk that a block touches: its index, and their overlap in each of them."""
+        by_axis = []
+        for start, count, size in itertools.zip_longest(origin, shape, self.chunks, fillvalue=0):
+            cuts = []
+            for n in range(start // size, -(-(start + count) // size) if count else 0):
+                low, high = max(start, n * size), min(start + count, (n + 1) * size)
+                in_chunk = slice(low - n * size, high - n * size)
+                cuts.append((n, in_chunk, slice(low - start, high - start)))
+            by_axis.append(cuts)
+        for cut in itertools.product(*by_axis):
+            yield tuple(c[0] for c in cut), tuple(c[1] for c in cut), tuple(c[2] for c in cut)
+
+    def _encode(self, chunk: NDArray[Any]) -> bytes:
+        chunk = np.ascontiguousarray(chunk, self._numpy)
+        data = bytes(VLenUTF8().encode(chunk)) if self.dtype == "string" else chunk.tobytes()
+        if self.compressed:
+            name = _COMPRESSOR.encode()
+            data = blosc.compress(data, name, _LEVEL, blosc.SHUFFLE, typesize=self._width)
+        return data + _checksum(data)
+
+    def _load(self, store: Store, index: Sequence[int]) -> NDArray[Any]:
+        stored = store.get(self._key(index))
+        data = (stored or b"")[:-4]
+        if stored is None or _checksum(data) != stored[-4:]:
+            fault = "is missing" if stored is None else "fails its checksum"
+            raise InputError(f"{store}: the archive is damaged: {self._key(index)} {fault}.")
+        if self.compressed:
+            data = blosc.decompress(data)
+        if self.dtype == "string":
+            return np.reshape(VLenUTF8().decode(data), self.chunks)
+        return np.frombuffer(data, self._numpy).reshape(self.chunks)
+
+
+def _checksum(data: bytes) -> bytes:
+    return int(google_crc32c.value(data)).to_bytes(4, "little")

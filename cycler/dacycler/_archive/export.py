@@ -1,0 +1,77 @@
+"""An archive's results as CF netCDF."""
+
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dacycler._archive.reader import Archive
+from dacycler._errors import InputError, RunError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SUFFIXES = {
+    "analysis/mean": "",
+    "analysis/spread": "_spread",
+    "background/mean": "_background",
+    "background/spread": "_background_spread",
+    "truth": "_truth",
+}
+
+
+def export(
+    archive: Archive | str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    group: str | None = None,
+) -> Path:
+    """Write CF netCDF, replacing `output`, and return its path.
+
+    By default a variable `x` gives `x` (the analysis mean), `x_spread`, `x_background`,
+    `x_background_spread` and, in a twin, `x_truth`. With `group`, that group as it stands.
+    """
+    archive = archive if isinstance(archive, Archive) else Archive(archive)
+    target = Path(output).absolute()
+    if target.is_dir() or not target.parent.is_dir():
+        raise InputError(f"{output}: the output must be a file in a folder that exists.")
+    if not archive.cycles_done:
+        raise InputError(
+            f"{archive.path}: no cycle is committed yet, so there is nothing to export."
+        )
+    dataset = archive[group] if group else _states(archive)
+    dataset.attrs |= {
+        "Conventions": "CF-1.11",
+        "title": f"Results of {Path(archive.path).name}",
+        "source": "dacycler",
+        "dacycler_config": json.dumps(archive.config),
+    }
+    for name, variable in dataset.variables.items():
+        kept = {k: v for k, v in variable.encoding.items() if k in ("units", "calendar")}
+        variable.encoding = kept | ({"_FillValue": None} if name in dataset.dims else {})
+        if variable.dtype.kind in "OT":
+            variable.values = variable.to_numpy().astype(object)
+    aside = target.with_name(f".{target.name}.part")
+    try:
+        dataset.to_netcdf(aside, engine="netcdf4")
+        aside.replace(target)
+    except (OSError, RuntimeError) as error:
+        raise RunError(f"{output}: could not be written: {error}.") from error
+    finally:
+        aside.unlink(missing_ok=True)
+    return target
+
+
+def _states(archive: Archive) -> "xr.Dataset":
+    import xarray as xr
+
+    parts = []
+    for group, suffix in _SUFFIXES.items():
+        if group in archive.groups:
+            part = archive[group]
+            for name, array in part.data_vars.items():
+                label = array.attrs.get("long_name", name)
+                array.attrs["long_name"] = f"{label}: {group.replace('/', ' ')}"
+            parts.append(part.rename({name: f"{name}{suffix}" for name in part.data_vars}))
+    # During a run, a group opened later may have more cycles.
+    return xr.merge(parts, join="inner", compat="override", combine_attrs="override")

@@ -1,0 +1,199 @@
+"""The groups and arrays of an empty archive, and their chunks."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacycler._archive.chunks import ChunkedArray
+from dacycler._archive.record import Record
+from dacycler._grid.grid import Grid, Variable
+from dacycler._grid.tiles import band_height
+from dacycler._scores import FIELD_SCORES, STEPS, STREAM_SCORES
+
+SUMMARIES = ("background/mean", "background/spread", "analysis/mean", "analysis/spread")
+MEMBERS = "analysis/members"
+FEEDBACK = ("value", "error", "background", "background_spread", "analysis")
+
+# A series' last chunk is rewritten at each commit, so these stay small.
+_SERIES_VALUES = 32_768
+_OBSERVATION_ROWS = 16_384
+_CYCLE_ROWS = 1024
+_FIELD_VALUES = 2**21
+_SMALL_ENSEMBLE = 2**18
+"""Up to this many values, all members share a chunk."""
+
+_CALENDAR = {"standard_name": "time", "calendar": "proleptic_gregorian"}
+_ENCODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "coordinates", "bounds")
+_OF_VALUES = ("standard_name", "valid_min", "valid_max", "valid_range", "actual_range")
+
+
+@dataclass(frozen=True)
+class StreamLayout:
+    """What the archive needs to know of a stream."""
+
+    name: str
+    coordinates: tuple[str, ...]
+    attrs: dict[str, Any]
+    """Of its group: the `variable` observed, and the `source_times` that the reader holds."""
+    units: str | None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What decides the shape of an archive."""
+
+    grid: Grid
+    size: int
+    tile_columns: int
+    streams: tuple[StreamLayout, ...]
+    flags: tuple[str, ...]
+    twin: bool
+
+    def empty(self, attrs: dict[str, Any]) -> tuple[Record, dict[str, NDArray[Any]]]:
+        """The record of no cycles, and the values of its arrays that never change."""
+        tree = _Tree()
+        for group in (*SUMMARIES, MEMBERS, *["truth"] * self.twin):
+            self._add_states(tree, group)
+        for stream in self.streams:
+            self._add_stream(tree, stream)
+        self._add_diagnostics(tree)
+        tree.group("restart", {"tile_columns": self.tile_columns})
+        return Record(attrs, tree.groups, tree.arrays), tree.constants
+
+    def _add_states(self, tree: "_Tree", group: str) -> None:
+        tree.timed_group(group)
+        for name, coordinate in self.grid.coordinates.items():
+            tree.constant(f"{group}/{name}", coordinate.dims, coordinate.values, coordinate.attrs)
+        if group == MEMBERS:
+            members = np.arange(self.size)
+            tree.constant(f"{group}/member", ("member",), members, {"standard_name": "realization"})
+        for variable in self.grid.variables.values():
+            tree.add(self._state_array(group, variable))
+
+    def _state_array(self, group: str, variable: Variable) -> ChunkedArray:
+        sizes = dict(zip(variable.dims, variable.shape, strict=True))
+        band = variable.mesh.axes[0].dim
+        if group == MEMBERS:
+            together = self.size if self.size * self.grid.size <= _SMALL_ENSEMBLE else 1
+            lead = {"time": (0, 1), "member": (self.size, together)}
+            height = band_height(variable.mesh, self.tile_columns)
+        else:
+            cycles = min(max(1, _SERIES_VALUES // math.prod(variable.shape)), _CYCLE_ROWS)
+            lead = {"time": (0, cycles)}
+            height = band_height(variable.mesh, _FIELD_VALUES // variable.rows)
+        cuts = lead | {
+            dim: (sizes[dim], height if dim == band else sizes[dim])
+            for dim in variable.order or variable.dims
+        }
+        attrs = _plain(variable.attrs)
+        if group.endswith("spread"):
+            attrs = {key: value for key, value in attrs.items() if key not in _OF_VALUES}
+        labels = [
+            name
+            for name, coordinate in self.grid.coordinates.items()
+            if coordinate.dims != (name,) and set(coordinate.dims) <= set(sizes)
+        ]
+        if labels:
+            attrs["coordinates"] = " ".join(labels)
+        shape, chunks = zip(*cuts.values(), strict=True)
+        path = f"{group}/{variable.name}"
+        return ChunkedArray(path, tuple(cuts), shape, chunks, variable.dtype, attrs)
+
+    def _add_stream(self, tree: "_Tree", stream: StreamLayout) -> None:
+        group = f"observations/{stream.name}"
+        tree.group(group, stream.attrs)
+        degrees = {"lat": {"units": "degrees_north"}, "lon": {"units": "degrees_east"}}
+        meanings = {
+            "flag_values": list(range(len(self.flags))),
+            "flag_meanings": " ".join(self.flags),
+        }
+        columns: dict[str, tuple[str, Mapping[str, Any]]] = {
+            "time": ("int64", _CALENDAR | {"units": "microseconds since 1970-01-01"}),
+            "cycle": ("int64", {}),
+            "station": ("string", {}),
+            **{name: ("float64", degrees.get(name, {})) for name in stream.coordinates},
+            **dict.fromkeys(FEEDBACK, ("float64", {"units": stream.units} if stream.units else {})),
+            "qc": ("int8", meanings),
+        }
+        for name, (dtype, attrs) in columns.items():
+            path = f"{group}/{name}"
+            tree.add(ChunkedArray(path, ("obs",), (0,), (_OBSERVATION_ROWS,), dtype, attrs))
+
+    def _add_diagnostics(self, tree: "_Tree") -> None:
+        tree.timed_group("diagnostics")
+        labels = {
+            "variable": list(self.grid.variables),
+            "stream": [stream.name for stream in self.streams],
+            "flag": list(self.flags),
+            "step": list(STEPS),
+        }
+        for dim, names in labels.items():
+            tree.constant(f"diagnostics/{dim}", (dim,), np.array(names, str), {})
+        series: dict[str, tuple[str, ...]] = {
+            "cycle": (),
+            **{name: ("variable",) for name in FIELD_SCORES if self.twin or "spread" in name},
+            **dict.fromkeys(STREAM_SCORES, ("stream",)),
+            "count": ("stream", "flag"),
+            "seconds": ("step",),
+        }
+        for name, dims in series.items():
+            sizes = [len(labels[dim]) for dim in dims]
+            chunks = (_CYCLE_ROWS, *(max(size, 1) for size in sizes))
+            dtype = "int64" if name in ("cycle", "count") else "float64"
+            tree.add(
+                ChunkedArray(f"diagnostics/{name}", ("time", *dims), (0, *sizes), chunks, dtype)
+            )
+
+
+class _Tree:
+    """Groups and arrays, as they are collected."""
+
+    def __init__(self) -> None:
+        self.groups: dict[str, dict[str, Any]] = {}
+        self.arrays: dict[str, ChunkedArray] = {}
+        self.constants: dict[str, NDArray[Any]] = {}
+
+    def group(self, path: str, attrs: dict[str, Any]) -> None:
+        self.groups |= {str(parent): {} for parent in PurePosixPath(path).parents[:-1]}
+        self.groups[path] = attrs
+
+    def timed_group(self, path: str) -> None:
+        self.group(path, {})
+        attrs = _CALENDAR | {"units": "seconds since 1970-01-01"}
+        self.add(ChunkedArray(f"{path}/time", ("time",), (0,), (_CYCLE_ROWS,), "int64", attrs))
+
+    def add(self, array: ChunkedArray) -> None:
+        self.arrays[array.path] = array
+
+    def constant(
+        self, path: str, dims: tuple[str, ...], values: NDArray[Any], attrs: Mapping[str, Any]
+    ) -> None:
+        self.constants[path] = values.astype(str) if values.dtype.kind == "S" else values
+        self.add(whole_array(path, dims, values, _plain(attrs)))
+
+
+def whole_array(
+    path: str, dims: tuple[str, ...], values: NDArray[Any], attrs: Mapping[str, Any]
+) -> ChunkedArray:
+    """An array that is written once, cut along its first axis if it is large."""
+    chunks = [max(size, 1) for size in values.shape]
+    if chunks:
+        chunks[0] = min(chunks[0], max(1, _FIELD_VALUES // math.prod(chunks[1:])))
+    dtype = "string" if values.dtype.kind in "OSTU" else values.dtype.name
+    return ChunkedArray(path, dims, values.shape, tuple(chunks), dtype, attrs)
+
+
+def _plain(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """Attributes that JSON can hold, without those that describe another file's encoding."""
+    plain = {}
+    for key, value in attrs.items():
+        array = np.asarray(value)
+        fits = array.dtype.kind in "biuU" or (array.dtype.kind == "f" and np.isfinite(array).all())
+        if fits and key not in _ENCODING:
+            plain[key] = array.tolist()
+    return plain

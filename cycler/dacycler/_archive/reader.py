@@ -1,0 +1,96 @@
+"""Reading an archive."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dacycler._archive.record import Record, read_record
+from dacycler._archive.store import Store
+from dacycler._config.values import SECOND, Time
+from dacycler._errors import InputError, suggest
+from dacycler._scores import summarise
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Archive:
+    """An archive. It may be read during a run: each call sees the cycles committed by then."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._store = Store(Path(path).absolute())
+        self._record()
+
+    def __repr__(self) -> str:
+        return f"<Archive {self.path}: {self.cycles_done} cycles of {', '.join(self.groups)}>"
+
+    def __getitem__(self, group: str) -> "xr.Dataset":
+        """A group, such as `analysis/mean`, as a lazy xarray Dataset."""
+        import xarray as xr
+
+        if group not in self.groups:
+            raise InputError(f"{self.path} has no group {group}. {suggest(group, self.groups)}")
+        dataset: xr.Dataset = xr.open_zarr(self.path, group=group, consolidated=True)
+        return dataset
+
+    @property
+    def path(self) -> str:
+        """Where it is."""
+        return str(self._store)
+
+    @property
+    def cycles_done(self) -> int:
+        """The number of committed cycles."""
+        return self._record().cycles_done
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """The config of its latest run, with the defaults filled in."""
+        return dict(self._record().attrs["config"])
+
+    @property
+    def groups(self) -> list[str]:
+        """The groups that hold results."""
+        record = self._record()
+        return [
+            g for g in sorted(record.groups) if record.within(g) and not g.startswith("restart")
+        ]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Signs that the run is not doing what was meant."""
+        return list(self._record().attrs.get("warnings", []))
+
+    def status(self, skip: int | None = None) -> dict[str, Any]:
+        """Progress, scores and warnings, as JSON values.
+
+        Scores leave out the first `skip` cycles as spin-up: by default, a sixth of those done.
+        """
+        record = self._record()
+        done = record.cycles_done
+        skip = done // 6 if skip is None else skip
+        if skip < 0 or (skip and skip >= done):
+            raise InputError(f"{self.path}: cannot skip {skip} cycles of the {done} that are done.")
+        series = {name: a.read(self._store) for name, a in record.within("diagnostics").items()}
+        labels = [series[dim].tolist() for dim in ("variable", "stream", "flag")]
+        return {
+            "archive": self.path,
+            "cycles_done": done,
+            "cycles_total": record.attrs["cycles_total"],
+            "time": str(Time(series["time"][-1] * SECOND)) if done else None,
+            "scored_cycles": [skip + 1, done] if done else None,
+            **summarise(series, labels[0], labels[1], labels[2], skip),
+            "seconds": dict(zip(series["step"], series["seconds"].sum(0).tolist(), strict=True)),
+            "warnings": record.attrs.get("warnings", []),
+        }
+
+    def _record(self) -> Record:
+        record = read_record(self._store)
+        if record is None:
+            raise InputError(f"{self.path}: there is no archive here.")
+        return record
+
+
+def open(path: str | os.PathLike[str]) -> Archive:
+    """Open an archive to read."""
+    return Archive(path)

@@ -1,0 +1,163 @@
+"""The commands. Each is a thin layer over a Python call, imported only when it is needed."""
+
+import json
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import dacycler
+from dacycler._errors import DacyclerError, InputError, RunError
+
+if TYPE_CHECKING:
+    from dacycler._archive.reader import Archive
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML file.")]
+ArchivePath = Annotated[str, typer.Argument(metavar="ARCHIVE", help="A Zarr archive.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Replace a key, as in cycle.count=10."),
+]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"dacycler {dacycler.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Cycled data assimilation: forecast, observe, analyse, archive."""
+
+
+@app.command()
+def demo(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("dacycler-demo")) -> None:
+    """Run a bundled experiment, and say where its results are."""
+    _follow(lambda observers: dacycler.demo(folder, observers=observers))
+
+
+@app.command()
+def init(
+    example: Annotated[str | None, typer.Argument(metavar="[EXAMPLE]")] = None,
+    folder: Annotated[Path | None, typer.Argument(metavar="[DIR]")] = None,
+) -> None:
+    """Copy a commented example. With no name, list them."""
+    if example is None:
+        for name, summary in dacycler.examples().items():
+            print(f"{name:12}{summary}")
+    else:
+        print(f"Copied. Run it with: dacycler run {dacycler.init(example, folder)}")
+
+
+@app.command()
+def check(config: ConfigPath, settings: Settings = None, as_json: AsJson = False) -> None:
+    """Validate a config, open its inputs, and print what it needs."""
+    from dacycler._cli.tables import show_check
+
+    _show(dacycler.check(config, overrides=_overrides(settings)), show_check, as_json)
+
+
+@app.command()
+def run(
+    config: ConfigPath,
+    workers: Annotated[int | None, typer.Option(min=1, help="By default, one a core.")] = None,
+    settings: Settings = None,
+) -> None:
+    """Run the cycles. Run again, it resumes."""
+    overrides = _overrides(settings)
+    _follow(lambda told: dacycler.run(config, overrides=overrides, workers=workers, observers=told))
+
+
+@app.command()
+def status(
+    archive: ArchivePath,
+    as_json: AsJson = False,
+    skip: Annotated[
+        int | None, typer.Option(min=0, help="Cycles left out of the scores. By default, a sixth.")
+    ] = None,
+) -> None:
+    """Print an archive's progress and scores."""
+    from dacycler._cli.tables import show_status
+
+    _show(dacycler.open(archive).status(skip), show_status, as_json)
+
+
+@app.command()
+def export(
+    archive: ArchivePath,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The netCDF file to write.")],
+    group: Annotated[str | None, typer.Option(help="One group, such as analysis/members.")] = None,
+) -> None:
+    """Write an archive's means and spreads, or one group, as CF netCDF."""
+    print(f"Wrote {dacycler.export(archive, output, group=group)}")
+
+
+@app.command()
+def plugins(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None, as_json: AsJson = False
+) -> None:
+    """List the plugins with their packages, or one plugin's options."""
+    from dacycler._cli.tables import show_options, show_plugins
+
+    _show(dacycler.plugins(name), show_options if name else show_plugins, as_json)
+
+
+def _show(result: Any, as_table: Callable[[Any], None], as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(result, indent=1))
+    else:
+        as_table(result)
+
+
+def _overrides(settings: Sequence[str] | None) -> dict[str, Any]:
+    from dacycler._config.yamlfile import parse_yaml
+
+    overrides = {}
+    for setting in settings or ():
+        key, equals, text = setting.partition("=")
+        if not equals or not key:
+            raise InputError(f"--set {setting}: write it as KEY=VALUE, as in cycle.count=10.")
+        # A path or a glob may start with a character that means something else in YAML.
+        literal = key.endswith(".path") and text[:1] not in "'\""
+        overrides[key] = text if literal else parse_yaml(text, f"--set {key}", lines=False)[0]
+    return overrides
+
+
+def _follow(start: Callable[[Sequence[object]], "Archive"]) -> None:
+    """Run cycles with a progress bar on a terminal, and with JSON lines otherwise."""
+    from dacycler._cli.progress import follow_as_json, follow_on_terminal
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        (follow_on_terminal if sys.stdout.isatty() else follow_as_json)(start)
+    except KeyboardInterrupt:
+        raise RunError(
+            "Interrupted. Run the same command to resume from the last commit."
+        ) from None
+
+
+def main() -> None:
+    """The entry point: exit with 0 when done, 2 for bad input, and 1 otherwise."""
+    try:
+        app(prog_name="dacycler")
+    except (DacyclerError, MemoryError) as error:
+        from dacycler._cli.progress import report_failure
+
+        report_failure(error)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,101 @@
+"""Results as tables for a person to read."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.filesize import decimal
+from rich.table import Table
+
+console = Console(markup=False, highlight=False, width=None if sys.stdout.isatty() else 160)
+
+
+def show_status(status: dict[str, Any]) -> None:
+    """What `Archive.status` returns."""
+    latest = f", up to {status['time']}" if status["time"] else ""
+    _say(f"{status['cycles_done']} of {status['cycles_total']} cycles done{latest}.")
+    rows = [
+        [f"{name} {label}", f"{own[before]:.4g}", f"{own[after]:.4g}"]
+        for group, label, before, after in (
+            ("variables", "error against the truth", "background_rmse", "analysis_rmse"),
+            ("streams", "withheld", "withheld_background_rms", "withheld_analysis_rms"),
+            ("streams", "assimilated", "assimilated_background_rms", "assimilated_analysis_rms"),
+            ("variables", "spread", "background_spread", "analysis_spread"),
+        )
+        for name, own in status[group].items()
+        if own.get(before) is not None and own.get(after) is not None
+    ]
+    if rows:
+        _table(
+            ["RMS over cycles {} to {}".format(*status["scored_cycles"]), "background", "analysis"],
+            rows,
+        )
+    for name, own in status["streams"].items():
+        counts = ", ".join(f"{count:,} {flag}" for flag, count in own["counts"].items())
+        _say(f"{name}: {counts or 'no observations'}")
+    _warn(status["warnings"])
+    _say(f"The results are in {status['archive']}")
+
+
+def show_check(found: dict[str, Any]) -> None:
+    """What `check` returns."""
+    cycles = "{cycles_total:,}, from {first_analysis} to {last_analysis}".format(**found)
+    rows = [
+        [
+            "cycles",
+            cycles + (" ({cycles_done:,} done)".format(**found) * bool(found["cycles_done"])),
+        ],
+        ["ensemble", "{members} members of {unknowns:,} unknowns".format(**found)],
+        *(
+            [f"variable {name}", ", ".join(f"{dim}: {size}" for dim, size in dims.items())]
+            for name, dims in found["variables"].items()
+        ),
+        *(
+            [f"stream {name}", "{observations:,} observations, {usable:,} usable".format(**own)]
+            for name, own in found["streams"].items()
+        ),
+        ["memory", f"about {decimal(found['memory_bytes'])}"],
+        ["disk", f"about {decimal(found['disk_bytes'])} before compression"],
+        ["archive", found["archive"]],
+    ]
+    for label, text in rows:
+        _say(f"{label:20} {text}")
+    _warn(found["warnings"])
+    _say("The config is valid.")
+
+
+def show_plugins(plugins: list[dict[str, Any]]) -> None:
+    """What `plugins` returns, a line each."""
+    keys = ["kind", "name", "package", "summary"]
+    _table(keys, ([plugin[key] for key in keys] for plugin in plugins))
+
+
+def show_options(plugins: list[dict[str, Any]]) -> None:
+    """What `plugins` returns, with the options."""
+    for plugin in plugins:
+        _say("{name} ({kind}, from {package} {version}): {summary}".format(**plugin))
+        rows = [
+            [name, "required" if own["required"] else json.dumps(own["default"]), own["help"]]
+            for name, own in plugin["options"].items()
+        ]
+        if rows:
+            _table(["option", "default", "meaning"], rows)
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(*headings, box=box.SIMPLE_HEAD)
+    for row in rows:
+        table.add_row(*row)
+    console.print(table)
+
+
+def _warn(warnings: Sequence[str]) -> None:
+    for warning in warnings:
+        _say(f"Warning: {warning}", "bold yellow")
+
+
+def _say(text: str, style: str | None = None) -> None:
+    console.print(text, style=style, soft_wrap=True)

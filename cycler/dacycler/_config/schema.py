@@ -1,0 +1,51 @@
+"""JSON Schemas for editors. `python -m dacycler._config.schema FOLDER` writes them."""
+
+import json
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from dacycler._config.sections import Config
+from dacycler._plugins.registry import Entry, registry
+
+_DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+
+
+def config_schema(entries: Iterable[Entry]) -> dict[str, Any]:
+    """The schema of a whole config, in which each kind of plugin is one of `entries`."""
+    schema = Config.model_json_schema()
+    definitions = schema["$defs"]
+    kinds: dict[str, list[dict[str, str]]] = {}
+    for entry in entries:
+        own = entry.plugin.model_json_schema()
+        definitions |= own.pop("$defs", {})
+        own["properties"] = {"type": {"const": entry.name}} | own["properties"]
+        own["required"] = ["type", *own.get("required", [])]
+        definitions[f"{entry.kind}.{entry.name}"] = own
+        kinds.setdefault(entry.kind, []).append({"$ref": f"#/$defs/{entry.kind}.{entry.name}"})
+    definitions |= {kind: {"oneOf": choices} for kind, choices in kinds.items()}
+    return _DIALECT | _link(schema, set(kinds))  # type: ignore[no-any-return]
+
+
+def _link(schema: Any, kinds: set[str]) -> Any:
+    """Point each field that takes a plugin at the choices of its kind."""
+    if isinstance(schema, list):
+        return [_link(item, kinds) for item in schema]
+    if not isinstance(schema, dict):
+        return schema
+    linked = {key: _link(item, kinds) for key, item in schema.items() if key != "x-plugin"}
+    if schema.get("x-plugin") in kinds:
+        linked["$ref"] = f"#/$defs/{schema['x-plugin']}"
+    return linked
+
+
+def schema_files() -> dict[str, str]:
+    """File names and their text, for the plugins that ship with this package."""
+    own = [entry for entry in registry().entries if entry.package == "dacycler"]
+    return {"config.schema.json": json.dumps(config_schema(own), indent=1, sort_keys=True) + "\n"}
+
+
+if __name__ == "__main__":
+    for name, text in schema_files().items():
+        Path(sys.argv[1], name).write_text(text, encoding="utf-8")

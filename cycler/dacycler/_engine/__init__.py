@@ -1,0 +1,1 @@
+"""The loop: forecast, observe, analyse, archive."""

@@ -1,0 +1,92 @@
+"""The model on its grid, with its error, held to finite values at the stored precision."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dacycler._arrays import HUGE, Array, Mask, kernel
+from dacycler._config.values import Time
+from dacycler._errors import RunError
+from dacycler._grid.grid import Grid
+from dacycler._plugins.state import CovarianceOperator, Leg, Model
+from dacycler._random import Random
+
+TRUTH = range(-1, 0)
+_SPINUP_STEPS = 2000
+
+
+def member_name(member: int) -> str:
+    return "the truth" if member in TRUTH else f"member {member}"
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """All that is needed to make a forecast, on any worker."""
+
+    model: Model
+    grid: Grid
+    masked: Mask
+    step: int
+    errors: Sequence[CovarianceOperator]
+    random: Random
+
+    def advance(self, state: Array, members: range, start: int, end: int) -> Array:
+        """Run the model alone. The state (member, point) may be changed in place."""
+        if end == start:
+            return state
+        with np.errstate(all="ignore"):  # What matters of these is reported below.
+            new = self.model.advance(state, Leg(self.grid, start, end, members, self.random))
+        if np.shape(new) != state.shape:
+            raise self._failure(f"returned the shape {np.shape(new)} for a state of {state.shape}.")
+        new = np.ascontiguousarray(new, float)
+        row, point = first_fault(new, self.masked)
+        if row >= 0:
+            raise self._failure(
+                f"blew up between {Time(start)} and {Time(end)}: in {member_name(members[row])}, "
+                f"{self.grid.describe(point)} is {new[row, point]:g}. Check the model's options, "
+                "the initial ensemble and the inflation."
+            )
+        return new
+
+    def add_error(self, state: Array, members: range, cycle: int) -> None:
+        """Add one cycle's model error."""
+        for number, covariance in enumerate(self.errors):
+            for row, member in enumerate(members):
+                state[row] += covariance.sample(
+                    self.random.generator("error", cycle, number, member)
+                )
+
+    def round(self, state: Array) -> None:
+        """Round to the stored precision, so that a resumed run carries on from the same bits."""
+        for name, variable in self.grid.variables.items():
+            if variable.dtype == "float32":
+                for row in state[:, self.grid.slices[name]]:
+                    row[:] = row.astype(np.float32)
+
+    def free_run(self, end: int, member: int, spinup: int | None) -> Array:
+        """One of the model's own states at `end`, after running freely from a random one."""
+        first = self.model.first_state(self.grid, self.random.generator("first state", member))
+        if first is None:
+            raise self.model.fault(
+                f"{self.model.plugin_name} cannot make states of its own. Give the initial "
+                "ensemble a file or a mean, and in a twin experiment set the key truth likewise."
+            )
+        start = end - self.step * (_SPINUP_STEPS if spinup is None else spinup // self.step)
+        state = np.array(first, float, ndmin=2)
+        return self.advance(state, range(member, member + 1), start, end).ravel()
+
+    def _failure(self, what: str) -> RunError:
+        return RunError(str(self.model.fault(f"{self.model.plugin_name} {what}")))
+
+
+@kernel
+def first_fault(state: Array, masked: Mask) -> tuple[int, int]:
+    """Put NaN at masked points. Return the (row, point) of a value that is unusable, or -1s."""
+    for row in range(len(state)):
+        for point in range(len(masked)):
+            if masked[point]:
+                state[row, point] = np.nan
+            elif not abs(state[row, point]) < HUGE:
+                return row, point
+    return -1, -1

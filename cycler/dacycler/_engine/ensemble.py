@@ -1,0 +1,52 @@
+"""Ensembles: written by member and read by tile, or the other way round."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dacycler._arrays import Array
+from dacycler._engine.dynamics import Dynamics, first_fault, member_name
+from dacycler._grid.tiles import Span
+from dacycler._plugins.state import Initial
+
+
+@dataclass(frozen=True)
+class MemoryEnsemble:
+    """An ensemble (member, point) in memory."""
+
+    values: Array
+
+    def read(self, members: range) -> Array:
+        return self.values[members.start : members.stop].copy()
+
+    def write(self, members: range, state: Array) -> None:
+        self.values[members.start : members.stop] = state
+
+    def read_tile(self, span: Span) -> Array:
+        return np.ascontiguousarray(span.of(self.values))
+
+    def write_tile(self, span: Span, values: Array) -> None:
+        span.of(self.values)[...] = values
+
+
+@dataclass(frozen=True)
+class InitialEnsemble:
+    """The members at cycle.start, made or read when they are asked for."""
+
+    plugin: Initial
+    draw: Callable[[int], Array]
+    dynamics: Dynamics
+
+    def read(self, members: range) -> Array:
+        grid = self.dynamics.grid
+        state = np.empty((len(members), grid.size))
+        for row, member in enumerate(members):
+            state[row] = self.draw(member)
+        row, point = first_fault(state, self.dynamics.masked)
+        if row >= 0:
+            raise self.plugin.fault(
+                f"in {member_name(members[row])}, {grid.describe(point)} is {state[row, point]:g}."
+            )
+        self.dynamics.round(state)
+        return state

@@ -1,0 +1,138 @@
+"""Signs that a run is not doing what its user meant. They go to the log and to `status`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacycler._arrays import Array, kernel
+from dacycler._config.values import Time
+from dacycler._engine.experiment import Experiment
+from dacycler._engine.streams import Stream
+from dacycler._log import log
+from dacycler._observations import ASSIMILATED, ENGINE_FLAGS
+
+_FAR = 10.0
+"""In standard deviations of the innovation."""
+_ENOUGH = 3
+"""Fewer bad observations than this in a window say nothing about the stream."""
+
+
+class Health:
+    """Watches the cycles. `state` is JSON, and is committed with them."""
+
+    def __init__(self, experiment: Experiment, state: dict[str, Any] | None) -> None:
+        self.experiment = experiment
+        self.state = state or {"concerns": {}, "counts": {}}
+        self._checks = [
+            {
+                stream.flags.index(check.flag): check.flag
+                for check in stream.options.filters
+                if not check.routine and check.flag not in ENGINE_FLAGS
+            }
+            for stream in experiment.streams
+        ]
+
+    def watch(
+        self,
+        cycle: int,
+        streams: Mapping[str, Mapping[str, NDArray[Any]]],
+        diagnostics: Mapping[str, NDArray[Any]],
+    ) -> None:
+        """Take in a cycle's observations and diagnostics."""
+        counts = diagnostics["count"].tolist()
+        for (name, columns), own, checks in zip(streams.items(), counts, self._checks, strict=True):
+            totals = self.state["counts"].get(name, [0] * len(own))
+            self.state["counts"][name] = [a + b for a, b in zip(totals, own, strict=True)]
+            rejected = sum(own[flag] for flag in checks)
+            if rejected >= max(_ENOUGH, own[ASSIMILATED] + 1):
+                worst = checks[max(checks, key=own.__getitem__)]
+                self._raise(
+                    cycle,
+                    f"rejected {name}",
+                    f"{name}: the filters rejected {rejected} of {rejected + own[ASSIMILATED]} "
+                    f"observations, most as {worst}. If the data are good, the background may "
+                    "have drifted: add model_error or inflation, or loosen the filter",
+                )
+            self._compare(cycle, name, columns)
+        if not any(own[ASSIMILATED] for own in counts):
+            self._raise(cycle, "empty", "No observation to assimilate: analysis equals background")
+        elif self.experiment.config.analysis.assimilates and not any(
+            diagnostics["background_spread"]
+        ):
+            self._raise(
+                cycle,
+                "no spread",
+                "The members are all equal, so an ensemble scheme cannot use the observations. "
+                "Perturb the initial ensemble or add model_error",
+            )
+
+    def warnings(self, done: int) -> list[str]:
+        """What to tell of the run so far, the gravest first."""
+        found = [
+            f"{concern['message']} ({_cycles(concern)})."
+            for concern in self.state["concerns"].values()
+        ]
+        streams = self.experiment.streams
+        unused = [s for s in streams if not self.state["counts"][s.options.name][ASSIMILATED]]
+        reasons = [self._why_unused(stream, done) for stream in unused]
+        scheme = self.experiment.config.analysis
+        if not scheme.assimilates:
+            reasons = [f"analysis.type is {scheme.plugin_name}, so this is a free run."]
+        elif len(unused) < len(streams):
+            return [f"A stream was never assimilated. {reason}" for reason in reasons] + found
+        why = " ".join(reasons) or "The config lists no observations."
+        return [f"NO OBSERVATION WAS ASSIMILATED. {why}", *found]
+
+    def _why_unused(self, stream: Stream, done: int) -> str:
+        name, cycle = stream.options.name, self.experiment.config.cycle
+        counts = zip(self.state["counts"][name], stream.flags, strict=True)
+        if flagged := [f"{count} {flag}" for count, flag in sorted(counts, reverse=True) if count]:
+            return f"{name}: every observation was flagged: {', '.join(flagged)}."
+        if stream.source.span is None:
+            return f"{name}: its reader found no observations."
+        first, last = map(Time, stream.source.span)
+        start, end = Time(cycle.window_of(1).start), Time(cycle.window_of(done).end)
+        return (
+            f"{name}: none fell in a window. The windows run from {start} to {end}, and its "
+            f"observations from {first} to {last}. Check cycle.start."
+        )
+
+    def _compare(self, cycle: int, name: str, columns: Mapping[str, NDArray[Any]]) -> None:
+        value, background = columns["value"], columns["background"]
+        far, compared = _count_far(
+            value, background, columns["error"], columns["background_spread"]
+        )
+        if far >= _ENOUGH and far > compared / 2:
+            both = np.isfinite(value - background)
+            self._raise(
+                cycle,
+                f"far {name}",
+                f"{name}: most observations (median {np.median(value[both]):.6g}) are far from the "
+                f"background (median {np.median(background[both]):.6g}). Their units may not be "
+                "the model's, or the ensemble has lost track",
+            )
+
+    def _raise(self, cycle: int, key: str, message: str) -> None:
+        """Note a concern. It is logged when it starts, and not again while it lasts."""
+        old = self.state["concerns"].get(key, {"count": 0, "last": -1})
+        if old["last"] != cycle - 1:
+            log.warning(f"{message} (cycle {cycle}).", cycle=cycle)
+        self.state["concerns"][key] = {"message": message, "count": old["count"] + 1, "last": cycle}
+
+
+def _cycles(concern: Mapping[str, Any]) -> str:
+    if concern["count"] == 1:
+        return f"cycle {concern['last']}"
+    return f"{concern['count']} cycles, most recently cycle {concern['last']}"
+
+
+@kernel
+def _count_far(value: Array, background: Array, error: Array, spread: Array) -> Sequence[int]:
+    far = compared = 0
+    for n in range(len(value)):
+        excess = (value[n] - background[n]) ** 2 - _FAR**2 * (error[n] ** 2 + spread[n] ** 2)
+        far += excess > 0
+        compared += excess == excess
+    return far, compared

@@ -1,0 +1,171 @@
+"""A stream's observations in one window: read, placed on the grid, and screened."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacycler._archive.layout import StreamLayout
+from dacycler._arrays import HUGE, Array, Integers, kernel
+from dacycler._config.sections import StreamOptions
+from dacycler._config.values import Time
+from dacycler._errors import RunError, suggest
+from dacycler._grid.grid import Grid
+from dacycler._grid.stencil import Stencil, make_stencil
+from dacycler._moments import moments
+from dacycler._observations import NO_EQUIVALENT, NO_ERROR, NO_VALUE, Observations, Window
+from dacycler._plugins.observing import Operator, Request, Screening
+from dacycler._random import Random
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where the observations of a window are."""
+
+    position: dict[str, Array]
+    stencils: dict[str, Stencil]
+    """For each variable that the operator samples."""
+    flags: Integers
+    positions: Array
+    levels: Array
+
+
+@dataclass(frozen=True)
+class Probe:
+    """What a forecast needs to give each member's equivalents of a window's observations."""
+
+    observations: Observations
+    places: Places
+    operator: Operator | None
+
+    def apply(self, samples: dict[str, Array]) -> Array:
+        """Equivalents (member, observation) from the samples of each variable."""
+        if self.operator is None:
+            return next(iter(samples.values()))
+        with np.errstate(all="ignore"):  # An equivalent that is not finite gets a flag.
+            return np.asarray(self.operator.apply(samples, self.observations), float)
+
+    def observe(self, state: Array) -> Array:
+        """Equivalents of a state (member, point), whatever the observations' times."""
+        return self.apply({name: s.sample(state) for name, s in self.places.stencils.items()})
+
+
+@dataclass(frozen=True)
+class Feedback:
+    """A window's observations, with what the background and the filters made of them."""
+
+    observations: Observations
+    places: Places
+    equivalents: Array
+    background: Array
+    background_spread: Array
+    qc: Integers
+
+    def columns(self, cycle: int, analysis: Array) -> dict[str, NDArray[Any]]:
+        """As the archive stores them."""
+        reports = self.observations
+        return reports.position | {
+            "time": reports.time,
+            "cycle": np.full(len(reports), cycle),
+            "station": reports.station,
+            "value": reports.value,
+            "error": reports.error,
+            "background": self.background,
+            "background_spread": self.background_spread,
+            "analysis": analysis,
+            "qc": self.qc,
+        }
+
+
+class Stream:
+    """An opened stream."""
+
+    def __init__(
+        self, options: StreamOptions, grid: Grid, flags: tuple[str, ...], random: Random
+    ) -> None:
+        self.options, self.grid, self.flags, self.random = options, grid, flags, random
+        operator = options.operator
+        self.sampled = operator.variables(options.variable) if operator else (options.variable,)
+        for name in (*self.sampled, options.variable):
+            if name not in grid.variables:
+                hint = suggest(name, grid.variables)
+                raise options.fault(f"the model has no variable {name}. {hint}", "variable")
+        if options.reader.simulated and options.error is None:
+            raise options.fault("simulated observations need an error.", "error")
+        self.variable = grid.variables[options.variable]
+        needed = [key for name in self.sampled for key in grid.variables[name].coordinates]
+        self.coordinates = tuple(dict.fromkeys(needed))
+        own = random.at("reader", options.name)
+        request = Request(self.variable, self.coordinates, options.select, not options.error, own)
+        self.source = options.reader.open(request)
+        self._places: Places | None = None
+
+    def layout(self) -> StreamLayout:
+        attrs: dict[str, Any] = {"variable": self.variable.name}
+        if self.source.span:
+            attrs["source_times"] = [str(Time(time)) for time in self.source.span]
+        units = None if self.options.operator else self.variable.attrs.get("units")
+        return StreamLayout(self.options.name, self.coordinates, attrs, units)
+
+    def probe(self, window: Window) -> Probe:
+        """Read a window's observations, and place them on the grid."""
+        reports = self.source.read(window).sorted()
+        if len(reports) and not window.start < reports.time[0] <= reports.time[-1] <= window.end:
+            fault = self.options.reader.fault("it gave observations from outside the window.")
+            raise RunError(str(fault))
+        if self.options.error:
+            reports = replace(reports, error=np.full(len(reports), self.options.error))
+        return Probe(reports, self._place(reports.position), self.options.operator)
+
+    def screen(self, probe: Probe, equivalents: Array, truth: Array | None, cycle: int) -> Feedback:
+        """Flag what cannot be used, then apply the filters in turn."""
+        reports, places = probe.observations, probe.places
+        if truth is not None and self.options.reader.simulated:
+            noise = self.random.generator("noise", cycle, self.options.name)
+            value = truth[0] + reports.error * noise.standard_normal(len(reports))
+            reports = replace(reports, value=np.where(places.flags, np.nan, value))
+        mean, spread = moments(equivalents)
+        qc = _flag_unusable(reports.value, reports.error, places.flags, mean, spread)
+        for check in self.options.filters:
+            rows = np.flatnonzero(qc == 0)
+            if len(rows):
+                horizontal = self.grid.geometry.coordinates
+                screening = Screening(
+                    reports[rows], mean[rows], spread[rows], horizontal, self.random
+                )
+                qc[rows[check.rejects(screening)]] = self.flags.index(check.flag)
+        return Feedback(reports, places, equivalents, mean, spread, qc)
+
+    def _place(self, position: dict[str, Array]) -> Places:
+        """The last window's weights serve again if the network has not changed."""
+        last = self._places
+        if last and all(last.position[k].tobytes() == position[k].tobytes() for k in position):
+            return last
+        stencils = {name: make_stencil(self.grid, name, position) for name in self.sampled}
+        flags = np.max([stencil.flags for stencil in stencils.values()], axis=0)
+        with np.errstate(invalid="ignore"):
+            positions = self.grid.geometry.positions(position)
+        levels = np.full(len(flags), self.variable.levels[0])
+        if self.variable.layers:
+            levels = position.get(self.variable.layers[-1].name, levels)
+        self._places = Places(position, stencils, flags, positions, levels)
+        return self._places
+
+
+@kernel
+def _flag_unusable(
+    value: Array, error: Array, misplaced: Integers, mean: Array, spread: Array
+) -> Integers:
+    """The engine's own flags. Where there is no equivalent, mean and spread become NaN."""
+    qc = misplaced.copy()
+    for n in range(len(qc)):
+        if not qc[n] and not abs(mean[n]) < HUGE:
+            qc[n] = NO_EQUIVALENT
+        if qc[n]:
+            mean[n] = spread[n] = np.nan
+        if not abs(value[n]) < HUGE and not qc[n]:
+            qc[n] = NO_VALUE
+        if not 1 / HUGE < error[n] < HUGE and not qc[n]:
+            qc[n] = NO_ERROR
+    return qc

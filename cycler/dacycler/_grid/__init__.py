@@ -1,0 +1,1 @@
+"""Grids: where the values of a state are, and how to interpolate between them."""

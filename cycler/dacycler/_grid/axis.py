@@ -1,0 +1,87 @@
+"""One dimension of a grid, and linear interpolation along it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dacycler._arrays import Array, Integers
+
+EDGE_TOLERANCE = 1e-4
+"""The share of a cell by which a place may lie outside, since coordinates are often float32."""
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """A dimension with a rising or falling coordinate."""
+
+    dim: str
+    """Its name in the model's files."""
+    name: str
+    """The coordinate's name in observations, such as lat, lon, x, y, site or depth."""
+    values: Array
+    """NaN where a file has a fill value. Longitudes run on across 0 and 180 without a jump."""
+    period: float = 0.0
+    """If not 0, the last point is a neighbour of the first, this far on."""
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def _knots(self) -> tuple[Array, Integers]:
+        """The usable values, rising, and their indices."""
+        index = np.flatnonzero(np.isfinite(self.values))
+        index = index[np.argsort(self.values[index])]
+        knots = self.values[index]
+        if self.period:
+            return np.append(knots, knots[0] + self.period), np.append(index, index[0])
+        return knots, index
+
+    def bracket(self, places: Array) -> tuple[Integers, Array]:
+        """Indices and weights (place, 2) of the neighbours. Off the axis, weights are 0."""
+        knots, index = self._knots
+        widths = np.diff(knots) if len(knots) > 1 else np.ones(1)
+        low, high = knots[0] - EDGE_TOLERANCE * widths[0], knots[-1] + EDGE_TOLERANCE * widths[-1]
+        if self.name == "lon":
+            places = places - 360 * np.floor((places - low) / 360)
+        inside = (places >= low) & (places < knots[-1] if self._is_ring else places <= high)
+        cell = np.clip(np.searchsorted(knots, places, side="right") - 1, 0, len(widths) - 1)
+        share = np.where(inside, np.clip((places - knots[cell]) / widths[cell], 0, 1), 0)
+        neighbours = index[np.column_stack([cell, np.minimum(cell + 1, len(knots) - 1)])]
+        return neighbours, np.column_stack([inside - share, share])
+
+    @property
+    def _is_ring(self) -> bool:
+        # Site n of n sites is far more often a count from 1 than a name for site 0.
+        return self.name == "site"
+
+
+def longitude_axis(dim: str, degrees: Array) -> Axis:
+    """Longitudes in any convention. They are periodic if they close the circle."""
+    values = np.array(degrees, dtype=float)
+    known = np.isfinite(values)
+    values[known] = np.unwrap(values[known], period=360)
+    steps = np.abs(np.diff(values[known]))
+    gap = 360 - steps.sum()
+    closed = len(steps) > 1 and EDGE_TOLERANCE < gap / steps.max() < 1.01
+    return Axis(dim, "lon", values, 360.0 if closed else 0.0)
+
+
+def corners(axes: Sequence[Axis], position: Mapping[str, Array]) -> tuple[Integers, Array]:
+    """Multilinear interpolation: flat indices and weights, both (place, corner).
+
+    An axis of one point that `position` does not mention is passed over.
+    """
+    count = len(next(iter(position.values())))
+    index: Integers = np.zeros((count, 1), np.int64)
+    weight: Array = np.ones((count, 1))
+    for axis in axes:
+        if len(axis) > 1 or axis.name in position:
+            neighbours, shares = axis.bracket(position[axis.name])
+            shape = (count, 2 * index.shape[1])
+            index = (index[:, :, None] * len(axis) + neighbours[:, None, :]).reshape(shape)
+            weight = (weight[:, :, None] * shares[:, None, :]).reshape(shape)
+    return index, weight

@@ -1,0 +1,115 @@
+"""Grids that are described in a config."""
+
+from collections.abc import Mapping
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+
+from dacycler._arrays import Array
+from dacycler._config.options import Options, refusal
+from dacycler._grid.axis import Axis, longitude_axis
+from dacycler._grid.geometry import SPHERE, Geometry
+from dacycler._grid.grid import Grid, Mesh, Variable
+
+_KEYS = {"ring": ("size",), "plane": ("x", "y", "step"), "latlon": ("lat", "lon", "step")}
+_MAX_COLUMNS = 10**9
+
+
+class LevelOptions(Options):
+    """The vertical dimension."""
+
+    values: list[float] = Field(min_length=1)
+    """Rising or falling."""
+    name: str = "level"
+    """Its name in the archive and in observations."""
+    units: str | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        steps = np.diff(self.values)
+        if not ((steps > 0).all() or (steps < 0).all()):
+            raise refusal("values", "must rise or fall throughout.")
+        if self.name in ("lat", "lon", "x", "y", "site"):
+            raise refusal("name", "is that of a horizontal coordinate.")
+        return self
+
+
+class VariableOptions(Options):
+    """A variable of the state."""
+
+    units: str | None = None
+    levels: bool = True
+    """Set to false for a variable with no vertical dimension on a grid that has one."""
+    dtype: Literal["float64", "float32"] = "float64"
+    """The precision that it is stored in."""
+
+
+class GridOptions(Options):
+    """A regular grid."""
+
+    type: Literal["ring", "plane", "latlon"]
+    size: PositiveInt | None = None
+    """ring: the number of sites."""
+    x: tuple[float, float] | None = None
+    """plane: the first and last x."""
+    y: tuple[float, float] | None = None
+    """plane: the first and last y."""
+    lat: tuple[float, float] | None = None
+    """latlon: the first and last latitude."""
+    lon: tuple[float, float] | None = None
+    """latlon: the western and eastern longitude, so [170, -170] is 20 degrees wide."""
+    step: PositiveFloat | None = None
+    """plane and latlon: the spacing."""
+    levels: LevelOptions | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for key in ("size", "x", "y", "lat", "lon", "step"):
+            if (getattr(self, key) is None) == (key in _KEYS[self.type]):
+                fault = "is missing" if key in _KEYS[self.type] else "does not belong"
+                needs = ", ".join(_KEYS[self.type])
+                raise refusal(key, f"{fault}: a {self.type} grid takes {needs}.")
+        if self.lat and max(map(abs, self.lat)) > 90:
+            raise refusal("lat", "must lie between -90 and 90.")
+        if self.lon and abs(self.lon[1] - self.lon[0]) > 360:
+            raise refusal("lon", "spans more than 360 degrees.")
+        return self
+
+    def build(self, variables: Mapping[str, VariableOptions]) -> Grid:
+        """The grid, with these variables."""
+        mesh, layers = self._mesh(), self._layers()
+        return Grid(
+            [
+                Variable(name, mesh, layers if own.levels else (), own.dtype, _units(own.units))
+                for name, own in variables.items()
+            ]
+        )
+
+    def _layers(self) -> tuple[Axis, ...]:
+        if self.levels is None:
+            return ()
+        name, attrs = self.levels.name, _units(self.levels.units) | {"axis": "Z"}
+        return (Axis(name, name, np.array(self.levels.values), attrs=attrs),)
+
+    def _mesh(self) -> Mesh:
+        if self.lat and self.lon:
+            west, east = self.lon
+            lon = longitude_axis("lon", self._range("lon", west, east + 360 * (east < west)))
+            return Mesh(SPHERE, (Axis("lat", "lat", self._range("lat", *self.lat)), lon))
+        if self.x and self.y:
+            y, x = self._range("y", *self.y), self._range("x", *self.x)
+            return Mesh(Geometry(("y", "x")), (Axis("y", "y", y), Axis("x", "x", x)))
+        return Mesh.ring(self.size or 0)
+
+    def _range(self, key: str, first: float, last: float) -> Array:
+        steps = abs(last - first) / (self.step or 1)
+        if steps > _MAX_COLUMNS or abs(steps - round(steps)) > 1e-3:
+            raise self.fault(
+                f"{first:g} to {last:g} does not divide into steps of {self.step}.", key
+            )
+        return np.linspace(first, last, round(steps) + 1)
+
+
+def _units(units: str | None) -> dict[str, str]:
+    return {"units": units} if units else {}

@@ -1,0 +1,66 @@
+"""Distance on rings, planes and the sphere."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from dacycler._arrays import Array
+from dacycler._config.options import Options
+from dacycler._config.values import Distance
+
+EARTH_RADIUS = 6371.0
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """A space whose places are three Cartesian numbers, called positions.
+
+    On the sphere they are kilometres from its centre, and distance is great-circle. Elsewhere
+    they are the coordinates, padded with zeros, and distance is straight, the short way round.
+    """
+
+    coordinates: tuple[str, ...]
+    periods: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """The length after which each Cartesian axis repeats, or 0."""
+    radius: float = 0.0
+    """The sphere's, or 0."""
+
+    def positions(self, coordinates: Mapping[str, Array]) -> Array:
+        """Positions (place, 3) from an array for each coordinate."""
+        positions = np.zeros((len(coordinates[self.coordinates[0]]), 3))
+        if self.radius:
+            lat, lon = np.radians(coordinates["lat"]), np.radians(coordinates["lon"] % 360)
+            positions[:, 0] = self.radius * np.cos(lat) * np.cos(lon)
+            positions[:, 1] = self.radius * np.cos(lat) * np.sin(lon)
+            positions[:, 2] = self.radius * np.sin(lat)
+        else:
+            for axis, name in enumerate(self.coordinates):
+                positions[:, axis] = coordinates[name]
+        return positions
+
+    def chordal(self, positions: Array) -> Array:
+        """Points (place, any) between which the straight distance is the chord."""
+        if self.radius:
+            return positions
+        parts = []
+        for values, period in zip(positions.T[: len(self.coordinates)], self.periods, strict=False):
+            if period:
+                radius = period / (2 * np.pi)
+                parts += [radius * np.cos(values / radius), radius * np.sin(values / radius)]
+            else:
+                parts.append(values)
+        return np.column_stack(parts)
+
+    def measure(self, options: Options, key: str) -> float:
+        """The `Distance` under a key of a config section, refused if its unit does not fit."""
+        distance: Distance = getattr(options, key)
+        if self.radius and not distance.in_kilometres:
+            raise options.fault(f"a distance on the sphere needs a unit: {distance} km.", key)
+        if distance.in_kilometres and not self.radius:
+            names = " and ".join(self.coordinates)
+            raise options.fault(f"on this grid a distance is a plain number, in {names}.", key)
+        return distance.value
+
+
+SPHERE = Geometry(("lat", "lon"), radius=EARTH_RADIUS)

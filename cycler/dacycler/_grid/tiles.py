@@ -1,0 +1,63 @@
+"""Cutting a grid into tiles: bands of whole rows of a mesh, with all its variables."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacycler._arrays import Array
+from dacycler._grid.grid import Grid, Mesh, Variable
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """The place of a tile."""
+
+    mesh: Mesh
+    band: slice
+    """Its range along the mesh's first axis."""
+    columns: slice
+    rows: dict[str, slice]
+    """Each variable's rows."""
+    points: slice
+    """The part of a state that lies on the mesh."""
+    levels: Array
+    """(row, 1)."""
+
+    def of(self, state: NDArray[Any]) -> NDArray[Any]:
+        """The tile's view (..., row, column) of a state (..., point)."""
+        on_mesh = state[..., self.points].reshape(*state.shape[:-1], -1, self.mesh.size)
+        return on_mesh[..., self.columns]
+
+    @cached_property
+    def positions(self) -> Array:
+        return self.mesh.positions(self.columns)
+
+
+def on_mesh(grid: Grid, mesh: Mesh) -> list[Variable]:
+    """The variables that share a mesh."""
+    return [variable for variable in grid.variables.values() if variable.mesh is mesh]
+
+
+def band_height(mesh: Mesh, columns: int) -> int:
+    """How much of the first axis a tile of about so many columns takes."""
+    return min(max(1, columns * mesh.shape[0] // mesh.size), mesh.shape[0])
+
+
+def spans(grid: Grid, columns: int) -> list[Span]:
+    """Tiles of about so many columns, which together cover the grid once."""
+    found = []
+    for mesh in grid.meshes:
+        variables = on_mesh(grid, mesh)
+        ends = np.cumsum([variable.rows for variable in variables]).tolist()
+        rows = {v.name: slice(end - v.rows, end) for v, end in zip(variables, ends, strict=True)}
+        points = slice(grid.slices[variables[0].name].start, grid.slices[variables[-1].name].stop)
+        levels = np.concatenate([variable.levels for variable in variables])[:, None]
+        height, width = band_height(mesh, columns), mesh.size // mesh.shape[0]
+        for top in range(0, mesh.shape[0], height):
+            band = slice(top, min(top + height, mesh.shape[0]))
+            flat = slice(band.start * width, band.stop * width)
+            found.append(Span(mesh, band, flat, rows, points, levels))
+    return found

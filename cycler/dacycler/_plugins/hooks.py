@@ -1,0 +1,64 @@
+"""All the pluggy hooks. Mark an implementation with `@hookimpl`."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+import pluggy
+
+from dacycler._plugins.base import Plugin
+
+PROJECT = "dacycler"
+hookimpl = pluggy.HookimplMarker(PROJECT)
+_hookspec = pluggy.HookspecMarker(PROJECT)
+
+
+class PackageHooks:
+    """Implemented by a module that a package lists under the `dacycler` entry point."""
+
+    @_hookspec
+    def dacycler_plugins(self) -> Iterable[type[Plugin]]:
+        """The package's plugin classes. They take effect only where a config names them."""
+        raise NotImplementedError
+
+    @_hookspec
+    def dacycler_examples(self) -> Mapping[str, Path]:
+        """Folders for `dacycler init`, by name. Each holds `<name>.yaml` and what that reads."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Commit:
+    """One or more cycles that are now safely on disk."""
+
+    archive: str
+    cycles: range
+    total: int
+    """The number of cycles in the whole run."""
+    time: str
+    """The analysis time of the last of them."""
+    scores: dict[str, Any]
+    """`variables` and `streams` as in `Archive.status`, over these cycles."""
+
+
+class ObserverHooks:
+    """Implemented by an `Observer`. An error in one is logged, and the run goes on."""
+
+    @_hookspec
+    def dacycler_cycle_started(self, cycle: int) -> None:
+        """A cycle's forecast is about to start."""
+
+    @_hookspec
+    def dacycler_cycles_committed(self, commit: Commit) -> None:
+        """Cycles were committed and flushed. Fast cycles come in groups."""
+
+    @_hookspec
+    def dacycler_cycle_failed(self, cycle: int, error: Exception) -> None:
+        """A cycle failed, and the run is about to stop."""
+
+
+class Observer(Plugin):
+    """Follows a run, for products and alerts. Its methods implement `ObserverHooks`."""
+
+    plugin_kind: ClassVar[str] = "observer"

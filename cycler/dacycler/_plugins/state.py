@@ -1,0 +1,108 @@
+"""Contracts for the plugins that make states: models, covariances and initial ensembles."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from dacycler._arrays import Array
+from dacycler._grid.grid import Grid
+from dacycler._plugins.base import Plugin
+from dacycler._random import Random
+
+
+@dataclass(frozen=True)
+class Leg:
+    """A stretch of forecast: a whole number of the model's steps, in microseconds."""
+
+    grid: Grid
+    start: int
+    end: int
+    members: range
+    """The member in each row of the state. The truth of a twin experiment is member -1."""
+    random: Random
+    """For a stochastic model. Key it by member and by the time of each step."""
+
+
+class Model(Plugin):
+    """Advances states in time."""
+
+    plugin_kind: ClassVar[str] = "model"
+
+    def make_grid(self) -> Grid | None:
+        """The model's grid, or None to take that of the initial ensemble's file."""
+        return None
+
+    def time_step(self) -> int | None:
+        """Microseconds between the states that the model can give. None is one step a cycle."""
+        return None
+
+    def first_state(self, grid: Grid, generator: np.random.Generator) -> Array | None:
+        """A random state (point,) to start a free run from, if the model can make one."""
+        return None
+
+    @abstractmethod
+    def advance(self, state: Array, leg: Leg) -> Array:
+        """The state (member, point) at `leg.end`. It may be changed in place.
+
+        A member's result must not depend on which others come with it, nor on how a forecast
+        is cut into legs. `leg.grid.fields(state)` gives views by variable.
+        """
+
+
+class CovarianceOperator(Protocol):
+    """A covariance on one grid. States are (point,), and zero where masked."""
+
+    def sample(self, generator: np.random.Generator) -> Array:
+        """A draw with zero mean and this covariance."""
+
+    def multiply(self, state: Array) -> Array:
+        """The covariance times a state."""
+
+
+class Covariance(Plugin):
+    """Describes errors: of the initial state, or of the model."""
+
+    plugin_kind: ClassVar[str] = "covariance"
+
+    @abstractmethod
+    def build(self, grid: Grid) -> CovarianceOperator:
+        """The operator on a grid."""
+
+
+@dataclass(frozen=True)
+class Outset:
+    """What an initial ensemble may draw on."""
+
+    grid: Grid
+    size: int
+    random: Random
+    free_run: Callable[[int, int | None], Array]
+    """(member, spin-up in microseconds or None for the default) to a state of the model's own."""
+    truth: Array | None
+    """The truth at cycle.start, for a plugin whose `needs_truth` is true."""
+
+
+class Initial(Plugin):
+    """Gives the members at cycle.start."""
+
+    plugin_kind: ClassVar[str] = "initial"
+    from_files: ClassVar[bool] = False
+    """If true, every member is checked before the run starts, and there is no member -1."""
+
+    def make_grid(self) -> Grid | None:
+        """The grid of the plugin's files, if it has any."""
+        return None
+
+    def needs_truth(self) -> bool:
+        """Whether the members are drawn around the truth of a twin experiment."""
+        return False
+
+    @abstractmethod
+    def open(self, outset: Outset) -> Callable[[int], Array]:
+        """A picklable function from a member's number to its state (point,).
+
+        Member -1 is a further draw from the same law, which serves as a twin's truth.
+        """

@@ -1,0 +1,64 @@
+"""The scores of a cycle, and how those of many cycles combine."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacycler._observations import ASSIMILATED, WITHHELD
+
+STEPS = ("forecast", "observe", "analyse", "archive")
+FIELD_SCORES = ("background_spread", "analysis_spread", "background_rmse", "analysis_rmse")
+"""Root mean squares over a variable's points. The errors are against a twin's truth."""
+SCORED_FLAGS = {"assimilated": ASSIMILATED, "withheld": WITHHELD}
+STREAM_SCORES = tuple(
+    f"{flag}_{state}_{moment}"
+    for flag in SCORED_FLAGS
+    for state in ("background", "analysis")
+    for moment in ("bias", "rms")
+)
+"""The mean and root mean square of value minus equivalent."""
+
+
+def summarise(
+    diagnostics: Mapping[str, NDArray[Any]],
+    variables: Sequence[str],
+    streams: Sequence[str],
+    flags: Sequence[str],
+    skip: int = 0,
+) -> dict[str, Any]:
+    """Scores over all but the first `skip` cycles, and counts over all of them.
+
+    A variable's score is the mean of its cycles' scores. A stream's is over its observations.
+    """
+    by_variable = {
+        name: {
+            score: _number(diagnostics[score][skip:, n].mean())
+            for score in FIELD_SCORES
+            if score in diagnostics and len(diagnostics[score]) > skip
+        }
+        for n, name in enumerate(variables)
+    }
+    by_stream = {}
+    for n, name in enumerate(streams):
+        counts = diagnostics["count"][:, n]
+        totals = dict(zip(flags, counts.sum(axis=0).tolist(), strict=True))
+        scores: dict[str, Any] = {
+            "counts": {flag: count for flag, count in totals.items() if count}
+        }
+        for score in STREAM_SCORES:
+            weights = counts[skip:, SCORED_FLAGS[score.split("_")[0]]]
+            if weights.any():
+                power = 2 if score.endswith("rms") else 1
+                values = diagnostics[score][skip:, n][weights > 0] ** power
+                scores[score] = _number(
+                    np.average(values, weights=weights[weights > 0]) ** (1 / power)
+                )
+        by_stream[name] = scores
+    return {"variables": by_variable, "streams": by_stream}
+
+
+def _number(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
