@@ -1,0 +1,37 @@
+"""The built-in plugins and examples. They come in by entry point, as anyone else's would."""
+
+from pathlib import Path
+
+from dacycler.api import Plugin, hookimpl
+from dacycler_plugins.covariances.stationary import Diagonal, Gaussian, Matern
+from dacycler_plugins.filters import Background, Duplicates, Range, Withhold
+from dacycler_plugins.inflation import Multiplicative, Rotation
+from dacycler_plugins.initial.drawn import Climatology, Perturbed
+from dacycler_plugins.initial.file import File
+from dacycler_plugins.models.lorenz import Lorenz63, Lorenz96
+from dacycler_plugins.models.persistence import Persistence
+from dacycler_plugins.operators import Linear
+from dacycler_plugins.readers.csv.reader import Csv
+from dacycler_plugins.readers.synthetic import Synthetic
+from dacycler_plugins.schemes.etkf import Etkf, Letkf
+from dacycler_plugins.schemes.none import NoAnalysis
+
+
+@hookimpl
+def dacycler_plugins() -> list[type[Plugin]]:
+    return [
+        *(Lorenz63, Lorenz96, Persistence),
+        *(Diagonal, Gaussian, Matern),
+        *(Climatology, File, Perturbed),
+        *(Csv, Synthetic),
+        Linear,
+        *(Background, Duplicates, Range, Withhold),
+        *(Etkf, Letkf, NoAnalysis),
+        *(Multiplicative, Rotation),
+    ]
+
+
+@hookimpl
+def dacycler_examples() -> dict[str, Path]:
+    configs = Path(__file__).with_name("examples").glob("*/*.yaml")
+    return {config.stem: config.parent for config in configs}

@@ -1,0 +1,1 @@
+"""Covariances, as operators."""

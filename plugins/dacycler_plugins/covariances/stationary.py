@@ -1,0 +1,144 @@
+"""Covariances given by a standard deviation and a function of distance."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from pydantic import NonNegativeFloat, PositiveFloat
+
+from dacycler.api import Array, Covariance, Distance, Grid, Mesh, Variable, suggest
+from dacycler_plugins.covariances.lattice import GaussianRoot
+
+
+@dataclass(frozen=True)
+class _Block:
+    """One variable's covariance: std² times a vertical times a horizontal correlation."""
+
+    variable: Variable
+    points: slice
+    std: float
+    roots: Sequence[tuple[float, GaussianRoot]] = ()
+    """The horizontal correlation, as a weighted sum. Without any, there is none."""
+    vertical: Array | None = None
+    """A symmetric square root of the correlation between rows."""
+
+    def sample(self, generator: np.random.Generator, field: Array) -> None:
+        if not self.roots:
+            generator.standard_normal(out=field)
+        for weight, root in self.roots:
+            field += math.sqrt(weight) * root.apply(
+                generator.standard_normal((len(field), root.nodes))
+            )
+        if self.vertical is not None:
+            field[...] = self.vertical @ field
+        field *= self.std
+
+    def multiply(self, field: Array) -> Array:
+        if self.vertical is not None:
+            field = self.vertical @ (self.vertical @ field)
+        if self.roots:
+            field = np.sum(
+                [w * root.apply(root.transpose(field)) for w, root in self.roots], axis=0
+            )
+        return self.std**2 * field
+
+    def of(self, state: Array) -> Array:
+        """The variable's view (row, column) of a state."""
+        return state[self.points].reshape(self.variable.rows, -1)
+
+    def clear_masked(self, field: Array) -> Array:
+        if self.variable.mask is not None:
+            field[self.variable.mask.reshape(field.shape)] = 0
+        return field
+
+
+@dataclass(frozen=True)
+class _Blocks:
+    """Variables that are independent of each other."""
+
+    size: int
+    blocks: Sequence[_Block]
+
+    def sample(self, generator: np.random.Generator) -> Array:
+        state = np.zeros(self.size)
+        for block in self.blocks:
+            block.sample(generator, block.of(state))
+            block.clear_masked(block.of(state))
+        return state
+
+    def multiply(self, state: Array) -> Array:
+        product = np.zeros(self.size)
+        for block in self.blocks:
+            field = block.clear_masked(block.of(state).astype(float))
+            block.of(product)[...] = block.clear_masked(block.multiply(field))
+        return product
+
+
+class _Stationary(Covariance):
+    std: NonNegativeFloat | dict[str, NonNegativeFloat]
+    """The standard deviation: one for all variables, or one for each variable that has any."""
+
+    def build(self, grid: Grid) -> _Blocks:
+        stds = self.std if isinstance(self.std, dict) else dict.fromkeys(grid.variables, self.std)
+        for name in stds.keys() - grid.variables.keys():
+            raise self.fault(f"there is no variable {name}. {suggest(name, grid.variables)}", "std")
+        variables = [variable for name, variable in grid.variables.items() if stds.get(name)]
+        roots = {mesh: self._roots(mesh) for mesh in dict.fromkeys(v.mesh for v in variables)}
+        blocks = [
+            _Block(v, grid.slices[v.name], stds[v.name], roots[v.mesh], self._vertical(v))
+            for v in variables
+        ]
+        return _Blocks(grid.size, blocks)
+
+    def _roots(self, mesh: Mesh) -> Sequence[tuple[float, GaussianRoot]]:
+        return ()
+
+    def _vertical(self, variable: Variable) -> Array | None:
+        return None
+
+
+class Diagonal(_Stationary, name="diagonal"):
+    """Independent errors at every point."""
+
+
+class _Correlated(_Stationary):
+    length: Distance
+    """L, for the chord r between two points."""
+    vertical_length: PositiveFloat | None = None
+    """L between levels, in their units. Without it, levels are independent."""
+    gaussians: ClassVar[tuple[tuple[float, float], ...]]
+    """The correlation as a sum of Gaussians: the weight of each, and its length in units of L."""
+
+    def _roots(self, mesh: Mesh) -> Sequence[tuple[float, GaussianRoot]]:
+        length = mesh.geometry.measure(self, "length")
+        points = mesh.geometry.chordal(mesh.positions())
+        if np.nanmax(np.abs(points)) > 1e12 * length:
+            raise self.fault("it is far too short for this grid. Use diagonal.", "length")
+        return [(weight, GaussianRoot(points, scale * length)) for weight, scale in self.gaussians]
+
+    def _vertical(self, variable: Variable) -> Array | None:
+        if self.vertical_length is None or not variable.layers:
+            return None
+        levels = variable.layers[-1].values
+        gaps = np.subtract.outer(levels, levels) / self.vertical_length
+        correlation = np.sum(
+            [w * np.exp(-((gaps / s) ** 2) / 2) for w, s in self.gaussians], axis=0
+        )
+        values, vectors = np.linalg.eigh(np.nan_to_num(correlation))
+        root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+        return np.kron(np.eye(variable.rows // len(levels)), root)
+
+
+class Gaussian(_Correlated, name="gaussian"):
+    """Smooth errors, correlated as exp(-r²/2L²)."""
+
+    gaussians = ((1.0, 1.0),)
+
+
+class Matern(_Correlated, name="matern"):
+    """Rougher errors with longer tails, correlated as (1 + r/L) exp(-r/L)."""
+
+    # A minimax fit, within 0.0026 of the formula at every distance.
+    gaussians = ((0.1236, 0.5397), (0.5270, 1.2919), (0.3494, 2.4177))

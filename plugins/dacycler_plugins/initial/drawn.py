@@ -1,0 +1,98 @@
+"""Initial ensembles that are drawn at random."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from dacycler.api import (
+    Array,
+    Covariance,
+    CovarianceOperator,
+    Duration,
+    Grid,
+    Initial,
+    Location,
+    Outset,
+    Random,
+    suggest,
+)
+from dacycler_plugins.initial.files import MemberFiles
+
+
+class Perturbed(Initial, name="perturbed"):
+    """A mean state, plus an independent draw from each covariance for each member."""
+
+    mean: Literal["truth"] | float | dict[str, float | list[float]] | Location
+    """truth; a number; by variable, a number or a list for the first dimension; or a file."""
+    covariance: list[Covariance] = Field(default=[])
+    """Their sum is the covariance of the members."""
+
+    def make_grid(self) -> Grid | None:
+        return self._file(self.mean).grid() if isinstance(self.mean, Location) else None
+
+    def needs_truth(self) -> bool:
+        return self.mean == "truth"
+
+    def open(self, outset: Outset) -> Callable[[int], Array]:
+        operators = [covariance.build(outset.grid) for covariance in self.covariance]
+        return _Draw(self._mean(outset), operators, outset.random)
+
+    def _file(self, location: Location) -> MemberFiles:
+        return MemberFiles.find(self, "mean", location, single=True)
+
+    def _mean(self, outset: Outset) -> Array:
+        grid = outset.grid
+        if isinstance(self.mean, Location):
+            return self._file(self.mean).read(grid, 0)
+        if isinstance(self.mean, str):
+            assert outset.truth is not None
+            return outset.truth
+        given = (
+            self.mean if isinstance(self.mean, dict) else dict.fromkeys(grid.variables, self.mean)
+        )
+        for name in given.keys() - grid.variables.keys():
+            raise self.fault(
+                f"there is no variable {name}. {suggest(name, grid.variables)}", "mean"
+            )
+        mean = np.empty(grid.size)
+        for name, field in grid.fields(mean).items():
+            if name not in given:
+                raise self.fault(f"it gives no value for {name}.", "mean")
+            if np.size(given[name]) not in (1, len(field)):
+                dim = grid.variables[name].dims[0]
+                raise self.fault(f"{name} needs one value, or {len(field)} for {dim}.", "mean")
+            field.T[...] = given[name]
+        return mean
+
+
+@dataclass(frozen=True)
+class _Draw:
+    mean: Array
+    covariances: Sequence[CovarianceOperator]
+    random: Random
+
+    def __call__(self, member: int) -> Array:
+        state = self.mean.copy()
+        for number, covariance in enumerate(self.covariances):
+            state += covariance.sample(self.random.generator(number, member))
+        return state
+
+
+class Climatology(Initial, name="climatology"):
+    """Independent states of the model's own, each the end of a free run."""
+
+    spinup: Duration | None = None
+    """The length of each run. By default, 2000 of the model's steps."""
+
+    def open(self, outset: Outset) -> Callable[[int], Array]:
+        return partial(_spin_up, outset.free_run, self.spinup)
+
+
+def _spin_up(
+    free_run: Callable[[int, int | None], Array], spinup: int | None, member: int
+) -> Array:
+    return free_run(member, spinup)

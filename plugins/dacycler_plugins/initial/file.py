@@ -1,0 +1,31 @@
+"""An initial ensemble from files."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import ClassVar
+
+from dacycler.api import Array, Grid, Initial, Location, Outset
+from dacycler_plugins.initial.files import MemberFiles
+
+
+class File(Initial, name="file"):
+    """Members from netCDF or Zarr. A point that is NaN in every member is masked."""
+
+    path: Location
+    """One file with a member dimension, or a glob that matches one file for each member."""
+    variables: list[str] | None = None
+    """The variables of the state. By default, all fields that have members."""
+    from_files: ClassVar[bool] = True
+
+    def make_grid(self) -> Grid:
+        return MemberFiles.find(self, "path", self.path).grid(self.variables)
+
+    def open(self, outset: Outset) -> Callable[[int], Array]:
+        files = MemberFiles.find(self, "path", self.path)
+        if files.size != outset.size:
+            raise self.fault(
+                f"{self.path} holds {files.size} members, but {outset.size} are needed. "
+                "ensemble.size must be the number of members in the files.",
+                "path",
+            )
+        return partial(files.read, outset.grid)

@@ -1,0 +1,148 @@
+"""Reading states from netCDF and Zarr, one member at a time."""
+
+import contextlib
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dacycler.api import (
+    Array,
+    Grid,
+    InputError,
+    Location,
+    Options,
+    grid_of_dataset,
+    is_gridded,
+    suggest,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_MEMBER_DIMS = ("member", "members", "ensemble", "ens", "realization", "number")
+_TIME_DIMS = ("time", "time_counter", "ocean_time", "valid_time")
+_ONE_AT_A_TIME = threading.Lock()
+"""The netCDF library is not thread-safe."""
+
+
+@dataclass(frozen=True)
+class MemberFiles:
+    """One file with all the members, or a file for each."""
+
+    paths: Sequence[Path]
+    size: int
+
+    @classmethod
+    def find(
+        cls, options: Options, key: str, path: Location, single: bool = False
+    ) -> "MemberFiles":
+        """The files that a key of the config names."""
+        paths = path.matches()
+        if not paths:
+            raise options.fault(f"there is no file {path.path}.", key)
+        with _opened(paths[0]) as dataset:
+            inside = dataset.sizes.get("member", 1)
+        if inside > 1 and len(paths) > 1:
+            raise options.fault(f"it matches {len(paths)} files, but {paths[0]} has members.", key)
+        if single and inside * len(paths) > 1:
+            raise options.fault(f"{path} holds several members, and one state is needed.", key)
+        return cls(paths, inside * len(paths))
+
+    def grid(self, names: Sequence[str] | None = None) -> Grid:
+        """The grid of the first member."""
+        with _opened(self.paths[0]) as dataset:
+            first = dataset.isel(member=0, drop=True, missing_dims="ignore")
+            present = [str(name) for name in dataset.data_vars]
+            for name in set(names or ()) - set(present):
+                raise InputError(f"{self.paths[0]}: it has no {name}. {suggest(name, present)}")
+            if names is None:
+                varying = [name for name in present if "member" in dataset[name].dims]
+                fields = varying or [name for name in present if dataset[name].dtype.kind == "f"]
+                # Without any field on a known grid, the largest variable explains why.
+                largest = sorted(fields, key=lambda name: first[name].size)[-1:]
+                names = [name for name in fields if is_gridded(first, name)] or largest
+            if not names:
+                raise InputError(f"{self.paths[0]}: it holds no field to analyse.")
+            return grid_of_dataset(first, names, str(self.paths[0]))
+
+    def read(self, grid: Grid, member: int) -> Array:
+        """A member's state, refused unless it is NaN just where the grid is masked."""
+        path = self.paths[member % len(self.paths)]
+        state = np.empty(grid.size)
+        with _opened(path) as dataset:
+            own = dataset.isel(member=member // len(self.paths), drop=True, missing_dims="ignore")
+            for name, field in grid.fields(state).items():
+                sizes = dict(zip(grid.variables[name].dims, field.shape, strict=True))
+                if name not in own or dict(own[name].sizes) != sizes:
+                    raise InputError(f"{path}: it needs a variable {name} with dimensions {sizes}.")
+                field[...] = own[name].transpose(*sizes).to_numpy()
+            if path != self.paths[0]:
+                _check_coordinates(own, grid, path)
+        odd = np.isnan(state) != grid.masked()
+        if odd.any():
+            point = int(odd.argmax())
+            lacking, having = (member, 0) if np.isnan(state[point]) else (0, member)
+            raise InputError(
+                f"{path}: {grid.describe(point)} is NaN in member {lacking} but not in member "
+                f"{having} ({odd.sum()} such points). To be masked, it must be NaN in every member."
+            )
+        return state
+
+
+def _check_coordinates(dataset: "xr.Dataset", grid: Grid, path: Path) -> None:
+    for axis in {axis for variable in grid.variables.values() for axis in variable.mesh.axes}:
+        if axis.dim in dataset.variables and axis.dim in grid.coordinates:
+            own, wanted = dataset[axis.dim].to_numpy(), grid.coordinates[axis.dim].values
+            if axis.name == "lon":
+                own = wanted + (own - wanted + 180) % 360 - 180
+            if own.dtype.kind in "fiu" and not np.allclose(own, wanted, atol=1e-4, equal_nan=True):
+                raise InputError(f"{path}: its {axis.dim} differs from the first member's.")
+
+
+@contextlib.contextmanager
+def _opened(path: Path) -> Iterator["xr.Dataset"]:
+    """A lazy dataset whose members are along `member`, without its time."""
+    import xarray as xr
+
+    engine = "zarr" if path.is_dir() else "netcdf4"
+    with _ONE_AT_A_TIME:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                dataset = xr.open_dataset(
+                    path, engine=engine, decode_times=False, decode_timedelta=False, cache=False
+                )
+            with dataset:
+                if engine == "netcdf4":
+                    _refuse_truncated(dataset, path)
+                yield _tidied(dataset, path)
+        except (OSError, RuntimeError, ValueError) as error:
+            raise InputError(f"{path}: it cannot be read as netCDF or Zarr: {error}") from error
+
+
+def _refuse_truncated(dataset: "xr.Dataset", path: Path) -> None:
+    """The library reads the missing end of a classic netCDF file as zeros."""
+    with path.open("rb") as file:
+        if file.read(3) != b"CDF":
+            return
+    arrays = dataset.variables.values()
+    needed = sum(a.size * np.dtype(a.encoding.get("dtype", a.dtype)).itemsize for a in arrays)
+    if path.stat().st_size < needed:
+        raise InputError(f"{path}: it is truncated: its variables need {needed} bytes.")
+
+
+def _tidied(dataset: "xr.Dataset", path: Path) -> "xr.Dataset":
+    dims = {str(dim).lower(): dim for dim in dataset.dims}
+    members = [dims[name] for name in _MEMBER_DIMS if name in dims]
+    if members and members[0] != "member":
+        dataset = dataset.drop_vars("member", errors="ignore").rename({members[0]: "member"})
+    for dim in (dims[name] for name in _TIME_DIMS if name in dims):
+        if dataset.sizes[dim] != 1:
+            raise InputError(f"{path}: it holds {dataset.sizes[dim]} times, and one is needed.")
+        dataset = dataset.isel({dim: 0}, drop=True)
+    stale = [name for name in dataset.variables if str(name).lower() in (*_TIME_DIMS, "member")]
+    return dataset.drop_vars(stale)

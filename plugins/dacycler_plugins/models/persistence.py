@@ -1,0 +1,61 @@
+"""Persistence: the forecast is the last analysis, relaxed if wanted."""
+
+import math
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from dacycler.api import Array, Duration, Grid, GridOptions, Leg, Model, Options, VariableOptions
+
+
+class Relaxation(Options):
+    """Exponential decay of each member's departures."""
+
+    toward: Literal["domain_mean"] | float = "domain_mean"
+    """A value, or domain_mean: the member's own mean over the points of each level."""
+    timescale: Duration
+    """The time in which departures shrink by a factor e."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.timescale <= 0:
+            raise ValueError("its timescale must be positive")
+        return self
+
+
+class Persistence(Model, name="persistence"):
+    """The state stays as it is. With no options, one cycle is an offline analysis of a file."""
+
+    grid: GridOptions | None = None
+    """Without it, the grid of the initial ensemble's file."""
+    variables: dict[str, VariableOptions] = Field(default={})
+    """With grid: the variables by name, each with its units, levels and dtype."""
+    relaxation: Relaxation | None = None
+    """Damps the sampling noise that cycling accumulates between stations."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.grid is None) != (not self.variables):
+            raise ValueError("give both grid and variables, or neither to take them from a file")
+        return self
+
+    def make_grid(self) -> Grid | None:
+        return self.grid.build(self.variables) if self.grid else None
+
+    def advance(self, state: Array, leg: Leg) -> Array:
+        if self.relaxation is None:
+            return state
+        lost = -math.expm1(-(leg.end - leg.start) / self.relaxation.timescale)
+        for name, variable in leg.grid.variables.items():
+            for member in state[:, leg.grid.slices[name]]:
+                for level in member.reshape(variable.rows, -1):
+                    level -= lost * (level - self._target(level, self.relaxation.toward))
+        return state
+
+    @staticmethod
+    def _target(level: Array, toward: str | float) -> float:
+        if isinstance(toward, float):
+            return toward
+        values = level[~np.isnan(level)]
+        return float(values.mean()) if len(values) else math.nan

@@ -1,0 +1,1 @@
+"""The csv reader: from bytes to cells, from cells to numbers and times."""

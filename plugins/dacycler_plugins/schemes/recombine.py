@@ -1,0 +1,44 @@
+"""New members as combinations of old ones."""
+
+import numpy as np
+
+from dacycler.api import Array, kernel
+
+_BLOCK = 128
+
+
+def recombine(members: Array, weights: Array) -> Array:
+    """Member i becomes the mean plus the sum over j of weights[j, i] times anomaly j."""
+    flat = np.ascontiguousarray(members).reshape(len(members), -1)
+    return _recombine(flat, weights).reshape(members.shape)
+
+
+@kernel
+def _recombine(members: Array, weights: Array) -> Array:
+    # Not BLAS, whose order of summation may depend on the size of the tile.
+    size, points = members.shape
+    result = np.empty((size, points))
+    for start in range(0, points, _BLOCK):
+        width = min(_BLOCK, points - start)
+        anomalies, mean = np.empty((size, width)), np.zeros(width)
+        for j in range(size):
+            values = members[j, start : start + width]
+            for n in range(width):
+                mean[n] += values[n]
+        for n in range(width):
+            mean[n] /= size
+        for j in range(size):
+            values = members[j, start : start + width]
+            for n in range(width):
+                anomalies[j, n] = values[n] - mean[n]
+        for i in range(size):
+            total = result[i, start : start + width]
+            for n in range(width):
+                total[n] = 0.0
+            for j in range(size):
+                weight = weights[j, i]
+                for n in range(width):
+                    total[n] += weight * anomalies[j, n]
+            for n in range(width):
+                total[n] += mean[n]
+    return result
