@@ -18,6 +18,7 @@ _SUFFIXES = {
     "background/spread": "_background_spread",
     "truth": "_truth",
 }
+_TIME_ENCODING = ("units", "calendar", "dtype")
 
 
 def export(
@@ -40,6 +41,8 @@ def export(
             f"{archive.path}: no cycle is committed yet, so there is nothing to export."
         )
     dataset = archive[group] if group else _states(archive)
+    texts = {name: own for name, own in dataset.variables.items() if own.dtype.kind in "OT"}
+    dataset.update({name: (own.dims, own.to_numpy().astype(object)) for name, own in texts.items()})
     dataset.attrs |= {
         "Conventions": "CF-1.11",
         "title": f"Results of {Path(archive.path).name}",
@@ -47,10 +50,9 @@ def export(
         "dacycler_config": json.dumps(archive.config),
     }
     for name, variable in dataset.variables.items():
-        kept = {k: v for k, v in variable.encoding.items() if k in ("units", "calendar")}
+        is_time = name == "time"
+        kept = {k: v for k, v in variable.encoding.items() if k in _TIME_ENCODING and is_time}
         variable.encoding = kept | ({"_FillValue": None} if name in dataset.dims else {})
-        if variable.dtype.kind in "OT":
-            variable.values = variable.to_numpy().astype(object)
     aside = target.with_name(f".{target.name}.part")
     try:
         dataset.to_netcdf(aside, engine="netcdf4")

@@ -1,5 +1,6 @@
 """The commands. Each is a thin layer over a Python call, imported only when it is needed."""
 
+import io
 import json
 import signal
 import sys
@@ -154,6 +155,8 @@ def _follow(start: Callable[[Sequence[object]], "Archive"]) -> None:
 
 def main() -> None:
     """The entry point: exit with 0 when done, 2 for bad input, and 1 otherwise."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # The terminal may know only ASCII.
     try:
         app(prog_name="dacycler")
     except (DacyclerError, MemoryError) as error:

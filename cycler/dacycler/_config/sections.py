@@ -74,7 +74,7 @@ class StreamOptions(Options):
     """One source of observations of one quantity."""
 
     name: Annotated[str, Field(max_length=100)]
-    """Its name in the archive: letters, digits, hyphens and underscores."""
+    """Its name in the archive."""
     reader: Reader
     """Where the observations come from."""
     variable: str
@@ -90,8 +90,9 @@ class StreamOptions(Options):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not self.name[:1].isalnum() or not self.name.replace("-", "").replace("_", "").isalnum():
-            raise refusal("name", "may hold only letters, digits, hyphens and underscores.")
+        odd = not self.name.isprintable() or {"/", "\\"} & set(self.name)
+        if odd or not self.name[:1].isalnum() or self.name == "zarr.json":
+            raise refusal("name", "must start with a letter or digit, and hold no slash.")
         return self
 
 

@@ -69,10 +69,11 @@ class Health:
             )
 
     def warnings(self, done: int) -> list[str]:
-        """What to tell of the run so far, the gravest first."""
+        """What to tell of the run so far, the gravest first. Old, rare concerns are let go."""
         found = [
             f"{concern['message']} ({_cycles(concern)})."
             for concern in self.state["concerns"].values()
+            if concern["last"] > done - 10 or concern["count"] > done / 100
         ]
         streams = self.experiment.streams
         unused = [s for s in streams if not self.state["counts"][s.options.name][ASSIMILATED]]

@@ -217,20 +217,22 @@ def _series(v: Array, gram: Array, bound: float, coefficients: Array, scratch: A
 
 @kernel
 def _solve_by_svd(v: Array, s: Array, d: Array) -> None:
+    """As `_solve`, but the mean's move is added here and the last row is left zero: as a product
+    with that row, it would magnify rounding errors by the largest singular value."""
     u, singular, vt = np.linalg.svd(s, False)
-    projected = np.dot(v, vt.T)
+    projected, shift = np.dot(v, vt.T), np.zeros(len(v))
     for k in range(len(singular)):
-        shrink = 1 / np.sqrt(1 + singular[k] ** 2)
-        for row in range(len(v)):
-            projected[row, k] *= shrink - 1
-        # The last row is made here, since shrinking dᵀS itself would cancel its digits.
-        projected[-1, k] = 0.0
+        gain = 0.0
         for n in range(len(d)):
-            projected[-1, k] += d[n] * u[n, k] * singular[k] * shrink
+            gain += d[n] * u[n, k] * singular[k] / (1 + singular[k] ** 2)
+        for row in range(len(v)):
+            shift[row] += gain * projected[row, k]
+            projected[row, k] *= 1 / np.sqrt(1 + singular[k] ** 2) - 1
     change = np.dot(projected, vt)
-    for row in range(len(v)):
-        for member in range(v.shape[1]):
-            v[row, member] = change[row, member] + (v[row, member] if row < len(v) - 1 else 0.0)
+    for member in range(v.shape[1]):
+        for row in range(len(v) - 1):
+            v[row, member] += change[row, member] + shift[row]
+        v[-1, member] = 0.0
 
 
 @kernel

@@ -10,7 +10,11 @@ from dacycler.api import Array, InputError
 from dacycler_plugins.readers.csv.table import Column, Table
 
 MISSING = frozenset(("", "na", "n/a", "#n/a", "nan", "null", "none", "m", "-", "--", ".", "?"))
-_SPACES = str.maketrans({"\N{MINUS SIGN}": "-"} | dict.fromkeys("\xa0\u202f\u2009'\u2019", " "))
+_PLAIN = str.maketrans(
+    {"\N{MINUS SIGN}": "-"}
+    | dict.fromkeys("\xa0\u202f\u2009'\u2019", " ")  # These group thousands.
+    | {chr(ord(mark) + 0xFEE0): mark for mark in "0123456789.+-"}  # Full-width forms.
+)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 """One thousand and something, or one and a bit."""
 
@@ -26,7 +30,7 @@ _PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
 
 def parse_number(text: str, decimal: str) -> float | None:
     """The number, NaN for a word that means missing, or None if it is unreadable."""
-    text = text.translate(_SPACES).strip()
+    text = text.translate(_PLAIN).strip()
     if not _PATTERNS[decimal].fullmatch(text):
         return math.nan if text.lower() in MISSING else None
     for group in " ," if decimal == "." else " .":

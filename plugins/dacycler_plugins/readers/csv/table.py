@@ -88,20 +88,16 @@ def read_table(path: Path, choose: Chooser, delimiter: str | None, encoding: str
             head = file.read(4096)
         detected = unicode_encoding(head)
         kinds = [kind for mark, kind in _FOREIGN.items() if head.startswith(mark)]
-        if kinds or (b"\0" in head and "utf-8" in detected and not encoding):
+        if kinds or (head.count(0) > len(head) / 20 and "utf-8" in detected and not encoding):
             raise InputError(f"{path}: it is {kinds[0] if kinds else 'binary'}, not CSV text.")
         try:
             return _read(path, choose, delimiter, encoding or detected)
         except UnicodeError:
             if encoding or "utf-8" not in detected:
                 raise
-            log.warning(
-                f"{path}: not UTF-8, so read as Latin. If that is wrong, set reader.encoding."
-            )
-            try:
-                return _read(path, choose, delimiter, "cp1252")
-            except UnicodeError:
-                return _read(path, choose, delimiter, "latin-1")
+            guess = _legacy_encoding(path)
+            log.warning(f"{path}: not valid UTF-8. Read as {guess}; if wrong, set reader.encoding.")
+            return _read(path, choose, delimiter, guess, "replace")
     except UnicodeError as error:
         raise InputError(f"{path}: {error}. Set reader.encoding.") from None
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
@@ -116,6 +112,15 @@ def _open(path: Path) -> gzip.GzipFile | io.BufferedReader:
     return gzip.GzipFile(path) if zipped else path.open("rb")
 
 
+def _legacy_encoding(path: Path) -> str:
+    """For a file that is not valid UTF-8: that all the same if only stray bytes spoil it."""
+    with _open(path) as file:
+        text = file.read(2**20).decode(errors="replace")
+    spoilt = text.count("\N{REPLACEMENT CHARACTER}")
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return "utf-8-sig" if spoilt < beyond_ascii / 3 else "cp1252"
+
+
 def _lines(file: TextIO, path: Path) -> Iterator[str]:
     while line := file.readline(MAX_LINE):
         if len(line) == MAX_LINE:
@@ -123,8 +128,10 @@ def _lines(file: TextIO, path: Path) -> Iterator[str]:
         yield line
 
 
-def _read(path: Path, choose: Chooser, delimiter: str | None, encoding: str) -> Table:
-    with io.TextIOWrapper(_open(path), encoding) as file:
+def _read(
+    path: Path, choose: Chooser, delimiter: str | None, encoding: str, errors: str = "strict"
+) -> Table:
+    with io.TextIOWrapper(_open(path), encoding, errors) as file:
         lines = _lines(file, path)
         top = list(itertools.islice(lines, _HEADER_LINES))
         if not "".join(top).strip():

@@ -1,0 +1,114 @@
+"""Configs, inputs and comparisons that many tests share. Paths are in the working folder."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import dacycler
+
+START, FIRST = "2000-01-01T00:00:00", "2000-01-01T06:00:00"
+COMMAND = [sys.executable, "-m", "dacycler"]
+
+
+def command(*arguments, **options):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options
+    )
+
+
+def saved(config, name="run.yaml"):
+    Path(name).write_text(json.dumps(config, indent=1))
+    return name
+
+
+def covariance(kind="diagonal", **options):
+    return [{"type": kind, "std": 1.0} | options]
+
+
+def stream(reader, variable="x", name="obs", **options):
+    return {"name": name, "reader": reader, "variable": variable, "error": 1.0} | options
+
+
+def twin(count=10, path="out.zarr", **sections):
+    """A small Lorenz-96 twin experiment."""
+    return {
+        "seed": 1,
+        "cycle": {"start": START, "interval": "6h", "count": count},
+        "model": {"type": "lorenz96", "size": 12},
+        "ensemble": {
+            "size": 8,
+            "initial": {"type": "perturbed", "mean": "truth", "covariance": covariance()},
+        },
+        "observations": [stream({"type": "synthetic"})],
+        "analysis": {
+            "type": "letkf",
+            "localization": {"half_width": 3},
+            "inflation": [{"type": "multiplicative", "factor": 1.05}],
+            "rotate": True,
+        },
+        "archive": {"path": path},
+    } | sections
+
+
+def prior(size=6, seed=0, name="x", **coordinates):
+    """Random members on the given coordinates."""
+    shape = (size, *map(len, coordinates.values()))
+    values = np.random.default_rng(seed).standard_normal(shape)
+    return xr.Dataset({name: (("member", *coordinates), values)}, coordinates)
+
+
+def offline(members, reports=None, analysis=None, path="out.zarr", **options):
+    """The config of one analysis of these members. `options` go to the stream."""
+    members.to_netcdf("prior.nc")
+    if reports is not None:
+        pd.DataFrame({"time": FIRST} | dict(reports)).to_csv("obs.csv", index=False)
+    reader = {"type": "csv", "path": "obs.csv"} | options.pop("reader", {})
+    return {
+        "cycle": {"start": START, "interval": "6h", "count": 1},
+        "model": {"type": "persistence"},
+        "ensemble": {
+            "size": members.sizes["member"],
+            "initial": {"type": "file", "path": "prior.nc"},
+        },
+        "observations": [stream(reader, **options)],
+        "analysis": analysis or {"type": "etkf"},
+        "archive": {"path": path},
+    }
+
+
+def letkf(half_width, **options):
+    return {"type": "letkf", "localization": {"half_width": half_width} | options}
+
+
+def group(name, path="out.zarr"):
+    """A group as plain xarray reads it."""
+    return xr.open_zarr(path, group=name, chunks=None).load()
+
+
+def last_members(variable="x", path="out.zarr"):
+    return group("analysis/members", path)[variable].isel(time=-1).to_numpy()
+
+
+def feedback(name="obs", path="out.zarr"):
+    """A stream's observations as a table, with each flag spelt out."""
+    dataset = group(f"observations/{name}", path)
+    meanings = np.array(dataset.qc.attrs["flag_meanings"].split())
+    columns = {
+        key: np.array(array.to_numpy().tolist()) if key == "station" else array.to_numpy()
+        for key, array in dataset.items()
+    }
+    return pd.DataFrame(columns | {"flag": meanings[dataset.qc.to_numpy()]})
+
+
+def assert_same_archives(one, other):
+    """Bit for bit, timings apart."""
+    names = dacycler.open(one).groups
+    assert names == dacycler.open(other).groups
+    for name in names:
+        ours, theirs = (group(name, p).drop_vars("seconds", errors="ignore") for p in (one, other))
+        xr.testing.assert_identical(ours, theirs)

@@ -1,0 +1,109 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import dacycler
+from kit import covariance, group, last_members, offline, prior, twin
+
+NONE = {"type": "none"}
+
+
+def start_from(members, **initial):
+    config = offline(members, analysis=NONE) | {"observations": []}
+    config["ensemble"]["initial"] |= initial
+    return config
+
+
+def test_a_glob_gives_a_member_a_file_in_numerical_order():
+    members = prior(11, lat=[0.0, 1], lon=[5.0, 6, 7])
+    for n in range(11):
+        own = members.isel(member=n).expand_dims(time=[np.datetime64("1999-01-01", "ns")])
+        own.assign(step=3.0, flags=own.x.astype("int8")).to_netcdf(f"m{n}.nc")
+    dacycler.run(start_from(members, path="m*.nc"))
+    assert list(group("analysis/members")) == ["x"]
+    assert np.array_equal(last_members(), members.x)
+
+
+def test_zarr_with_another_name_for_members():
+    members = prior(site=np.arange(5))
+    members.rename(member="realization").to_zarr("prior.zarr", consolidated=False)
+    dacycler.run(start_from(members, path="prior.zarr"))
+    assert np.array_equal(last_members(), members.x)
+
+
+def test_perturbed_sums_its_covariances_around_a_file():
+    state = prior(1, site=np.arange(500)).isel(member=0) * 10
+    state.to_netcdf("mean.nc")
+    initial = {
+        "type": "perturbed",
+        "mean": "mean.nc",
+        "covariance": covariance(std=3) + covariance(std=4),
+    }
+    dacycler.run(start_from(prior(site=[0])) | {"ensemble": {"size": 100, "initial": initial}})
+    departures = last_members() - state.x.to_numpy()
+    assert abs(departures.mean()) < 4 * 5 / np.sqrt(departures.size)
+    assert abs(departures.std(axis=0, ddof=1).mean() - 5) < 0.1
+
+
+def test_climatology_has_the_published_spread_of_lorenz96():
+    ensemble = {"size": 50, "initial": {"type": "climatology"}}
+    dacycler.run(twin(1, ensemble=ensemble, analysis=NONE, model={"type": "lorenz96"}))
+    scores = group("diagnostics")
+    assert abs(scores.background_spread.item() - 3.63) < 0.15
+    assert scores.background_rmse.item() > 2
+
+
+@pytest.mark.parametrize(
+    ("member", "lacking"), [(0, "in member 0 but not in member 1"), (3, "in member 3 but")]
+)
+def test_nan_in_some_members_is_refused(member, lacking):
+    members = prior(site=np.arange(5))
+    members.x[member, 2] = np.nan
+    with pytest.raises(dacycler.InputError, match=f"prior.nc: x at site=2 is NaN {lacking}"):
+        dacycler.run(start_from(members))
+    assert not Path("out.zarr").exists()
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda m: m.isel(member=slice(4)), "holds 4 members, but 6 are needed"),
+        (
+            lambda m: m.isel(site=slice(4)),
+            r"dimensions \{'site': 4\}, but the model's are \{'site': 5\}",
+        ),
+        (lambda m: m.assign_coords(site=m.site + 1), "site runs from 1 to 5"),
+        (lambda m: m.rename(x="u"), "lacks the model's variable x"),
+        (lambda m: m.expand_dims(time=3), "holds 3 times"),
+        (lambda m: m.rename(site="cell"), r"x\(cell\) is not on a grid"),
+        (lambda m: m.where(m.x < m.x.max(), np.inf), r"in member \d, x at site=\d is inf"),
+    ],
+)
+def test_a_prior_that_does_not_fit_is_refused(spoil, message):
+    members = prior(site=np.arange(5))
+    config = start_from(members) | {"model": {"type": "lorenz96", "size": 5}}
+    spoil(members).to_netcdf("prior.nc")
+    with pytest.raises(dacycler.InputError, match=message):
+        dacycler.run(config)
+    assert not Path("out.zarr").exists()
+
+
+@pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC"])
+def test_a_truncated_prior_is_refused(form):
+    members = prior(site=np.arange(500.0))
+    config = start_from(members)
+    members.to_netcdf("prior.nc", format=form)
+    Path("prior.nc").write_bytes(Path("prior.nc").read_bytes()[:-3000])
+    with pytest.raises(dacycler.InputError, match=r"prior\.nc: it (is truncated|cannot be read)"):
+        dacycler.run(config)
+
+
+def test_a_curvilinear_grid_is_not_taken_for_a_plane():
+    lat = xr.DataArray(
+        np.arange(6.0).reshape(2, 3), dims=("y", "x"), attrs={"units": "degrees_north"}
+    )
+    members = prior(name="t", y=[0, 1], x=[0, 1, 2]).drop_vars(["x", "y"]).assign_coords(nav=lat)
+    with pytest.raises(dacycler.InputError, match="one-dimensional latitude"):
+        dacycler.run(start_from(members))
