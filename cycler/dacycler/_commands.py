@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from dacycler._archive.reader import Archive
-from dacycler._archive.store import Store
+from dacycler._archive.store import Store, open_store
 from dacycler._catalogue import DEMO, init
 from dacycler._config.load import ConfigSource, load_config
 from dacycler._engine.estimate import estimate
 from dacycler._engine.experiment import Experiment
 from dacycler._engine.loop import run_cycles
 from dacycler._engine.resume import cycles_to_resume
+from dacycler._engine.workers import one_blas_thread
 from dacycler._log import log
 
 
@@ -30,10 +31,12 @@ def run(
     Bad input raises InputError before anything is written. A failed cycle raises RunError.
     """
     extra = {} if workers is None else {"compute.workers": workers}
-    experiment = Experiment(load_config(config, {**(overrides or {}), **extra}))
-    store = _store_of(experiment)
-    run_cycles(experiment, store, observers)
-    archive = Archive(store.root)
+    options = load_config(config, {**(overrides or {}), **extra})
+    with one_blas_thread():
+        experiment = Experiment(options)
+        store = _store_of(experiment)
+        run_cycles(experiment, store, observers)
+    archive = Archive(str(store))
     for warning in archive.warnings:
         log.warning(warning)
     return archive
@@ -58,4 +61,5 @@ def demo(
 
 
 def _store_of(experiment: Experiment) -> Store:
-    return Store(Path(os.path.abspath(experiment.config.archive.path.path)))
+    place = experiment.config.archive.path
+    return open_store(place.written, place.folder)

@@ -72,14 +72,18 @@ class ChunkedArray:
     ) -> None:
         """Write whole chunks from `origin` on. On the first axis it may fall inside a chunk:
         what comes before it is kept, and what comes after the values is reset."""
-        for index, in_chunk, in_values in self._overlaps(origin, values.shape):
-            chunk = values[in_values]
-            if chunk.shape != self.chunks:
-                chunk = np.full(self.chunks, self._fill, self._numpy)
-                if kept := in_chunk[0].start:
-                    chunk[:kept] = self._load(store, index)[:kept]
-                chunk[in_chunk] = values[in_values]
-            store.put(self._key(index), self._encode(chunk), durable=durable)
+
+        def encoded() -> Iterator[tuple[str, bytes]]:
+            for key, in_chunk, in_values in self._overlaps(origin, values.shape):
+                chunk = values[in_values]
+                if chunk.shape != self.chunks:
+                    chunk = np.full(self.chunks, self._fill, self._numpy)
+                    if kept := in_chunk[0].start:
+                        chunk[:kept] = self._decode(store, key, store.get(key))[:kept]
+                    chunk[in_chunk] = values[in_values]
+                yield key, self._encode(chunk)
+
+        store.put_many(encoded(), durable=durable)
 
     def read(self, store: Store) -> NDArray[Any]:
         """The whole array."""
@@ -89,12 +93,14 @@ class ChunkedArray:
 
     def read_into(self, store: Store, origin: Sequence[int], values: NDArray[Any]) -> None:
         """Fill `values` from `origin` on. A missing or altered chunk is an error."""
-        for index, in_chunk, in_values in self._overlaps(origin, values.shape):
-            values[in_values] = self._load(store, index)[in_chunk]
+        overlaps = list(self._overlaps(origin, values.shape))
+        stored = store.get_many([key for key, _, _ in overlaps])
+        for (key, in_chunk, in_values), data in zip(overlaps, stored, strict=True):
+            values[in_values] = self._decode(store, key, data)[in_chunk]
 
     def keys_at(self, first: int) -> list[str]:
         """The keys of the chunks that hold one index of the first axis."""
-        return [self._key(index) for index, _, _ in self._overlaps([first], (1, *self.shape[1:]))]
+        return [key for key, _, _ in self._overlaps([first], (1, *self.shape[1:]))]
 
     @property
     def _numpy(self) -> np.dtype[Any]:
@@ -108,13 +114,10 @@ class ChunkedArray:
     def _fill(self) -> Any:
         return {"f": math.nan, "O": "", "b": False}.get(self._numpy.kind, 0)
 
-    def _key(self, index: Sequence[int]) -> str:
-        return ".".join((f"{self.path}/c", *map(str, index)))
-
     def _overlaps(
         self, origin: Sequence[int], shape: Sequence[int]
-    ) -> Iterator[tuple[tuple[int, ...], tuple[slice, ...], tuple[slice, ...]]]:
-        """For each chunk that a block touches: its index, and their overlap in each of them."""
+    ) -> Iterator[tuple[str, tuple[slice, ...], tuple[slice, ...]]]:
+        """For each chunk that a block touches: its key, and their overlap in each of them."""
         by_axis = []
         for start, count, size in itertools.zip_longest(origin, shape, self.chunks, fillvalue=0):
             cuts = []
@@ -124,7 +127,8 @@ class ChunkedArray:
                 cuts.append((n, in_chunk, slice(low - start, high - start)))
             by_axis.append(cuts)
         for cut in itertools.product(*by_axis):
-            yield tuple(c[0] for c in cut), tuple(c[1] for c in cut), tuple(c[2] for c in cut)
+            key = ".".join((f"{self.path}/c", *(str(c[0]) for c in cut)))
+            yield key, tuple(c[1] for c in cut), tuple(c[2] for c in cut)
 
     def _encode(self, chunk: NDArray[Any]) -> bytes:
         chunk = np.ascontiguousarray(chunk, self._numpy)
@@ -134,12 +138,11 @@ class ChunkedArray:
             data = blosc.compress(data, name, _LEVEL, blosc.SHUFFLE, typesize=self._width)
         return data + _checksum(data)
 
-    def _load(self, store: Store, index: Sequence[int]) -> NDArray[Any]:
-        stored = store.get(self._key(index))
+    def _decode(self, store: Store, key: str, stored: bytes | None) -> NDArray[Any]:
         data = (stored or b"")[:-4]
         if stored is None or _checksum(data) != stored[-4:]:
             fault = "is missing" if stored is None else "fails its checksum"
-            raise InputError(f"{store}: the archive is damaged: {self._key(index)} {fault}.")
+            raise InputError(f"{store}: the archive is damaged: {key} {fault}.")
         if self.compressed:
             data = blosc.decompress(data)
         if self.dtype == "string":

@@ -1,11 +1,10 @@
 """Reading an archive."""
 
 import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dacycler._archive.record import Record, read_record
-from dacycler._archive.store import Store
+from dacycler._archive.store import open_store
 from dacycler._config.values import SECOND, Time
 from dacycler._errors import InputError, suggest
 from dacycler._scores import summarise
@@ -18,7 +17,7 @@ class Archive:
     """An archive. It may be read during a run: each call sees the cycles committed by then."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._store = Store(Path(path).absolute())
+        self._store = open_store(path)
         self._record()
 
     def __repr__(self) -> str:

@@ -1,14 +1,18 @@
 """States in an archive: between the engine's flat arrays and the model's own dimensions."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dacycler._archive.chunks import ChunkedArray
-from dacycler._archive.store import Store
+from dacycler._archive.store import SCRATCH, Store
 from dacycler._arrays import Array
 from dacycler._grid.grid import Grid, Variable
+from dacycler._grid.tiles import Span
+
+_Block = tuple[ChunkedArray, tuple[int, ...], Array]
+"""An array, a place in it, and the view of the values that belong there."""
 
 
 def in_file_order(variable: Variable, field: Array) -> Array:
@@ -20,21 +24,62 @@ def in_file_order(variable: Variable, field: Array) -> Array:
 
 @dataclass(frozen=True)
 class StoredEnsemble:
-    """The members at one time of arrays (time, member, ...), one for each variable."""
+    """The members at one time of arrays (time, member, ...), one for each variable.
+
+    A chunk is one member by one tile, so it is read and written either way without rechunking.
+    """
 
     store: Store
     arrays: Mapping[str, ChunkedArray]
     index: int
     grid: Grid
+    size: int
+    durable: bool = True
 
     def read(self, members: range) -> Array:
         state = np.empty((len(members), self.grid.size))
-        for name, field in self.grid.fields(state).items():
-            view = in_file_order(self.grid.variables[name], field)[None]
-            self.arrays[name].read_into(self.store, (self.index, members.start), view)
+        for array, origin, view in self._of_members(members, state):
+            array.read_into(self.store, origin, view)
         return state
 
     def write(self, members: range, state: Array) -> None:
+        for array, origin, view in self._of_members(members, state):
+            array.write(self.store, origin, view, durable=self.durable)
+
+    def read_tile(self, span: Span) -> Array:
+        values = np.empty((self.size, len(span.levels), span.columns.stop - span.columns.start))
+        for array, origin, view in self._of_tile(span, values):
+            array.read_into(self.store, origin, view)
+        return values
+
+    def write_tile(self, span: Span, values: Array) -> None:
+        for array, origin, view in self._of_tile(span, values):
+            array.write(self.store, origin, view, durable=self.durable)
+
+    def in_scratch(self) -> "StoredEnsemble":
+        """Room for another such ensemble, which is read once and need not survive a crash."""
+        arrays = {
+            name: replace(
+                a, path=f"{SCRATCH}/{name}", chunks=(1, 1, *a.chunks[2:]), compressed=False
+            )
+            for name, a in self.arrays.items()
+        }
+        return replace(self, arrays=arrays, durable=False)
+
+    def delete(self) -> None:
+        for array in self.arrays.values():
+            self.store.delete(array.keys_at(self.index))
+
+    def _of_members(self, members: range, state: Array) -> Iterator[_Block]:
         for name, field in self.grid.fields(state).items():
             view = in_file_order(self.grid.variables[name], field)[None]
-            self.arrays[name].write(self.store, (self.index, members.start), view)
+            yield self.arrays[name], (self.index, members.start), view
+
+    def _of_tile(self, span: Span, values: Array) -> Iterator[_Block]:
+        band = span.mesh.axes[0].dim
+        for name, rows in span.rows.items():
+            variable, array = self.grid.variables[name], self.arrays[name]
+            shape = [-1 if axis.dim == band else len(axis) for axis in variable.axes]
+            view = in_file_order(variable, values[:, rows].reshape(self.size, *shape))[None]
+            origin = [span.band.start if dim == band else 0 for dim in array.dims[2:]]
+            yield array, (self.index, 0, *origin), view

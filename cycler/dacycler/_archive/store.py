@@ -1,14 +1,10 @@
 """Bytes under keys, written so that a crash leaves each key whole: old or new."""
 
-import contextlib
 import os
-import shutil
-import uuid
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
-
-import filelock
 
 from dacycler._errors import InputError
 
@@ -16,118 +12,77 @@ RECORD = "zarr.json"
 """The root's metadata. Replacing it is the commit."""
 SCRATCH = "restart/scratch"
 """Holds whatever is not finished. A writer empties it when it starts."""
-_LOCK = "restart/lock"
+LOCK = "restart/lock"
 
 
-@dataclass(frozen=True)
-class Store:
-    """A folder."""
+class Store(ABC):
+    """Where an archive is. It can be pickled to a worker, and `str` gives its path or URL."""
 
-    root: Path
+    @abstractmethod
+    def get_many(self, keys: Sequence[str]) -> Iterator[bytes | None]:
+        """Each key's bytes, or None if it is absent."""
 
-    def __str__(self) -> str:
-        return str(self.root)
+    @abstractmethod
+    def put_many(self, items: Iterable[tuple[str, bytes]], *, durable: bool = True) -> None:
+        """Write keys, each atomically. Durable ones survive a power cut once flushed."""
 
-    def get(self, key: str) -> bytes | None:
-        """A key's bytes, or None if it is absent."""
-        try:
-            return (self.root / key).read_bytes()
-        except (FileNotFoundError, NotADirectoryError):
-            return None
-
-    def put(self, key: str, data: bytes, *, durable: bool = True) -> None:
-        """Write a file aside, flush it if it must survive a power cut, and rename it."""
-        aside, target = f"{self.root}/{SCRATCH}/{uuid.uuid4().hex}", f"{self.root}/{key}"
-        for folder in map(os.path.dirname, (aside, target)):
-            if not os.path.isdir(folder):
-                os.makedirs(folder, exist_ok=True)
-        try:
-            with open(aside, "wb") as file:
-                file.write(data)
-                if durable:
-                    file.flush()
-                    os.fsync(file.fileno())
-            os.replace(aside, target)
-        except OSError:
-            with contextlib.suppress(OSError):
-                os.unlink(aside)
-            raise
-
+    @abstractmethod
     def flush(self, folders: Iterable[str]) -> None:
         """Make the names in these folders, and in those above them, survive a power cut."""
-        paths = {path for folder in folders for path in (Path(folder), *Path(folder).parents)}
-        for path in sorted(paths, reverse=True):
-            with contextlib.suppress(FileNotFoundError):
-                _flush_folder(self.root / path)
 
+    @abstractmethod
     def names(self, folder: str) -> list[str]:
         """What a folder holds."""
-        try:
-            return os.listdir(self.root / folder)
-        except FileNotFoundError:
-            return []
 
+    @abstractmethod
     def delete(self, keys: Iterable[str]) -> None:
-        """Remove files, if they exist."""
-        for key in keys:
-            (self.root / key).unlink(missing_ok=True)
+        """Remove keys, if they exist."""
 
+    @abstractmethod
     def clear(self, folder: str) -> None:
         """Remove a folder and all that it holds."""
-        shutil.rmtree(self.root / folder, ignore_errors=True)
+
+    @abstractmethod
+    def is_writable(self) -> bool:
+        """False if it is known that writing would fail."""
+
+    @abstractmethod
+    def lock(self) -> AbstractContextManager[None]:
+        """Be the only writer. The lock of a dead process frees itself."""
+
+    @abstractmethod
+    def creating(self) -> AbstractContextManager["Store | None"]:
+        """If the store is absent and can appear all at once: one to fill, which becomes it."""
+
+    def get(self, key: str) -> bytes | None:
+        return next(self.get_many([key]))
+
+    def confirm_lock(self) -> None:  # noqa: B027
+        """Raise RunError if the lock has been lost, where that can happen."""
+
+    def commit(self, record: bytes) -> None:
+        """Replace the record, for good."""
+        self.confirm_lock()
+        self.put_many([(RECORD, record)])
+        self.flush([""])
 
     def is_vacant(self) -> bool:
         """Whether an archive may be made here: there is nothing, or one begun with no cycles."""
-        if not self.root.exists():
-            return True
-        if not self.root.is_dir():
-            return False
-        begun = (self.root / _LOCK).exists() and "c.0" not in self.names("diagnostics/time")
+        begun = "lock" in self.names("restart") and "c.0" not in self.names("diagnostics/time")
         return begun or set(self.names("")) <= {"restart", "lost+found"}
 
-    def is_writable(self) -> bool:
-        """Whether the folder can be written to, or made."""
-        folder = next(path for path in (self.root, *self.root.parents) if os.path.exists(path))
-        return folder.is_dir() and os.access(folder, os.W_OK)
-
-    @contextlib.contextmanager
-    def lock(self) -> Iterator[None]:
-        """Be the only writer. The system releases the lock when its holder dies."""
-        (self.root / _LOCK).parent.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(self.root / _LOCK, blocking=False)
-        try:
-            lock.acquire()
-        except filelock.Timeout:
-            raise InputError(
-                f"{self}: another process is writing to this archive. Wait for it, or stop it."
-            ) from None
-        try:
-            yield
-        finally:
-            lock.release()
-
-    @contextlib.contextmanager
-    def creating(self) -> Iterator["Store | None"]:
-        """If the folder is absent, a store that takes its place once it has been filled."""
-        if self.root.exists():
-            yield None
-            return
-        staging = Store(self.root.with_name(f".{self.root.name}.new"))
-        with staging.lock():
-            for name in set(staging.names("")) - {"restart"}:
-                staging.clear(name)
-            yield staging
-            if self.root.exists():  # Another writer was quicker.
-                staging.clear("")
-            else:
-                staging.root.rename(self.root)
-                _flush_folder(self.root.parent)
+    def busy(self, detail: str = "") -> InputError:
+        return InputError(
+            f"{self}: another process is writing to this archive. Wait for it, or stop it.{detail}"
+        )
 
 
-def _flush_folder(path: Path) -> None:
-    if os.name == "posix":
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+def open_store(place: str | os.PathLike[str], folder: Path = Path()) -> Store:
+    """The store at an fsspec URL, or at a path relative to a folder."""
+    from dacycler._archive.folder import FolderStore
+    from dacycler._archive.remote import RemoteStore
+
+    text = os.fspath(place).removeprefix("file://")
+    if "://" in text:
+        return RemoteStore(text.rstrip("/"))
+    return FolderStore(Path(os.path.abspath(folder / os.path.expanduser(text))))

@@ -16,6 +16,7 @@ from dacycler._archive.states import StoredEnsemble, in_file_order
 from dacycler._archive.store import RECORD, SCRATCH, Store
 from dacycler._arrays import Array
 from dacycler._config.values import SECOND
+from dacycler._errors import RunError
 
 
 @dataclass
@@ -65,7 +66,8 @@ def open_writer(store: Store, layout: Layout, attrs: dict[str, Any]) -> Iterator
         try:
             yield writer
         finally:
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(OSError, RunError):
+                store.confirm_lock()
                 Writer(store, layout, read_record(store) or record).tidy()
 
 
@@ -74,18 +76,16 @@ def _create(store: Store, layout: Layout, attrs: dict[str, Any]) -> Record:
     for path, values in constants.items():
         record.arrays[path].write(store, (), values)
     store.flush(constants)
-    store.put(RECORD, record.encode())
-    store.flush([""])
+    store.commit(record.encode())
     _mirror(store, record.nodes())
     return record
 
 
 def _mirror(store: Store, nodes: Mapping[str, Mapping[str, Any]]) -> None:
     """Copy the record into each node's own metadata, for readers that ignore consolidation."""
-    for path, metadata in nodes.items():
-        key, data = f"{path}/{RECORD}", json.dumps(metadata).encode()
-        if store.get(key) != data:
-            store.put(key, data, durable=False)
+    wanted = {f"{path}/{RECORD}": json.dumps(node).encode() for path, node in nodes.items()}
+    found = zip(wanted.items(), store.get_many(list(wanted)), strict=True)
+    store.put_many([item for item, data in found if data != item[1]], durable=False)
 
 
 class Writer:
@@ -93,17 +93,26 @@ class Writer:
 
     def __init__(self, store: Store, layout: Layout, record: Record) -> None:
         self.store, self.layout, self.record = store, layout, record
-        self._members = record.within(MEMBERS)
+        self._members = {name: record.arrays[f"{MEMBERS}/{name}"] for name in layout.grid.variables}
+        self._dropped = 0
+
+    @property
+    def tile_columns(self) -> int:
+        """The tile that the members' chunks were cut to when the archive was made."""
+        return int(self.record.groups["restart"]["tile_columns"])
 
     def members(self, cycle: int) -> StoredEnsemble:
         """The place of a cycle's analysis members."""
-        return StoredEnsemble(self.store, self._members, cycle - 1, self.layout.grid)
+        return StoredEnsemble(
+            self.store, self._members, cycle - 1, self.layout.grid, self.layout.size
+        )
 
     def commit(
         self, results: Sequence[CycleResult], restart: Restart, attrs: dict[str, Any]
     ) -> None:
         """Add the next cycles, all or none. `attrs` updates the root's attributes."""
         old, done = self.record, results[-1].cycle
+        self.store.confirm_lock()
         self.drop_superseded()
         arrays = dict(old.arrays)
         for path, rows in self._rows(results):
@@ -132,12 +141,12 @@ class Writer:
 
         changed = [path for path, array in arrays.items() if array is not old.arrays.get(path)]
         self.store.flush(changed)
-        self.store.put(RECORD, new.encode())
-        self.store.flush([""])
+        self.store.commit(new.encode())
         self.record = new
-        with contextlib.suppress(OSError):  # The commit stands, and `tidy` does the rest later.
+        with contextlib.suppress(OSError, RunError):  # The commit stands; `tidy` does the rest.
             self.store.clear(previous)
-            _mirror(self.store, new.nodes())
+            nodes = new.nodes()
+            _mirror(self.store, {path: nodes[path] for path in (*changed, "restart", current)})
 
     def drop_superseded(self) -> None:
         """Delete the members that the last commit replaced.
@@ -145,8 +154,9 @@ class Writer:
         This waits until more are about to be written, so that readers can finish with them.
         """
         if cycle := self.record.groups["restart"].get("superseded"):
-            for name in self.layout.grid.variables:
-                self.store.delete(self._members[name].keys_at(cycle - 1))
+            if cycle != self._dropped:
+                self.members(cycle).delete()
+            self._dropped = cycle
 
     def tidy(self) -> None:
         """Remove what a crash or a finished run leaves over, and repair the nodes' metadata."""

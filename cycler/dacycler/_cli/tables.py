@@ -42,6 +42,7 @@ def show_status(status: dict[str, Any]) -> None:
 
 def show_check(found: dict[str, Any]) -> None:
     """What `check` returns."""
+    kept = {"disk": "on disk", "memory": "in it"}[found["storage"]]
     cycles = "{cycles_total:,}, from {first_analysis} to {last_analysis}".format(**found)
     rows = [
         [
@@ -57,7 +58,7 @@ def show_check(found: dict[str, Any]) -> None:
             [f"stream {name}", "{observations:,} observations, {usable:,} usable".format(**own)]
             for name, own in found["streams"].items()
         ),
-        ["memory", f"about {decimal(found['memory_bytes'])}"],
+        ["memory", f"about {decimal(found['memory_bytes'])}, with the ensembles {kept}"],
         ["disk", f"about {decimal(found['disk_bytes'])} before compression"],
         ["archive", found["archive"]],
     ]

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
+from dacycler._config.compute import ComputeOptions
 from dacycler._config.options import Options, refusal
 from dacycler._config.values import SECOND, Duration, Location, Time
 from dacycler._observations import Window
@@ -106,7 +107,7 @@ class ArchiveOptions(Options):
     """Where results go. These keys may change between runs on one archive."""
 
     path: Location
-    """The Zarr store."""
+    """The Zarr store: a folder, or an fsspec URL such as s3://bucket/run.zarr."""
     members: Literal["last", "all"] | Every = "last"
     """The cycles whose members are kept: last, all or {every: n}."""
     commit_interval: Duration = Duration(SECOND)
@@ -117,15 +118,6 @@ class ArchiveOptions(Options):
         if isinstance(self.members, Every):
             return cycle % self.members.every == 0
         return self.members == "all"
-
-
-class ComputeOptions(Options):
-    """How the work is shared out. These keys never change a result."""
-
-    workers: PositiveInt | None = None
-    """Threads. By default, one for each core."""
-    tile_columns: PositiveInt | None = None
-    """Columns in a tile, rounded to whole rows of the grid. By default, chosen from the sizes."""
 
 
 class Config(Options):

@@ -1,6 +1,7 @@
 """One cycle: from what the last one handed over to a result and the next hand-over."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -8,16 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dacycler._archive.writer import CycleResult, Restart
+from dacycler._archive.writer import CycleResult, Restart, Writer
 from dacycler._arrays import Array
-from dacycler._engine.compute import Threads
 from dacycler._engine.diagnostics import score_fields, score_streams
 from dacycler._engine.dynamics import TRUTH, first_fault
-from dacycler._engine.ensemble import MemoryEnsemble
+from dacycler._engine.ensemble import Ensemble, MemoryEnsemble
 from dacycler._engine.experiment import Experiment
 from dacycler._engine.forecast import Equivalents, Forecast
 from dacycler._engine.streams import Feedback, Probe
 from dacycler._engine.update import MEMORY, DriftUpdate, TileUpdate, analysis_equivalents, gather
+from dacycler._engine.workers import Workers
 from dacycler._errors import RunError
 from dacycler._grid.tiles import Span, spans
 from dacycler._observations import Window
@@ -49,10 +50,10 @@ class Handover:
 class Cycler:
     """Performs the cycles of an experiment."""
 
-    def __init__(self, experiment: Experiment, workers: Threads) -> None:
-        self.experiment, self.workers = experiment, workers
-        self.grid, self.size = experiment.grid, experiment.size
-        self.spans = spans(self.grid, experiment.plan.tile_columns)
+    def __init__(self, experiment: Experiment, workers: Workers, writer: Writer) -> None:
+        self.experiment, self.workers, self.writer = experiment, workers, writer
+        self.grid, self.size, plan = experiment.grid, experiment.size, experiment.plan
+        self.spans = spans(self.grid, writer.tile_columns if plan.on_disk else plan.tile_columns)
         self.inflations = experiment.config.analysis.inflations()
 
     def __call__(self, cycle: int, handover: Handover) -> tuple[CycleResult, Handover]:
@@ -62,54 +63,64 @@ class Cycler:
         probes = [stream.probe(window) for stream in experiment.streams]
         read = perf_counter()
 
-        background = MemoryEnsemble(np.empty((self.size, self.grid.size)))
-        equivalents = self._forecast(window, probes, handover.start, background)
-        of_truth = self._run_truth(window, probes, arrays)
-        forecast = perf_counter()
+        with self._ensembles(cycle) as (background, members):
+            equivalents = self._forecast(window, probes, handover.start, background)
+            of_truth = self._run_truth(window, probes, arrays)
+            forecast = perf_counter()
 
-        feedback = [
-            stream.screen(probe, own.own_time, true, cycle)
-            for stream, probe, own, true in zip(
-                experiment.streams, probes, equivalents, of_truth, strict=True
+            streams = zip(experiment.streams, probes, equivalents, of_truth, strict=True)
+            feedback = [
+                s.screen(probe, own.own_time, true, cycle) for s, probe, own, true in streams
+            ]
+            screened = perf_counter()
+
+            analysis, adjustments = self._analyse(window, feedback, background, handover)
+            update = analysis.update if analysis else None
+            memory = {name: array for name, array in arrays.items() if name.startswith(MEMORY)}
+            fields = self._update(
+                TileUpdate(self.grid, update, adjustments, memory, background, members)
             )
-        ]
-        screened = perf_counter()
+            arrays |= {name: fields.pop(name) for name in list(fields) if name.startswith(MEMORY)}
+            following = self._hand_over(Start(window.time, members), analysis, arrays)
 
-        members = MemoryEnsemble(np.empty((self.size, self.grid.size)))
-        analysis, adjustments = self._analyse(window, feedback, background, handover)
-        update = analysis.update if analysis else None
-        fields = self._update(
-            TileUpdate(self.grid, update, adjustments, arrays, background, members)
-        )
-        arrays |= {name: fields.pop(name) for name in list(fields) if name.startswith(MEMORY)}
+        observations = {
+            stream.options.name: own.columns(cycle, self._observe(analysis, fields, probe, own, of))
+            for stream, probe, own, of in zip(
+                experiment.streams, probes, feedback, equivalents, strict=True
+            )
+        }
         if experiment.twin:
             fields["truth"] = arrays["truth"]
-        observations = {}
-        for stream, probe, own, of in zip(
-            experiment.streams, probes, feedback, equivalents, strict=True
-        ):
-            after = analysis_equivalents(probe, own, fields)
-            if analysis and analysis.transforms_members and of.drift is not None:
-                self._add_drift(after, DriftUpdate(analysis.update), own, of.drift)
-            observations[stream.options.name] = own.columns(cycle, after)
         diagnostics = score_fields(self.grid, fields)
         diagnostics |= score_streams(list(observations.values()), len(experiment.flags))
         seconds = forecast - read, read - began + screened - forecast, perf_counter() - screened
         diagnostics["seconds"] = np.array([*seconds, 0.0])
-
+        unwritten = members.values if isinstance(members, MemoryEnsemble) else None
         keep = experiment.config.archive.keeps(cycle)
-        result = CycleResult(
-            cycle, window.time, fields, members.values, keep, observations, diagnostics
-        )
-        return result, self._hand_over(Start(window.time, members), analysis, arrays)
+        result = CycleResult(cycle, window.time, fields, unwritten, keep, observations, diagnostics)
+        return result, following
+
+    @contextlib.contextmanager
+    def _ensembles(self, cycle: int) -> Iterator[tuple[Ensemble, Ensemble]]:
+        """Room for the background, for as long as this lasts, and for the analysis."""
+        if self.experiment.plan.on_disk:
+            members = self.writer.members(cycle)
+            background = members.in_scratch()
+            yield background, members
+            background.delete()
+        else:
+            shape = self.size, self.grid.size
+            yield MemoryEnsemble(np.empty(shape)), MemoryEnsemble(np.empty(shape))
 
     def _forecast(
-        self, window: Window, probes: Sequence[Probe], start: Start, background: MemoryEnsemble
+        self, window: Window, probes: Sequence[Probe], start: Start, background: Ensemble
     ) -> list[Equivalents]:
         task = Forecast(self.experiment.dynamics, window, probes, start, background)
         batches = self.experiment.plan.batches
         parts: dict[range, list[Equivalents]] = {}
         self.workers.run(task, batches, parts.__setitem__)
+        if self.experiment.plan.on_disk:
+            self.writer.drop_superseded()
         return [Equivalents.join(own) for own in zip(*map(parts.pop, batches), strict=True)]
 
     def _run_truth(
@@ -160,14 +171,23 @@ class Cycler:
             raise RunError(str(self.experiment.config.analysis.fault(fault)))
         return fields
 
-    def _add_drift(self, after: Array, task: DriftUpdate, feedback: Feedback, drift: Array) -> None:
-        moved = np.flatnonzero(drift.any(axis=0) & np.isfinite(feedback.background))
-        places = feedback.places
-        blocks = [moved[n : n + _DRIFT_COLUMNS] for n in range(0, len(moved), _DRIFT_COLUMNS)]
-        items = [
-            (rows, drift[:, rows], places.positions[rows], places.levels[rows]) for rows in blocks
-        ]
-        self.workers.run(task, items, lambda item, change: np.add.at(after, item[0], change))
+    def _observe(
+        self,
+        analysis: Analysis | None,
+        fields: Mapping[str, Array],
+        probe: Probe,
+        feedback: Feedback,
+        equivalents: Equivalents,
+    ) -> Array:
+        """The analysis at a stream's observations."""
+        after, drift = analysis_equivalents(probe, feedback, fields), equivalents.drift
+        if analysis and analysis.transforms_members and drift is not None:
+            moved, places = np.flatnonzero(drift.any(axis=0) & np.isfinite(after)), probe.places
+            blocks = [moved[n : n + _DRIFT_COLUMNS] for n in range(0, len(moved), _DRIFT_COLUMNS)]
+            items = [(n, drift[:, n], places.positions[n], places.levels[n]) for n in blocks]
+            task = DriftUpdate(analysis.update)
+            self.workers.run(task, items, lambda item, change: np.add.at(after, item[0], change))
+        return after
 
     def _hand_over(
         self, start: Start, analysis: Analysis | None, arrays: dict[str, NDArray[Any]]

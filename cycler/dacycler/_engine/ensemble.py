@@ -2,13 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from dacycler._arrays import Array
 from dacycler._engine.dynamics import Dynamics, first_fault, member_name
 from dacycler._grid.tiles import Span
+from dacycler._plugins.analysis import Members
 from dacycler._plugins.state import Initial
+
+
+class Ensemble(Members, Protocol):
+    """In memory or on disk. Tasks that write different members, or tiles, may run at once."""
+
+    def write(self, members: range, state: Array) -> None: ...
+
+    def read_tile(self, span: Span) -> Array: ...
+
+    def write_tile(self, span: Span, values: Array) -> None: ...
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ def estimate(experiment: Experiment) -> dict[str, Any]:
     total = config.cycle.total
     streams = {s.options.name: _count(s, experiment) for s in experiment.streams}
     state = grid.size * grid.dtype.itemsize
-    kept = sum(map(config.archive.keeps, range(1, total))) + 2
+    kept = sum(map(config.archive.keeps, range(1, total))) + 2 + experiment.plan.on_disk
     reports = sum(stream["observations"] for stream in streams.values())
     busiest = sum(stream["most_in_a_window"] for stream in streams.values())
     return {
@@ -34,6 +34,7 @@ def estimate(experiment: Experiment) -> dict[str, Any]:
         },
         "streams": streams,
         "workers": experiment.plan.workers,
+        "storage": "disk" if experiment.plan.on_disk else "memory",
         "memory_bytes": int(
             _PROGRAM_BYTES + experiment.plan.memory_bytes + 6 * state + 4 * 8 * size * busiest
         ),

@@ -11,10 +11,11 @@ from dacycler._arrays import Array
 from dacycler._config.options import sections
 from dacycler._config.sections import Config
 from dacycler._config.values import Duration
-from dacycler._engine.compute import make_plan
 from dacycler._engine.dynamics import TRUTH, Dynamics
 from dacycler._engine.ensemble import InitialEnsemble
+from dacycler._engine.plan import make_plan
 from dacycler._engine.streams import Stream
+from dacycler._engine.workers import start_threads
 from dacycler._errors import suggest
 from dacycler._grid.grid import Grid
 from dacycler._observations import ENGINE_FLAGS
@@ -60,8 +61,9 @@ class Experiment:
         initial = self.config.ensemble.initial
         truth = self._first_truth() if self.twin else None
         ensemble = self._open(initial, self.size, truth)
-        for member in range(self.size if initial.from_files else 1):
-            ensemble.read(range(member, member + 1))
+        each = [range(n, n + 1) for n in range(self.size if initial.from_files else 1)]
+        with start_threads(self.plan.workers) as workers:
+            workers.run(ensemble.read, each, lambda *_: None)
         return ensemble, truth
 
     def versions(self) -> dict[str, Any]:

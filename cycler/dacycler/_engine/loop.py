@@ -19,11 +19,11 @@ from dacycler._archive.writer import (
 )
 from dacycler._config.options import resolve
 from dacycler._config.values import SECOND, Time
-from dacycler._engine.compute import start_workers
 from dacycler._engine.cycle import Cycler, Handover
 from dacycler._engine.experiment import Experiment
 from dacycler._engine.health import Health
 from dacycler._engine.resume import cycles_to_resume
+from dacycler._engine.workers import start_workers
 from dacycler._errors import RunError
 from dacycler._log import log
 from dacycler._plugins.analysis import Start
@@ -47,12 +47,11 @@ def run_cycles(experiment: Experiment, store: Store, observers: Sequence[object]
         "versions": experiment.versions(),
         "cycles_total": config.cycle.total,
     }
-    with (
-        _explaining_storage(store),
-        open_writer(store, layout, attrs) as writer,
-        start_workers(experiment.plan) as workers,
-    ):
+    with _explaining_storage(store), open_writer(store, layout, attrs) as writer:
         done = cycles_to_resume(store, config, layout)  # Another writer may have had the lock.
+        log.info("started", archive=str(store), cycles_done=done, cycles_total=config.cycle.total)
+        if done == config.cycle.total:
+            return
         if done:
             restart = read_restart(store, writer.record)
             handover, health = (
@@ -63,9 +62,9 @@ def run_cycles(experiment: Experiment, store: Store, observers: Sequence[object]
             members, truth = outset or experiment.outset()
             arrays = {} if truth is None else {"truth": truth}
             handover, health = Handover(Start(config.cycle.start, members), arrays), None
-        log.info("started", archive=str(store), cycles_done=done, cycles_total=config.cycle.total)
         loop = _Loop(experiment, writer, attrs, Health(experiment, health), observers)
-        loop.run(Cycler(experiment, workers), handover)
+        with start_workers(config.compute, experiment.plan.workers) as workers:
+            loop.run(Cycler(experiment, workers, writer), handover)
 
 
 @contextlib.contextmanager
@@ -122,7 +121,8 @@ class _Loop:
                 pending.append(result)
                 held += self._values(result)
                 now = perf_counter()
-                if now >= due or held > _PENDING_VALUES or cycle == config.cycle.total:
+                urgent = self.experiment.plan.on_disk or held > _PENDING_VALUES
+                if urgent or now >= due or cycle == config.cycle.total:
                     self._commit(pending, handover)
                     pending, held, archiving = [], 0, perf_counter() - now
                     due = perf_counter() + config.archive.commit_interval / SECOND

@@ -7,7 +7,7 @@ import numpy as np
 
 from dacycler._archive.layout import SUMMARIES
 from dacycler._arrays import Array, Integers
-from dacycler._engine.ensemble import MemoryEnsemble
+from dacycler._engine.ensemble import Ensemble
 from dacycler._engine.streams import Feedback, Probe
 from dacycler._grid.grid import Grid
 from dacycler._grid.tiles import Span
@@ -27,8 +27,8 @@ class TileUpdate:
     update: Callable[[Tile], Array] | None
     adjustments: Sequence[Adjust]
     memory: Mapping[str, Array]
-    background: MemoryEnsemble
-    analysis: MemoryEnsemble
+    background: Ensemble
+    analysis: Ensemble
 
     def __call__(self, span: Span) -> dict[str, Array]:
         """The tile's (row, column) part of the means, the spreads and the inflations' memory."""
@@ -42,6 +42,7 @@ class TileUpdate:
             if after is not None:
                 fields[f"{MEMORY}{number}"] = after
         if values is not background:
+            values = np.require(values, float, ["C", "W"])
             for name, rows in span.rows.items():
                 if self.grid.variables[name].dtype == "float32":
                     values[:, rows] = values[:, rows].astype(np.float32)

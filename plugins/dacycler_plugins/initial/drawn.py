@@ -1,6 +1,6 @@
 """Initial ensembles that are drawn at random."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal
@@ -44,13 +44,14 @@ class Perturbed(Initial, name="perturbed"):
     def _file(self, location: Location) -> MemberFiles:
         return MemberFiles.find(self, "mean", location, single=True)
 
-    def _mean(self, outset: Outset) -> Array:
+    def _mean(self, outset: Outset) -> Callable[[], Array]:
+        """A maker of fresh copies, so that a large constant state need not be held or sent."""
         grid = outset.grid
         if isinstance(self.mean, Location):
-            return self._file(self.mean).read(grid, 0)
+            return self._file(self.mean).read(grid, 0).copy
         if isinstance(self.mean, str):
             assert outset.truth is not None
-            return outset.truth
+            return outset.truth.copy
         given = (
             self.mean if isinstance(self.mean, dict) else dict.fromkeys(grid.variables, self.mean)
         )
@@ -58,25 +59,30 @@ class Perturbed(Initial, name="perturbed"):
             raise self.fault(
                 f"there is no variable {name}. {suggest(name, grid.variables)}", "mean"
             )
-        mean = np.empty(grid.size)
-        for name, field in grid.fields(mean).items():
+        for name, variable in grid.variables.items():
             if name not in given:
                 raise self.fault(f"it gives no value for {name}.", "mean")
-            if np.size(given[name]) not in (1, len(field)):
-                dim = grid.variables[name].dims[0]
-                raise self.fault(f"{name} needs one value, or {len(field)} for {dim}.", "mean")
-            field.T[...] = given[name]
-        return mean
+            if np.size(given[name]) not in (1, variable.shape[0]):
+                wanted = f"{variable.shape[0]} for {variable.dims[0]}"
+                raise self.fault(f"{name} needs one value, or {wanted}.", "mean")
+        return partial(_filled, grid, given)
+
+
+def _filled(grid: Grid, values: Mapping[str, float | list[float]]) -> Array:
+    state = np.empty(grid.size)
+    for name, field in grid.fields(state).items():
+        field.T[...] = values[name]
+    return state
 
 
 @dataclass(frozen=True)
 class _Draw:
-    mean: Array
+    mean: Callable[[], Array]
     covariances: Sequence[CovarianceOperator]
     random: Random
 
     def __call__(self, member: int) -> Array:
-        state = self.mean.copy()
+        state = self.mean()
         for number, covariance in enumerate(self.covariances):
             state += covariance.sample(self.random.generator(number, member))
         return state

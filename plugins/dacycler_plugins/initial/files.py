@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 
 _MEMBER_DIMS = ("member", "members", "ensemble", "ens", "realization", "number")
 _TIME_DIMS = ("time", "time_counter", "ocean_time", "valid_time")
-_ONE_AT_A_TIME = threading.Lock()
-"""The netCDF library is not thread-safe."""
+_ONE_AT_A_TIME = threading.RLock()
+"""Neither the netCDF library nor the catching of warnings is thread-safe."""
 
 
 @dataclass(frozen=True)
@@ -110,9 +110,9 @@ def _opened(path: Path) -> Iterator["xr.Dataset"]:
     import xarray as xr
 
     engine = "zarr" if path.is_dir() else "netcdf4"
-    with _ONE_AT_A_TIME:
+    with _ONE_AT_A_TIME if engine == "netcdf4" else contextlib.nullcontext():
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
                 dataset = xr.open_dataset(
                     path, engine=engine, decode_times=False, decode_timedelta=False, cache=False
                 )
