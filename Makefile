@@ -2,7 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test lint schemas
+# The benchmarks' peers need Python 3.12 or later.
+PEER_PYTHON ?= $(firstword $(wildcard $(HOME)/.pyenv/versions/3.1[2-9]*/bin/python) python3.12)
+PEER_dapper := dapper==1.8.1
+PEER_nedas := NEDAS==1.3.2 numba
+
+.PHONY: demo test lint schemas bench
 
 demo: .venv/installed
 	$(BIN)/dacycler demo
@@ -18,6 +23,14 @@ lint: .venv/installed-dev
 
 schemas: .venv/installed
 	$(BIN)/python -m dacycler._config.schema schemas
+
+bench: .venv/installed .bench/dapper/installed .bench/nedas/installed
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python tests/benchmarks/run.py $(ONLY)
+
+.bench/%/installed:
+	$(PEER_PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet $(PEER_$*)
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
