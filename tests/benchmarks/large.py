@@ -57,8 +57,8 @@ def difference(places, value):
 
 def measure(side, count, clusters):
     size = 4 * MEMBERS * LEVELS * side**2
-    if shutil.disk_usage(".").free < 3.1 * size:
-        print(f"\nSkipped: {3.1 * size / 1e9:.0f} GB of free disk are needed.")
+    if shutil.disk_usage(".").free < 2.15 * size:
+        print(f"\nSkipped: {2.15 * size / 1e9:.0f} GB of free disk are needed.")
         return
     write_prior(side)
     generator = np.random.default_rng(0)

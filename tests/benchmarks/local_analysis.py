@@ -68,5 +68,8 @@ def growth():
         config = config_of(case, *case.make())
         runs = [timed_run(config)[0] for _ in range(REPEATS)]
         seconds.append({step: min(run[step] for run in runs) for step in ("analyse", "all")})
-    ratios = {step: f"{seconds[1][step] / seconds[0][step]:.1f} times" for step in seconds[0]}
+    ratios = {
+        label: f"{seconds[1][step] / seconds[0][step]:.1f} times"
+        for label, step in (("Analysis", "analyse"), ("Whole run", "all"))
+    }
     table("Ten times the columns and observations", [ratios])

@@ -1,5 +1,6 @@
 """The measurements behind the sizes of tiles and the codec."""
 
+import logging
 import time
 
 import numpy as np
@@ -10,6 +11,7 @@ from tools import REPEATS, config_of, table, timed_run
 
 
 def tiles():
+    logging.getLogger("dacycler").setLevel(logging.ERROR)  # The free run is meant.
     case = Case(members=100, side=320)
     members, *reports = case.make()
     config = config_of(case, members.astype("float32") + 10, *reports) | {

@@ -98,9 +98,9 @@ class ChunkedArray:
         for (key, in_chunk, in_values), data in zip(overlaps, stored, strict=True):
             values[in_values] = self._decode(store, key, data)[in_chunk]
 
-    def keys_at(self, first: int) -> list[str]:
-        """The keys of the chunks that hold one index of the first axis."""
-        return [key for key, _, _ in self._overlaps([first], (1, *self.shape[1:]))]
+    def delete(self, store: Store, origin: Sequence[int], shape: Sequence[int]) -> None:
+        """Remove the chunks that a block touches."""
+        store.delete(key for key, _, _ in self._overlaps(origin, shape))
 
     @property
     def _numpy(self) -> np.dtype[Any]:

@@ -47,7 +47,7 @@ class StoredEnsemble:
             array.write(self.store, origin, view, durable=self.durable)
 
     def read_tile(self, span: Span) -> Array:
-        values = np.empty((self.size, len(span.levels), span.columns.stop - span.columns.start))
+        values = np.empty(self._shape(span))
         for array, origin, view in self._of_tile(span, values):
             array.read_into(self.store, origin, view)
         return values
@@ -68,7 +68,14 @@ class StoredEnsemble:
 
     def delete(self) -> None:
         for array in self.arrays.values():
-            self.store.delete(array.keys_at(self.index))
+            array.delete(self.store, [self.index], (1, *array.shape[1:]))
+
+    def delete_tile(self, span: Span) -> None:
+        for array, origin, view in self._of_tile(span, np.empty(self._shape(span), bool)):
+            array.delete(self.store, origin, view.shape)
+
+    def _shape(self, span: Span) -> tuple[int, int, int]:
+        return self.size, len(span.levels), span.columns.stop - span.columns.start
 
     def _of_members(self, members: range, state: Array) -> Iterator[_Block]:
         for name, field in self.grid.fields(state).items():

@@ -1,7 +1,6 @@
 """One cycle: from what the last one handed over to a result and the next hand-over."""
 
-import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -63,25 +62,25 @@ class Cycler:
         probes = [stream.probe(window) for stream in experiment.streams]
         read = perf_counter()
 
-        with self._ensembles(cycle) as (background, members):
-            equivalents = self._forecast(window, probes, handover.start, background)
-            of_truth = self._run_truth(window, probes, arrays)
-            forecast = perf_counter()
+        background, members = self._ensembles(cycle)
+        equivalents = self._forecast(window, probes, handover.start, background)
+        of_truth = self._run_truth(window, probes, arrays)
+        forecast = perf_counter()
 
-            streams = zip(experiment.streams, probes, equivalents, of_truth, strict=True)
-            feedback = [
-                s.screen(probe, own.own_time, true, cycle) for s, probe, own, true in streams
-            ]
-            screened = perf_counter()
+        streams = zip(experiment.streams, probes, equivalents, of_truth, strict=True)
+        feedback = [s.screen(probe, own.own_time, true, cycle) for s, probe, own, true in streams]
+        screened = perf_counter()
 
-            analysis, adjustments = self._analyse(window, feedback, background, handover)
-            update = analysis.update if analysis else None
-            memory = {name: array for name, array in arrays.items() if name.startswith(MEMORY)}
-            fields = self._update(
-                TileUpdate(self.grid, update, adjustments, memory, background, members)
-            )
-            arrays |= {name: fields.pop(name) for name in list(fields) if name.startswith(MEMORY)}
-            following = self._hand_over(Start(window.time, members), analysis, arrays)
+        analysis, adjustments = self._analyse(window, feedback, background, handover)
+        following = self._hand_over(Start(window.time, members), analysis, arrays)
+        update = analysis.update if analysis else None
+        memory = {name: array for name, array in arrays.items() if name.startswith(MEMORY)}
+        fields = self._update(
+            TileUpdate(self.grid, update, adjustments, memory, background, members)
+        )
+        following.arrays.update(
+            {key: fields.pop(key) for key in list(fields) if key.startswith(MEMORY)}
+        )
 
         observations = {
             stream.options.name: own.columns(cycle, self._observe(analysis, fields, probe, own, of))
@@ -100,17 +99,13 @@ class Cycler:
         result = CycleResult(cycle, window.time, fields, unwritten, keep, observations, diagnostics)
         return result, following
 
-    @contextlib.contextmanager
-    def _ensembles(self, cycle: int) -> Iterator[tuple[Ensemble, Ensemble]]:
-        """Room for the background, for as long as this lasts, and for the analysis."""
+    def _ensembles(self, cycle: int) -> tuple[Ensemble, Ensemble]:
+        """Room for the background and for the analysis."""
         if self.experiment.plan.on_disk:
             members = self.writer.members(cycle)
-            background = members.in_scratch()
-            yield background, members
-            background.delete()
-        else:
-            shape = self.size, self.grid.size
-            yield MemoryEnsemble(np.empty(shape)), MemoryEnsemble(np.empty(shape))
+            return members.in_scratch(), members
+        shape = self.size, self.grid.size
+        return MemoryEnsemble(np.empty(shape)), MemoryEnsemble(np.empty(shape))
 
     def _forecast(
         self, window: Window, probes: Sequence[Probe], start: Start, background: Ensemble
@@ -160,6 +155,7 @@ class Cycler:
         fields: dict[str, Array] = {}
 
         def collect(span: Span, parts: Mapping[str, Array]) -> None:
+            task.background.delete_tile(span)
             for name, part in parts.items():
                 span.of(fields.setdefault(name, np.empty(self.grid.size, part.dtype)))[...] = part
 

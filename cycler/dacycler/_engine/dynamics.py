@@ -61,8 +61,7 @@ class Dynamics:
         """Round to the stored precision, so that a resumed run carries on from the same bits."""
         for name, variable in self.grid.variables.items():
             if variable.dtype == "float32":
-                for row in state[:, self.grid.slices[name]]:
-                    row[:] = row.astype(np.float32)
+                round_to_single(state, self.grid.slices[name].start, self.grid.slices[name].stop)
 
     def free_run(self, end: int, member: int, spinup: int | None) -> Array:
         """One of the model's own states at `end`, after running freely from a random one."""
@@ -90,3 +89,12 @@ def first_fault(state: Array, masked: Mask) -> tuple[int, int]:
             elif not abs(state[row, point]) < HUGE:
                 return row, point
     return -1, -1
+
+
+@kernel
+def round_to_single(state: Array, start: int, stop: int) -> None:
+    """Round a stretch of each row of a state (member, point) to float32."""
+    for row in range(len(state)):
+        values = state[row, start:stop]
+        for n in range(len(values)):
+            values[n] = np.float32(values[n])

@@ -22,6 +22,9 @@ class Ensemble(Members, Protocol):
 
     def write_tile(self, span: Span, values: Array) -> None: ...
 
+    def delete_tile(self, span: Span) -> None:
+        """Give up the room of a tile that will not be read again."""
+
 
 @dataclass(frozen=True)
 class MemoryEnsemble:
@@ -40,6 +43,9 @@ class MemoryEnsemble:
 
     def write_tile(self, span: Span, values: Array) -> None:
         span.of(self.values)[...] = values
+
+    def delete_tile(self, span: Span) -> None:
+        """The array is freed whole."""
 
 
 @dataclass(frozen=True)

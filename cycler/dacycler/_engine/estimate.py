@@ -19,7 +19,7 @@ def estimate(experiment: Experiment) -> dict[str, Any]:
     total = config.cycle.total
     streams = {s.options.name: _count(s, experiment) for s in experiment.streams}
     state = grid.size * grid.dtype.itemsize
-    kept = sum(map(config.archive.keeps, range(1, total))) + 2 + experiment.plan.on_disk
+    kept = sum(map(config.archive.keeps, range(1, total))) + 2
     reports = sum(stream["observations"] for stream in streams.values())
     busiest = sum(stream["most_in_a_window"] for stream in streams.values())
     return {

@@ -7,6 +7,7 @@ import numpy as np
 
 from dacycler._archive.layout import SUMMARIES
 from dacycler._arrays import Array, Integers
+from dacycler._engine.dynamics import round_to_single
 from dacycler._engine.ensemble import Ensemble
 from dacycler._engine.streams import Feedback, Probe
 from dacycler._grid.grid import Grid
@@ -45,7 +46,10 @@ class TileUpdate:
             values = np.require(values, float, ["C", "W"])
             for name, rows in span.rows.items():
                 if self.grid.variables[name].dtype == "float32":
-                    values[:, rows] = values[:, rows].astype(np.float32)
+                    width = values.shape[2]
+                    round_to_single(
+                        values.reshape(len(values), -1), rows.start * width, rows.stop * width
+                    )
         self.analysis.write_tile(span, values)
         fields |= zip(SUMMARIES, (*moments(background), *moments(values)), strict=True)
         return {name: part.astype(self.grid.dtype, copy=False) for name, part in fields.items()}

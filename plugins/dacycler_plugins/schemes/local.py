@@ -186,12 +186,12 @@ def _taper(
     reports: _Reports, found: Integers, tapers: Array, count: int, height: float, space: Array
 ) -> tuple[Array, Array, Array]:
     """The local S and d, and the space that they lie in, which has grown if it had to."""
-    size = reports.s.shape[1]
+    size, every_s, every_d, heights = reports.s.shape[1], reports.s, reports.d, reports.heights
     if len(space) < count * (size + 1):
         space = np.empty(2 * count * (size + 1))
     s, d = space[: count * size].reshape(count, size), space[count * size : count * (size + 1)]
     for n in range(count):  # Until its place is taken, d holds the whole taper.
-        gap = abs(height - reports.heights[found[n]])
+        gap = abs(height - heights[found[n]])
         d[n] = tapers[n] * (gaspari_cohn(gap) if gap == gap else 1.0)
     if count > reports.limit:
         _keep_largest(d, reports.limit)
@@ -200,8 +200,8 @@ def _taper(
         if d[n] > 0:
             root, own = np.sqrt(d[n]), found[n]
             for member in range(size):
-                s[kept, member] = root * reports.s[own, member]
-            d[kept] = root * reports.d[own]
+                s[kept, member] = root * every_s[own, member]
+            d[kept] = root * every_d[own]
             kept += 1
     return s[:kept], d[:kept], space
 
@@ -226,15 +226,20 @@ def _keep_largest(values: Array, limit: int) -> None:
             values[n] = value if value >= low and above <= limit else 0.0
 
 
-@kernel
 def _reverse_axes(values: Array) -> Array:
-    """A copy of an array (a, b, c) as (c, b, a), made in blocks that stay in the cache."""
-    first, middle, last = values.shape
-    result = np.empty((last, middle, first))
-    for top in range(0, first, 16):
-        for left in range(0, last, 16):
-            for j in range(middle):
-                for i in range(top, min(top + 16, first)):
-                    for k in range(left, min(left + 16, last)):
-                        result[k, j, i] = values[i, j, k]
+    """A copy of an array (a, b, c) as (c, b, a)."""
+    result = np.empty(values.shape[::-1])  # NumPy asks for huge pages, and numba does not.
+    _copy_reversed(values, result)
     return result
+
+
+@kernel
+def _copy_reversed(values: Array, result: Array) -> None:
+    first, middle, last = values.shape
+    for j in range(middle):
+        for top in range(0, first, 128):  # Each block stays in the cache.
+            for left in range(0, last, 128):
+                for k in range(left, min(left + 128, last)):
+                    target = result[k, j, top : top + 128]
+                    for i in range(len(target)):
+                        target[i] = values[top + i, j, k]

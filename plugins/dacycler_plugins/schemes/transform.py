@@ -21,6 +21,7 @@ from dacycler.api import Array, Integers, kernel
 
 _TOLERANCE = 1e-12
 _ILL_CONDITIONED = 1e7
+_BLOCK = 4
 _CALL = 4000
 """The overhead of a matrix product, in the unit of all costs here: one multiply-add."""
 
@@ -66,7 +67,7 @@ def standardise(
 
 def scratch_space(size: int) -> Array:
     """What `transform` and `weights` work in, for so many members."""
-    return np.empty((10, (size + 1) * size))
+    return np.empty((11 + _BLOCK, max((size + 1) * size, _LONGEST)))
 
 
 @kernel
@@ -122,7 +123,7 @@ def _solve(v: Array, s: Array, d: Array, scratch: Array) -> None:
     by_observations = np.inf
     if count < size and bound <= _BOUNDS[-1]:
         terms = _OBSERVATION_TERMS[_rung(bound)]
-        by_observations = terms * (rows * count**2 + _CALL) + 2 * rows * count * size
+        by_observations = _plan_series(terms, rows, count)[1] + 2 * rows * count * size
     by_svd = 200_000 + few**2 * (6000 + 20 * max(count, size))
     if not bound < _ILL_CONDITIONED or by_svd < min(cost, by_observations):
         _solve_by_svd(v, s, d)
@@ -161,8 +162,10 @@ def _plan_steps(bound: float, rows: int, size: int) -> tuple[int, float]:
         spent = steps * (term + 2 * (size**3 + _CALL))
         if spent >= least:
             break
-        if bound <= _BOUNDS[-1] and spent + term * _ENSEMBLE_TERMS[_rung(bound)] < least:
-            best, least = steps, spent + term * _ENSEMBLE_TERMS[_rung(bound)]
+        if bound <= _BOUNDS[-1]:
+            cost = spent + _plan_series(_ENSEMBLE_TERMS[_rung(bound)], rows, size)[1]
+            if cost < least:
+                best, least = steps, cost
         bound = _narrowed(bound)[1]
     return best, least
 
@@ -186,33 +189,87 @@ def _step(v: Array, gram: Array, bound: float, scratch: Array) -> float:
             z[i, j] = -c * gram[i, j]
         z[i, i] += 1
         gram[i, i] += 1
-    np.dot(z, gram, product)
-    np.dot(product, z, gram)
+    _product(z, gram, product)
+    _product(product, z, gram)
     for i in range(size):
         gram[i, i] -= 1
-    _copy(v, np.dot(v, z, _matrix(scratch[3], rows, size)))
+    _copy(v, _product(v, z, _matrix(scratch[3], rows, size)))
     return narrowed
 
 
 @kernel
+def _plan_series(terms: int, rows: int, size: int) -> tuple[int, int]:
+    """The block length that makes a series cheapest, and its cost."""
+    term, square = rows * size**2 + _CALL, size**3 + _CALL
+    best, least = 1, (terms - 1) * term
+    for doublings, block in enumerate((2, _BLOCK), 1):
+        cost = doublings * square + (block - 1 + (terms - 1) // block) * term
+        if cost < least:
+            best, least = block, cost
+    return best, least
+
+
+@kernel
 def _series(v: Array, gram: Array, bound: float, coefficients: Array, scratch: Array) -> None:
-    """V becomes V times a Chebyshev series in `gram`, by Clenshaw's rule. `gram` is spoilt."""
-    rows, size = v.shape
-    for i in range(size):
+    """V becomes V times a Chebyshev series in `gram`, which is spoilt.
+
+    With T(k) the k-th polynomial and b the block length, the series is regrouped as a sum of
+    T(j) T(i b), j < b. Clenshaw's rule in T(b) then needs 1/b of the products, for a few squarings.
+    """
+    (rows, size), count, terms = v.shape, v.size, len(coefficients)
+    block = _plan_series(terms, rows, size)[0]
+    blocks = (terms - 1) // block + 1
+    regrouped = scratch[10]
+    for k in range(blocks * block):
+        regrouped[k] = coefficients[k] if k < terms else 0.0
+    for k in range(terms - 1, block, -1):
+        if k % block:  # T(ib + j) = 2 T(j) T(ib) - T(ib - j)
+            regrouped[k - 2 * (k % block)] -= regrouped[k]
+            regrouped[k] *= 2
+
+    for i in range(size):  # From here on, gram is twice the polynomials' argument.
         for j in range(size):
             gram[i, j] *= 4 / bound
         gram[i, i] -= 2
-    flat, product = v.ravel(), _matrix(scratch[4], rows, size)
-    later, latest, both = scratch[5], scratch[6], scratch[4]
-    for n in range(len(flat)):
-        later[n], latest[n] = 0.0, coefficients[-1] * flat[n]
-    for k in range(len(coefficients) - 2, -1, -1):
-        np.dot(_matrix(latest, rows, size), gram, product)
-        coefficient, share = coefficients[k], 1.0 if k else 0.5
-        for n in range(len(flat)):
-            later[n] = coefficient * flat[n] + share * both[n] - later[n]
+    basis, flat, product = scratch[11:], scratch[4], _matrix(scratch[4], rows, size)
+    _copy(_matrix(basis[0], rows, size), v)
+    for j in range(1, block):  # V T(j)
+        _product(_matrix(basis[j - 1], rows, size), gram, product)
+        own, older = basis[j], basis[max(j - 2, 0)]
+        for n in range(count):
+            own[n] = flat[n] - older[n] if j > 1 else flat[n] / 2
+    for doubling in range(block // 2):
+        gram = _product(gram, gram, _matrix(scratch[7 + doubling], size, size))
+        for i in range(size):
+            gram[i, i] -= 2
+
+    later, latest = scratch[5], scratch[6]
+    for n in range(count):
+        later[n] = latest[n] = flat[n] = 0.0
+    for i in range(blocks - 1, -1, -1):
+        if i < blocks - 1:
+            _product(_matrix(latest, rows, size), gram, product)
+        share, own, coefficient = 1.0 if i else 0.5, basis[0], regrouped[i * block]
+        for n in range(count):
+            later[n] = coefficient * own[n] + share * flat[n] - later[n]
+        for j in range(1, block):
+            own, coefficient = basis[j], regrouped[i * block + j]
+            for n in range(count):
+                later[n] += coefficient * own[n]
         later, latest = latest, later
     _copy(v, _matrix(latest, rows, size))
+
+
+@kernel
+def _product(a: Array, b: Array, out: Array) -> Array:
+    """a b. Up to a million multiply-adds, OpenBLAS has a faster way, so one just above is split."""
+    if 1e6 < len(a) * b.size <= 1.9e6:
+        half = len(a) // 2
+        np.dot(a[:half], b, out[:half])
+        np.dot(a[half:], b, out[half:])
+    else:
+        np.dot(a, b, out)
+    return out
 
 
 @kernel
