@@ -7,7 +7,7 @@ PEER_PYTHON ?= $(firstword $(wildcard $(HOME)/.pyenv/versions/3.1[2-9]*/bin/pyth
 PEER_dapper := dapper==1.8.1
 PEER_nedas := NEDAS==1.3.2 numba
 
-.PHONY: demo test lint schemas bench
+.PHONY: demo test lint schemas scores bench
 
 demo: .venv/installed
 	$(BIN)/dacycler demo
@@ -23,6 +23,9 @@ lint: .venv/installed-dev
 
 schemas: .venv/installed
 	$(BIN)/python -m dacycler._config.schema schemas
+
+scores: .venv/installed
+	PYTHONPATH=$(CURDIR)/tests $(BIN)/python tests/benchmarks/scores.py
 
 bench: .venv/installed .bench/dapper/installed .bench/nedas/installed
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python tests/benchmarks/run.py $(ONLY)

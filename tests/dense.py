@@ -58,3 +58,19 @@ def lorenz96(x, steps, forcing=8.0):
         c = slope(x + 0.025 * b)
         x = x + 0.05 / 6 * (a + 2 * b + 2 * c + slope(x + 0.05 * c))
     return x
+
+
+def withheld_errors(table):
+    """RMS errors at withheld stations after the fourth cycle: ours, and that of weighting the
+    four nearest assimilated stations by inverse squared distance."""
+    ours, weighted = [], []
+    for _, own in table[table.cycle > 4].groupby("cycle"):
+        withheld = own[own.flag == "withheld"]
+        used = own[own.qc == 0].groupby("station")[["lat", "lon", "value"]].mean()
+        lat, lon = withheld[["lat"]].to_numpy(), withheld[["lon"]].to_numpy()
+        distances = great_circle(lat, lon, used.lat.to_numpy(), used.lon.to_numpy())
+        nearest = np.argsort(distances, axis=1)[:, :4]
+        weights = np.take_along_axis(distances, nearest, 1).clip(1e-3) ** -2
+        weighted.extend(np.average(used.value.to_numpy()[nearest], 1, weights) - withheld.value)
+        ours.extend(withheld.analysis - withheld.value)
+    return np.sqrt(np.mean(np.square([ours, weighted]), axis=1))

@@ -5,29 +5,13 @@ import pandas as pd
 import xarray as xr
 
 import dacycler
-import dense
+from dense import withheld_errors
 from kit import feedback, group
 
 
 def run_case(shared, name, tmp_path, **overrides):
     overrides["archive.path"] = str(tmp_path / "out.zarr")
     return dacycler.run(shared / "cases" / f"{name}.yaml", overrides=overrides)
-
-
-def withheld_errors(table):
-    """RMS errors at withheld stations after the fourth cycle: ours, and that of weighting the
-    four nearest assimilated stations by inverse squared distance."""
-    ours, weighted = [], []
-    for _, own in table[table.cycle > 4].groupby("cycle"):
-        withheld = own[own.flag == "withheld"]
-        used = own[own.qc == 0].groupby("station")[["lat", "lon", "value"]].mean()
-        lat, lon = withheld[["lat"]].to_numpy(), withheld[["lon"]].to_numpy()
-        distances = dense.great_circle(lat, lon, used.lat.to_numpy(), used.lon.to_numpy())
-        nearest = np.argsort(distances, axis=1)[:, :4]
-        weights = np.take_along_axis(distances, nearest, 1).clip(1e-3) ** -2
-        weighted.extend(np.average(used.value.to_numpy()[nearest], 1, weights) - withheld.value)
-        ours.extend(withheld.analysis - withheld.value)
-    return np.sqrt(np.mean(np.square([ours, weighted]), axis=1))
 
 
 def test_pressure_beats_inverse_distance_weighting_and_accounts_for_every_report(shared, tmp_path):

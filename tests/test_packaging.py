@@ -20,7 +20,7 @@ def test_the_wheel_holds_all_that_the_demo_needs(tmp_path):
     code = (
         "import dacycler, matplotlib.pyplot; print(dacycler.__file__, dacycler.demo().cycles_done)"
     )
-    # Not compiling the kernels a second time saves most of a minute.
+    # Not compiling the kernels a second time saves half a minute.
     Path("dacycler-demo").mkdir()
     demo = Path("site/dacycler_plugins/examples/demo/demo.yaml").read_text()
     Path("dacycler-demo/demo.yaml").write_text(

@@ -49,7 +49,10 @@ def check(config: ConfigSource, *, overrides: Mapping[str, Any] | None = None) -
     done = cycles_to_resume(store, experiment.config, experiment.layout())
     if not done:
         experiment.outset()
-    return {"archive": str(store), "cycles_done": done} | estimate(experiment)
+    found: dict[str, Any] = {"archive": str(store), "cycles_done": done} | estimate(experiment)
+    if not store.is_writable():
+        found["warnings"].append(f"{store} cannot be written to. To run, set archive.path.")
+    return found
 
 
 def demo(

@@ -1,6 +1,7 @@
 import json
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
@@ -97,3 +98,36 @@ def test_what_is_not_an_archive_of_ours_is_refused():
     ):
         with pytest.raises(dacycler.InputError, match=message):
             dacycler.open(path)
+
+
+def test_the_export_of_a_packed_prior_is_not_masked_by_its_old_limits():
+    members = prior(lat=[0.0, 1], lon=[0.0, 1]).assign(crs=0) + 1010
+    members.x.attrs = {"valid_range": [-300, 300], "grid_mapping": "crs"}
+    members.x.encoding = {
+        "dtype": "int16",
+        "scale_factor": 0.1,
+        "add_offset": 1010,
+        "_FillValue": -999,
+    }
+    config = offline(members, {"lat": [0], "lon": [0], "value": [1010]})
+    archive = dacycler.run(config, overrides={"cycle.start": "1500-01-01"})
+    with netCDF4.Dataset(dacycler.export(archive, "out.nc")) as exported:
+        assert exported["x"][:].count() == 4
+        assert exported["x"].grid_mapping in exported.variables
+        assert (
+            netCDF4.num2date(
+                exported["time"][0], exported["time"].units, exported["time"].calendar
+            ).year
+            == 1500
+        )
+
+
+def test_export_refuses_to_lose_anything():
+    members = prior(site=np.arange(3))
+    archive = dacycler.run(offline(members.assign(x_spread=members.x), {"site": [0], "value": [1]}))
+    for output, message in (
+        ("out.zarr/zarr.json", "inside the archive"),
+        ("out.nc", "two variables"),
+    ):
+        with pytest.raises(dacycler.InputError, match=message):
+            dacycler.export(archive, output)

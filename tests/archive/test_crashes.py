@@ -16,8 +16,8 @@ import xarray as xr
 import zarr
 
 import dacycler
-from dacycler.api import hookimpl
-from kit import COMMAND, assert_same_archives, command, saved, twin
+from dacycler.api import Model, hookimpl
+from kit import COMMAND, assert_same_archives, command, offline, prior, saved, twin
 
 
 def whole_cycles(reference, path="out.zarr"):
@@ -83,6 +83,18 @@ def test_ctrl_c_loses_no_committed_cycle(stop):
     assert whole_cycles(unbroken(config)) >= 1
     dacycler.run(config)
     assert_same_archives("out.zarr", "whole.zarr")
+
+
+def test_ctrl_c_as_a_kernel_returns_is_still_an_interrupt(install):
+    class Interrupted(Model, name="interrupted"):
+        def advance(self, state, leg):
+            raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    install(Interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        dacycler.run(
+            offline(prior(site=[0])) | {"model": {"type": "interrupted"}, "observations": []}
+        )
 
 
 def test_a_crash_before_any_write_of_creation_or_commit(monkeypatch):

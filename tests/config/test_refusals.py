@@ -77,7 +77,11 @@ archive: {path: out.zarr}
         ("6h", "4h", ":1: cycle.interval: 4h is not a whole number of lorenz96's steps of 6h"),
         ("2000-01-01T", "2000-02-30T", ":1: cycle.start: 2000-02-30T00:00:00Z is not a time"),
         (", count: 2", "", ":1: cycle.count or cycle.end is needed"),
-        ("out.zarr", "out.zarr, members: some", ":14: archive.members must be 'last' or 'all'"),
+        (
+            "out.zarr",
+            "out.zarr, members: some",
+            ":14: archive.members must be last, all or {every: n}",
+        ),
         (
             "out.zarr",
             "out.zarr, members: {every: 0}",

@@ -107,3 +107,26 @@ def test_a_curvilinear_grid_is_not_taken_for_a_plane():
     members = prior(name="t", y=[0, 1], x=[0, 1, 2]).drop_vars(["x", "y"]).assign_coords(nav=lat)
     with pytest.raises(dacycler.InputError, match="one-dimensional latitude"):
         dacycler.run(start_from(members))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda m: m.assign_coords(depth=[0, 7]), "its depth differs"),
+        (lambda m: m.assign(x=m.x.assign_attrs(units="K")), "x is in K"),
+    ],
+)
+def test_members_files_must_agree(spoil, message):
+    members = prior(2, depth=[0, 5], site=np.arange(3))
+    members.x.attrs["units"] = "degC"
+    members.isel(member=0).to_netcdf("m0.nc")
+    spoil(members.isel(member=1)).to_netcdf("m1.nc")
+    with pytest.raises(dacycler.InputError, match=f"m1.nc: {message}"):
+        dacycler.run(start_from(members, path="m?.nc"))
+
+
+def test_what_is_left_out_of_the_state_is_named(caplog):
+    members = prior(2, site=np.arange(3)).assign(gain=("member", [1.0, 2]))
+    dacycler.run(start_from(members.assign(label=members.x.astype(str))))
+    assert list(group("analysis/mean")) == ["x"]
+    assert "horizontal grid: gain." in caplog.text

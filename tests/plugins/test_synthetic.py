@@ -41,3 +41,8 @@ def test_random_stations_on_levels_through_the_window():
     assert set(table.flag) == {"assimilated"}
     assert set(table.level) == {2.5}
     assert (table.lon.abs() > 170).all()
+
+
+def test_reports_may_be_rarer_than_cycles():
+    dacycler.run(twin(7, observations=[stream({"type": "synthetic", "interval": "18h"})]))
+    assert sorted(set(feedback().cycle)) == [3, 6]

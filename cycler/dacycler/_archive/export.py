@@ -36,6 +36,8 @@ def export(
     target = Path(output).absolute()
     if target.is_dir() or not target.parent.is_dir():
         raise InputError(f"{output}: the output must be a file in a folder that exists.")
+    if target.resolve().is_relative_to(Path(archive.path).resolve()):
+        raise InputError(f"{output}: the output cannot be inside the archive.")
     if not archive.cycles_done:
         raise InputError(
             f"{archive.path}: no cycle is committed yet, so there is nothing to export."
@@ -75,5 +77,8 @@ def _states(archive: Archive) -> "xr.Dataset":
                 label = array.attrs.get("long_name", name)
                 array.attrs["long_name"] = f"{label}: {group.replace('/', ' ')}"
             parts.append(part.rename({name: f"{name}{suffix}" for name in part.data_vars}))
+    names = [name for part in parts for name in part.data_vars]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{archive.path}: two variables would be {twice[0]}. Export by --group.")
     # During a run, a group opened later may have more cycles.
     return xr.merge(parts, join="inner", compat="override", combine_attrs="override")

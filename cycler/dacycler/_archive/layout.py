@@ -28,8 +28,11 @@ _SMALL_ENSEMBLE = 2**18
 """Up to this many values, all members share a chunk."""
 
 _CALENDAR = {"standard_name": "time", "calendar": "proleptic_gregorian"}
-_ENCODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "coordinates", "bounds")
-_OF_VALUES = ("standard_name", "valid_min", "valid_max", "valid_range", "actual_range")
+_STALE = (
+    *("_FillValue", "missing_value", "scale_factor", "add_offset", "coordinates", "bounds"),
+    *("valid_min", "valid_max", "valid_range", "actual_range"),
+)
+"""Attributes that describe the initial file's encoding or values, and not the archive's."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,7 @@ class Layout:
         }
         attrs = _plain(variable.attrs)
         if group.endswith("spread"):
-            attrs = {key: value for key, value in attrs.items() if key not in _OF_VALUES}
+            attrs.pop("standard_name", None)
         labels = [
             name
             for name, coordinate in self.grid.coordinates.items()
@@ -189,11 +192,11 @@ def whole_array(
 
 
 def _plain(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    """Attributes that JSON can hold, without those that describe another file's encoding."""
+    """Attributes that JSON can hold, and that still apply."""
     plain = {}
     for key, value in attrs.items():
         array = np.asarray(value)
         fits = array.dtype.kind in "biuU" or (array.dtype.kind == "f" and np.isfinite(array).all())
-        if fits and key not in _ENCODING:
+        if fits and key not in _STALE:
             plain[key] = array.tolist()
     return plain

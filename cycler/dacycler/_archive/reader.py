@@ -29,7 +29,10 @@ class Archive:
 
         if group not in self.groups:
             raise InputError(f"{self.path} has no group {group}. {suggest(group, self.groups)}")
-        dataset: xr.Dataset = xr.open_zarr(self.path, group=group, consolidated=True)
+        times = xr.coders.CFDatetimeCoder(time_unit="us")  # Nanoseconds span five centuries only.
+        dataset: xr.Dataset = xr.open_zarr(
+            self.path, group=group, consolidated=True, decode_times=times
+        )
         return dataset
 
     @property

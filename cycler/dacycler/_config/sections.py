@@ -39,7 +39,7 @@ class CycleOptions(Options):
         if self.start % SECOND:
             raise refusal("start", "must be a whole second.")
         if (self.count is None) == (self.end is None):
-            raise refusal("count", "or cycle.end is needed, but not both.")
+            raise refusal("count", "or cycle.end is needed, but not both. Unset one with null.")
         if self.total < 1:
             raise refusal("end", "must be at least one interval after cycle.start.")
         if self.time_of(self.total + 1) > _LAST_TIME:
@@ -93,7 +93,7 @@ class StreamOptions(Options):
     def _check(self) -> Self:
         odd = not self.name.isprintable() or {"/", "\\"} & set(self.name)
         if odd or not self.name[:1].isalnum() or self.name == "zarr.json":
-            raise refusal("name", "must start with a letter or digit, and hold no slash.")
+            raise refusal("name", "must start with a letter or digit, and suit a Zarr group.")
         return self
 
 
@@ -112,6 +112,14 @@ class ArchiveOptions(Options):
     """The cycles whose members are kept: last, all or {every: n}."""
     commit_interval: Duration = Duration(SECOND)
     """Cycles faster than this are committed in groups. 0s commits each one."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check(cls, data: Any) -> Any:
+        members = data.get("members", "last") if isinstance(data, dict) else "last"
+        if not isinstance(members, dict | Every) and members not in ("last", "all"):
+            raise refusal("members", f"must be last, all or {{every: n}}, not {members}.")
+        return data
 
     def keeps(self, cycle: int) -> bool:
         """Whether a cycle's members stay once a later cycle is committed."""

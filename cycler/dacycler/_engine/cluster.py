@@ -79,7 +79,9 @@ def start_cluster(options: ComputeOptions, count: int) -> Iterator[Cluster]:
                 target = stack.enter_context(_batch(target))
             client = stack.enter_context(distributed.Client(target, set_as_default=False))
         except (OSError, RuntimeError, TypeError, ValueError) as error:
-            raise options.fault(f"{error.__cause__ or error}", "cluster") from error
+            guard = ' A script needs if __name__ == "__main__".' * (options.cluster == "local")
+            cause = str(error.__cause__ or error).rstrip(".")
+            raise RunError(str(options.fault(f"{cause}.{guard}", "cluster"))) from error
         if not client.nthreads():
             log.info("waiting for workers", scheduler=client.scheduler_info()["address"])
         yield Cluster(client)

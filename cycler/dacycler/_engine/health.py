@@ -80,7 +80,10 @@ class Health:
         reasons = [self._why_unused(stream, done) for stream in unused]
         scheme = self.experiment.config.analysis
         if not scheme.assimilates:
-            reasons = [f"analysis.type is {scheme.plugin_name}, so this is a free run."]
+            reasons = [
+                f"analysis.type is {scheme.plugin_name}, so this is a free run: the observations "
+                "counted as assimilated passed the checks, and were only scored."
+            ]
         elif len(unused) < len(streams):
             return [f"A stream was never assimilated. {reason}" for reason in reasons] + found
         why = " ".join(reasons) or "The config lists no observations."

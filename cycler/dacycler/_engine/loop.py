@@ -38,8 +38,10 @@ def run_cycles(experiment: Experiment, store: Store, observers: Sequence[object]
     """Run the cycles that the archive does not hold yet."""
     config, layout = experiment.config, experiment.layout()
     done = cycles_to_resume(store, config, layout)
-    if done == config.cycle.total and not store.is_writable():
-        return
+    if not store.is_writable():
+        if done == config.cycle.total:
+            return
+        raise config.archive.fault(f"{store} cannot be written to. Choose another.", "path")
     outset = None if done else experiment.outset()
     attrs = {
         "dacycler_format": FORMAT_VERSION,
@@ -81,6 +83,13 @@ def _explaining_storage(store: Store) -> Iterator[None]:
         raise RunError(
             f"{store}: {cause}, and run the same command again. No committed cycle is lost."
         ) from error
+
+
+def _is_interrupt(error: BaseException | None) -> bool:
+    """Ctrl-C that arrives as a kernel returns comes wrapped in SystemErrors."""
+    while isinstance(error, SystemError):
+        error = error.__cause__
+    return isinstance(error, KeyboardInterrupt)
 
 
 class _Loop:
@@ -128,6 +137,8 @@ class _Loop:
                     due = perf_counter() + config.archive.commit_interval / SECOND
                 del result  # Its arrays would otherwise live through the next cycle.
             except Exception as error:
+                if _is_interrupt(error):
+                    raise KeyboardInterrupt from None
                 self._tell("dacycler_cycle_failed", cycle=cycle, error=error)
                 if isinstance(error, RunError):
                     done = self.writer.record.cycles_done

@@ -19,8 +19,6 @@ def cycles_to_resume(store: Store, config: Config, layout: Layout) -> int:
     record = read_record(store)
     if record is None and not store.is_vacant():
         raise config.archive.fault(f"{store} exists and is not an archive. Choose another.", "path")
-    if (record.cycles_done if record else 0) < config.cycle.total and not store.is_writable():
-        raise config.archive.fault(f"{store} cannot be written to. Choose another.", "path")
     if record is None or not record.cycles_done:
         return 0
     old, new = science(record.attrs["config"]), science(resolve(config))

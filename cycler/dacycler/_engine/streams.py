@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dacycler._archive.layout import StreamLayout
+from dacycler._archive.layout import FEEDBACK, StreamLayout
 from dacycler._arrays import HUGE, Array, Integers, kernel
 from dacycler._config.sections import StreamOptions
 from dacycler._config.values import Time
@@ -96,6 +96,8 @@ class Stream:
         self.variable = grid.variables[options.variable]
         needed = [key for name in self.sampled for key in grid.variables[name].coordinates]
         self.coordinates = tuple(dict.fromkeys(needed))
+        for name in set(self.coordinates) & {*FEEDBACK, "obs", "cycle", "station", "qc"}:
+            raise options.fault(f"observations cannot have a coordinate called {name}. Rename it.")
         own = random.at("reader", options.name)
         request = Request(self.variable, self.coordinates, options.select, not options.error, own)
         self.source = options.reader.open(request)

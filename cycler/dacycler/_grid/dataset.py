@@ -46,10 +46,11 @@ def grid_of_dataset(member: "xr.Dataset", names: Sequence[str], place: str) -> G
         variables.append(replace(variable, mask=mask) if mask.any() else variable)
     if len({variable.mesh.geometry for variable in variables}) > 1:
         raise InputError(f"{place}: {', '.join(names)} are not all on one kind of grid.")
+    projections = {variable.attrs.get("grid_mapping") for variable in variables}
     coordinates = {
         str(name): Coordinate(tuple(map(str, array.dims)), array.to_numpy(), dict(array.attrs))
         for name, array in member.variables.items()
-        if (name in member.coords or _role(member, str(name)) in _LIMITS)
+        if (name in member.coords or name in projections or _role(member, str(name)) in _LIMITS)
         and name not in names
         and set(array.dims) <= set(axes)
     }
@@ -107,8 +108,8 @@ def _is_vertical(member: "xr.Dataset", dim: str) -> bool:
 def _axis(member: "xr.Dataset", dim: str, place: str) -> Axis:
     label = _coordinate_of(member, dim)
     role, array = _role(member, label), member[label]
-    if role in _LIMITS and label not in member.variables:
-        raise InputError(f"{place}: the dimension {dim} has no coordinate values.")
+    if role in _LIMITS and (label not in member.variables or array.dtype.kind not in "fiu"):
+        raise InputError(f"{place}: the dimension {dim} needs a coordinate of numbers.")
     if array.dtype.kind not in "fiu":
         return Axis(dim, role, np.arange(array.size, dtype=float))
     values = array.to_numpy().astype(float)

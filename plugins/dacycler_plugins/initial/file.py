@@ -25,7 +25,8 @@ class File(Initial, name="file"):
         if files.size != outset.size:
             raise self.fault(
                 f"{self.path} holds {files.size} members, but {outset.size} are needed. "
-                "ensemble.size must be the number of members in the files.",
+                "ensemble.size must be the number of files, or the length of a dimension called "
+                "member, ens or realization.",
                 "path",
             )
         return partial(files.read, outset.grid)

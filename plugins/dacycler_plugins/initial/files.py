@@ -18,6 +18,7 @@ from dacycler.api import (
     Options,
     grid_of_dataset,
     is_gridded,
+    log,
     suggest,
 )
 
@@ -57,7 +58,7 @@ class MemberFiles:
         """The grid of the first member."""
         with _opened(self.paths[0]) as dataset:
             first = dataset.isel(member=0, drop=True, missing_dims="ignore")
-            present = [str(name) for name in dataset.data_vars]
+            present = [str(name) for name, own in dataset.items() if own.dtype.kind in "fiu"]
             for name in set(names or ()) - set(present):
                 raise InputError(f"{self.paths[0]}: it has no {name}. {suggest(name, present)}")
             if names is None:
@@ -66,6 +67,11 @@ class MemberFiles:
                 # Without any field on a known grid, the largest variable explains why.
                 largest = sorted(fields, key=lambda name: first[name].size)[-1:]
                 names = [name for name in fields if is_gridded(first, name)] or largest
+                if left := [name for name in varying if name not in names]:
+                    log.warning(
+                        f"{self.paths[0]}: left out of the state and the archive, for not being on "
+                        f"a horizontal grid: {', '.join(left)}. List the variables to silence this."
+                    )
             if not names:
                 raise InputError(f"{self.paths[0]}: it holds no field to analyse.")
             return grid_of_dataset(first, names, str(self.paths[0]))
@@ -82,7 +88,7 @@ class MemberFiles:
                     raise InputError(f"{path}: it needs a variable {name} with dimensions {sizes}.")
                 field[...] = own[name].transpose(*sizes).to_numpy()
             if path != self.paths[0]:
-                _check_coordinates(own, grid, path)
+                _check_alike(own, grid, path)
         odd = np.isnan(state) != grid.masked()
         if odd.any():
             point = int(odd.argmax())
@@ -94,8 +100,12 @@ class MemberFiles:
         return state
 
 
-def _check_coordinates(dataset: "xr.Dataset", grid: Grid, path: Path) -> None:
-    for axis in {axis for variable in grid.variables.values() for axis in variable.mesh.axes}:
+def _check_alike(dataset: "xr.Dataset", grid: Grid, path: Path) -> None:
+    for name, variable in grid.variables.items():
+        units, first = dataset[name].attrs.get("units"), variable.attrs.get("units")
+        if units and first and units != first:
+            raise InputError(f"{path}: {name} is in {units}, but the state's is in {first}.")
+    for axis in {axis for variable in grid.variables.values() for axis in variable.axes}:
         if axis.dim in dataset.variables and axis.dim in grid.coordinates:
             own, wanted = dataset[axis.dim].to_numpy(), grid.coordinates[axis.dim].values
             if axis.name == "lon":

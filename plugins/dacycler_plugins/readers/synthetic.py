@@ -19,7 +19,7 @@ class Synthetic(Reader, name="synthetic"):
     levels: list[float] | None = None
     """The levels that are observed. By default, all of them."""
     interval: Duration | None = None
-    """The time between reports, counted back from each analysis. By default, one at each."""
+    """The time between reports, counted from cycle.start. By default, that of the cycles."""
     simulated: ClassVar[bool] = True
 
     @model_validator(mode="after")
@@ -67,12 +67,13 @@ class Synthetic(Reader, name="synthetic"):
         return position
 
     def _read(self, network: Observations, window: Window) -> Observations:
-        step = self.interval or window.end - window.start
-        first = window.time - (window.time - window.start - 1) // step * step
+        length = window.end - window.start
+        step, origin = self.interval or length, window.time - window.cycle * length
+        first = origin + ((window.start - origin) // step + 1) * step
         parts = [
             Observations(
                 network.time + time, network.station, network.position, network.value, network.error
             )
             for time in range(first, window.end + 1, step)
         ]
-        return parts[0] if len(parts) == 1 else Observations.join(parts)
+        return parts[0] if len(parts) == 1 else Observations.join([network[:0], *parts])

@@ -58,6 +58,7 @@ def timed(first, second):
         timed("03/04/2017 06:00", "23/04/2017 18:30"),
         timed("4/3/2017 6:00 AM", "4/23/2017 6:30 PM"),
         timed("3-Apr-2017 06:00", "23 April 2017 18:30"),
+        timed("2017-04-03,6,0", "2017-04-23,18,30").replace("time", "date,hour,minute"),
         timed("2017040306", "201704231830"),
         timed("1491199200", "1492972200"),
     ],
@@ -74,6 +75,7 @@ def test_other_ways_of_saving_give_the_same_reports(content):
         (CLEAN.replace("\n", ",p\n").replace(",p", ",type", 1) + "x,y,z,1,1,q\n", {"select": "p"}),
         (timed("6", "498.5"), {"time_format": "hours since 2017-04-03"}),
         (timed("03.04.17 06h00", "23.04.17 18h30"), {"time_format": "%d.%m.%y %Hh%M"}),
+        (timed("2017-04-03 08:00", "2017-04-23 18:30Z"), {"timezone": "Europe/Paris"}),
         (CLEAN.encode("mac_roman"), {"encoding": "mac_roman"}),
     ],
 )
@@ -101,6 +103,7 @@ def test_options_cover_what_cannot_be_detected(content, options):
             {},
             "a.csv:2: 03/04/2017.*3 April or 4 March.*time_format",
         ),
+        (CLEAN.replace("time", "time (CET)"), {}, "may not be UTC. Set reader.timezone"),
         (timed("6", "498.5"), {}, "cannot be read as a time.*time_format"),
         ('time,lat,lon,value\n2017-04-03,1,1,"1,013"\n', {}, "a.csv:2: 1,013.*reader.decimal"),
         (CLEAN.replace(".", ","), {}, "do not have the header's 5 columns"),

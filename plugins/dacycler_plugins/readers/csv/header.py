@@ -11,6 +11,8 @@ from dacycler_plugins.readers.csv.table import NoHeader
 _SPELLINGS = {
     "time": "time datetime timestamp validtime obstime observationtime valid unixtime epoch",
     "date": "date datum day",
+    "hour": "hour hr hh",
+    "minute": "minute",
     "station": "station stationid stid stn stationname stationcode icao wmoid siteid platform id",
     "lat": "lat latitude",
     "lon": "lon longitude long lng",
@@ -46,7 +48,9 @@ class Header:
         wanted = [*self.needed, *self.mapped, "date", "station", "variable"]
         found = {role: self._find(role, names) for role in dict.fromkeys(wanted)}
         if not found["time"] and "time" not in self.mapped:
-            found["time"] = found["date"]
+            hour = self._find("hour", names) if found["date"] else []
+            found["time"] = hour or found["date"]
+            found["minute"] = self._find("minute", names) if hour else []
         if found["date"] == found["time"] or not (found["date"] or "date" in self.mapped):
             del found["date"]
         if self.select and "value" not in self.mapped and _named(self.select, names):
@@ -59,7 +63,7 @@ class Header:
                 raise NoHeader(self._lacking(role, names), score)
             if len(indices) > 1:
                 both = " and ".join(f'"{names[index].strip()}"' for index in indices)
-                message = f"{both} could each be the {role}. Set reader.columns.{role}."
+                message = f"{both} could each be the {role}. Rename one, or set reader.columns."
                 raise NoHeader(message, score)
         return {role: indices[0] for role, indices in found.items() if indices}
 

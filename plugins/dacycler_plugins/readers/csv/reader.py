@@ -4,6 +4,7 @@ import codecs
 from functools import partial
 from pathlib import Path
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +40,8 @@ class Csv(Reader, name="csv"):
     """Coordinates that the file lacks, such as {depth: 0}."""
     time_format: str | None = None
     """A strptime format, unix, or "hours since 2000-01-01". By default it is detected."""
+    timezone: ZoneInfo | None = None
+    """Of times without an offset, such as Europe/Paris. By default, UTC."""
     missing: list[float | str] = Field(default=[])
     """More marks for a missing number, such as -999."""
     decimal: Literal[".", ","] | None = None
@@ -111,7 +114,11 @@ class Csv(Reader, name="csv"):
                 return read_numbers(table, numeric[role], decimal, self.missing)
             return np.full(count, self.constants.get(role, np.nan))
 
-        time = read_times(table, _joined(columns), self.time_format) if count else table.lines
+        time = (
+            read_times(table, _joined(columns), self.time_format, self.timezone)
+            if count
+            else table.lines
+        )
         position = {name: numbers(name) for name in request.coordinates}
         reports = Observations(time, _stations(table), position, numbers("value"), numbers("error"))
         if request.needs_error:
@@ -120,17 +127,23 @@ class Csv(Reader, name="csv"):
 
 
 def _joined(columns: dict[str, Column]) -> Column:
-    """The time, with its date if that has a column of its own."""
+    """The time, with its date and its minutes if those have columns of their own."""
     time, date = columns["time"], columns.get("date")
     if date is None or sum(len(text) > 15 for text in time.texts) > len(time.texts) / 2:
         return time
-    pairs, codes = np.unique(date.codes * len(time.texts) + time.codes, return_inverse=True)
-    days, clocks = np.divmod(pairs, len(time.texts))
-    texts = [
-        f"{date.texts[day]} {time.texts[clock]}" if time.texts[clock] else ""
-        for day, clock in zip(days, clocks, strict=True)
+    if "minute" in columns:
+        time = _paired(time, columns["minute"], "{}:{:0>2}")
+    return _paired(date, time, "{} {}")
+
+
+def _paired(left: Column, right: Column, form: str) -> Column:
+    pairs, codes = np.unique(left.codes * len(right.texts) + right.codes, return_inverse=True)
+    parts = [
+        (left.texts[n], right.texts[m])
+        for n, m in zip(*np.divmod(pairs, len(right.texts)), strict=True)
     ]
-    return Column(f"{date.name} {time.name}", texts, codes)
+    texts = [form.format(*both) if all(both) else "" for both in parts]
+    return Column(f"{left.name} {right.name}", texts, codes)
 
 
 def _stations(table: Table) -> NDArray[np.str_]:

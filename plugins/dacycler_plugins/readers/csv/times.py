@@ -1,8 +1,8 @@
-"""Times as people and spreadsheets write them. Without an offset, a time is UTC."""
+"""Times as people and spreadsheets write them. Without an offset or a zone, a time is UTC."""
 
 import re
 from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
 
 import numpy as np
@@ -28,23 +28,28 @@ _DATES = [
     )
 ]
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t ]?(\d\d):?(\d\d)?:?(\d\d)?)?z?", re.ASCII)
+_LOCAL = re.compile(r"(?i:local|(utc|gmt) *[+-] *0?[1-9])|[(\[](?!GMT)[A-Z]{2,3}T[)\]]")
+"""In a column's name: signs of another zone, such as (CET) or UTC+1."""
 _UNITS = {"millisecond": 1e-3, "second": 1, "minute": 60, "hour": 3600, "day": 86400}
 
 
-def parse_time(text: str, day_first: bool) -> datetime | None:
+def parse_time(text: str, day_first: bool, zone: tzinfo = UTC) -> datetime | None:
     """A date with a four-digit year, and perhaps a time of day and an offset."""
     text = " ".join(text.lower().split())
+    zone = UTC if text.endswith(("z", "utc", "gmt")) else zone
     try:
         if compact := _COMPACT.fullmatch(text):
             year, month, day, *clock = map(int, compact.groups("0"))
-            return _at(datetime(year, month, day, tzinfo=UTC), clock[0], clock[1], clock[2])
+            return _at(datetime(year, month, day, tzinfo=zone), clock[0], clock[1], clock[2])
         match = next(filter(None, (pattern.fullmatch(text) for pattern in _DATES)), None)
-        return _assemble(match.groupdict(""), day_first) if match else None
+        if match is None:
+            return None
+        return _assemble(match.groupdict(""), day_first, UTC if match["offset"] else zone)
     except (ValueError, OverflowError):
         return None
 
 
-def _assemble(parts: dict[str, str], day_first: bool) -> datetime:
+def _assemble(parts: dict[str, str], day_first: bool, zone: tzinfo) -> datetime:
     if "first" in parts:
         parts["day"], parts["month"] = (parts["first"], parts["next"])[:: 1 if day_first else -1]
     named = [n for n, name in enumerate(_MONTHS.split(), 1) if name.startswith(parts["month"])]
@@ -54,7 +59,7 @@ def _assemble(parts: dict[str, str], day_first: bool) -> datetime:
         if not 1 <= hour <= 12:
             raise ValueError(hour)
         hour = hour % 12 + 12 * (parts["half"] == "pm")
-    date = datetime(int(parts["year"]), month, int(parts["day"]), tzinfo=UTC)
+    date = datetime(int(parts["year"]), month, int(parts["day"]), tzinfo=zone)
     moment = _at(
         date, hour, int(parts["minute"] or 0), float(parts["second"].replace(",", ".") or 0)
     )
@@ -88,13 +93,15 @@ def counting_parser(form: str) -> Callable[[str], datetime] | None:
     )
 
 
-def read_times(table: Table, column: Column, form: str | None) -> Integers:
+def read_times(table: Table, column: Column, form: str | None, zone: tzinfo | None) -> Integers:
     """Microseconds since 1970, or NO_TIME. Unreadable times are reported; most is an error."""
+    if zone is None and _LOCAL.search(column.name):
+        raise InputError(f'{table.path}: "{column.name}" may not be UTC. Set reader.timezone.')
     if form:
         parse = counting_parser(form) or (lambda text: datetime.strptime(text, form))
-        moments = [_attempt(parse, text) for text in column.texts]
+        moments = [_attempt(parse, text, zone or UTC) for text in column.texts]
     else:
-        moments = _detect(table, column)
+        moments = _detect(table, column, zone or UTC)
     known = [NO_TIME if m is None else (m - _EPOCH) // timedelta(microseconds=1) for m in moments]
     times: Integers = np.array(known, np.int64)[column.codes]
     unreadable = times == NO_TIME
@@ -108,20 +115,20 @@ def read_times(table: Table, column: Column, form: str | None) -> Integers:
     return times
 
 
-def _attempt(parse: Callable[[str], datetime], text: str) -> datetime | None:
+def _attempt(parse: Callable[[str], datetime], text: str, zone: tzinfo = UTC) -> datetime | None:
     try:
         moment = parse(text)
     except (ValueError, ArithmeticError):
         return None
-    return moment.replace(tzinfo=moment.tzinfo or UTC)
+    return moment.replace(tzinfo=moment.tzinfo or zone)
 
 
-def _detect(table: Table, column: Column) -> list[datetime | None]:
+def _detect(table: Table, column: Column, zone: tzinfo) -> list[datetime | None]:
     """Of the readings that are possible, the one that fits most texts. A tie is an error."""
     texts = column.texts
-    readings = {"day first": [parse_time(text, True) for text in texts]}
+    readings = {"day first": [parse_time(text, True, zone) for text in texts]}
     if any(re.match(rf"\d\d?{_GAP}\d", text) for text in texts):
-        readings["month first"] = [parse_time(text, False) for text in texts]
+        readings["month first"] = [parse_time(text, False, zone) for text in texts]
     unix = [bool(re.fullmatch(r"\d{9,10}(\.\d*)?", text)) for text in texts]
     if any(unix) and (parse := counting_parser("unix")):
         readings["unix"] = [
