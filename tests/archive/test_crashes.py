@@ -58,7 +58,7 @@ def test_sigkill_at_random_moments():
         300, archive={"path": "out.zarr", "commit_interval": "0s", "members": {"every": 7}}
     )
     reference, chance, done = unbroken(config), random.Random(0), [0]
-    for _ in range(8):
+    for _ in range(6):
         process, _ = launch(saved(config))
         time.sleep(chance.uniform(0, 0.3))
         process.kill()

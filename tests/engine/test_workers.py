@@ -159,9 +159,9 @@ def test_blas_has_one_thread_during_a_run_only(install):
 
 
 def test_on_disk_the_ensemble_is_never_in_memory():
-    members = prior(60, y=np.arange(200), X=np.arange(250)).astype("float32")
+    members = prior(60, y=np.arange(500), X=np.arange(600)).astype("float32")
     config = offline(members, {"x": [5], "y": [5], "value": [1]}, letkf(3))
-    config["compute"] = {"storage": "disk", "tile_columns": 1000}
+    config["compute"] = {"storage": "disk", "tile_columns": 6000}
     dacycler.run(config, overrides={"archive.path": "warm.zarr"})
     tracemalloc.start()
     dacycler.run(config, overrides={"cycle.count": 2}, workers=1)
