@@ -18,11 +18,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile a function with numba: cached on disk, free of the GIL, sums kept in order.
-
-    The cache notices changes to the function's own file only, so after editing a kernel that
-    another file's kernels call, touch that file too.
-    """
+    """Compile a function with numba: cached on disk, free of the GIL, sums kept in order."""
     import numba
 
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}

@@ -144,7 +144,8 @@ def _follow(start: Callable[[Sequence[object]], "Archive"]) -> None:
     """Run cycles with a progress bar on a terminal, and with JSON lines otherwise."""
     from dacycler._cli.progress import follow_as_json, follow_on_terminal
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.default_int_handler)
     try:
         (follow_on_terminal if sys.stdout.isatty() else follow_as_json)(start)
     except KeyboardInterrupt:

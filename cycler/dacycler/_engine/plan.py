@@ -7,7 +7,7 @@ from dacycler._config.compute import ComputeOptions
 from dacycler._grid.grid import Grid
 from dacycler._grid.tiles import band_height, on_mesh
 
-# All of these count values. docs/performance.md has the measurements behind them.
+# All of these count values. docs/performance.md has the measurements behind the largest tile.
 _WORTH_SHARING = 20_000
 """In a smaller ensemble, Dask's overhead outweighs a second worker."""
 _FITS_IN_MEMORY = 2**26

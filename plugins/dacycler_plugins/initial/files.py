@@ -87,8 +87,7 @@ class MemberFiles:
                 if name not in own or dict(own[name].sizes) != sizes:
                     raise InputError(f"{path}: it needs a variable {name} with dimensions {sizes}.")
                 field[...] = own[name].transpose(*sizes).to_numpy()
-            if path != self.paths[0]:
-                _check_alike(own, grid, path)
+            _check_alike(own, grid, path)
         odd = np.isnan(state) != grid.masked()
         if odd.any():
             point = int(odd.argmax())
