@@ -13,7 +13,7 @@ demo: .venv/installed
 	$(BIN)/dacycler demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -25,7 +25,7 @@ schemas: .venv/installed
 	$(BIN)/python -m dacycler._config.schema schemas
 
 scores: .venv/installed
-	PYTHONPATH=$(CURDIR)/tests $(BIN)/python tests/benchmarks/scores.py
+	PYTHONPATH=$(CURDIR)/tests $(BIN)/python tests/benchmarks/scores.py $(ONLY)
 
 bench: .venv/installed .bench/dapper/installed .bench/nedas/installed
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python tests/benchmarks/run.py $(ONLY)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from dacycler._archive.reader import Archive, open
     from dacycler._catalogue import examples, init, plugins
     from dacycler._commands import check, demo, run
+    from dacycler._sweep import sweep
 
 __all__ = [
     "Archive",
@@ -27,6 +28,7 @@ __all__ = [
     "open",
     "plugins",
     "run",
+    "sweep",
 ]
 
 # Imported on first use, so that `dacycler --help` need not wait for NumPy.
@@ -35,6 +37,7 @@ _MODULES = {
     "_archive.reader": ("Archive", "open"),
     "_catalogue": ("examples", "init", "plugins"),
     "_commands": ("check", "demo", "run"),
+    "_sweep": ("sweep",),
 }
 
 

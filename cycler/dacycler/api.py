@@ -16,13 +16,16 @@ from dacycler._observations import Observations, Window
 from dacycler._plugins.analysis import (
     Adjust,
     Analysis,
+    Inflating,
     Inflation,
     Members,
     Problem,
     Scheme,
     Screened,
+    Setting,
     Start,
     Tile,
+    Update,
 )
 from dacycler._plugins.base import Plugin
 from dacycler._plugins.hooks import Commit, Observer, ObserverHooks, PackageHooks, hookimpl
@@ -47,6 +50,7 @@ __all__ = [
     "Geometry",
     "Grid",
     "GridOptions",
+    "Inflating",
     "Inflation",
     "Initial",
     "InputError",
@@ -73,11 +77,13 @@ __all__ = [
     "Scheme",
     "Screened",
     "Screening",
+    "Setting",
     "Source",
     "Span",
     "Start",
     "Tile",
     "Time",
+    "Update",
     "Variable",
     "VariableOptions",
     "Window",

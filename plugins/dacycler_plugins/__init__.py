@@ -5,29 +5,34 @@ from pathlib import Path
 from dacycler.api import Plugin, hookimpl
 from dacycler_plugins.covariances.stationary import Diagonal, Gaussian, Matern
 from dacycler_plugins.filters import Background, Duplicates, Range, Withhold
-from dacycler_plugins.inflation import Multiplicative, Rotation
+from dacycler_plugins.inflations.adaptive import Adaptive
+from dacycler_plugins.inflations.fixed import Additive, Multiplicative, RFactor, Rtpp, Rtps
+from dacycler_plugins.inflations.rotation import Rotation
 from dacycler_plugins.initial.drawn import Climatology, Perturbed
 from dacycler_plugins.initial.file import File
-from dacycler_plugins.models.lorenz import Lorenz63, Lorenz96
+from dacycler_plugins.models.advection import Advection
+from dacycler_plugins.models.kuramoto import KuramotoSivashinsky
+from dacycler_plugins.models.lorenz import Lorenz63, Lorenz96, TwoScaleLorenz96
 from dacycler_plugins.models.persistence import Persistence
 from dacycler_plugins.operators import Linear
 from dacycler_plugins.readers.csv.reader import Csv
 from dacycler_plugins.readers.synthetic import Synthetic
-from dacycler_plugins.schemes.etkf import Etkf, Letkf
+from dacycler_plugins.schemes.enkf import Denkf, Eakf, Enkf, Enoi
+from dacycler_plugins.schemes.etkf import Enks, Etkf, FiniteSize, Letkf
 from dacycler_plugins.schemes.none import NoAnalysis
 
 
 @hookimpl
 def dacycler_plugins() -> list[type[Plugin]]:
     return [
-        *(Lorenz63, Lorenz96, Persistence),
+        *(Advection, KuramotoSivashinsky, Lorenz63, Lorenz96, Persistence, TwoScaleLorenz96),
         *(Diagonal, Gaussian, Matern),
         *(Climatology, File, Perturbed),
         *(Csv, Synthetic),
         Linear,
         *(Background, Duplicates, Range, Withhold),
-        *(Etkf, Letkf, NoAnalysis),
-        *(Multiplicative, Rotation),
+        *(Denkf, Eakf, Enkf, Enks, Enoi, Etkf, FiniteSize, Letkf, NoAnalysis),
+        *(Adaptive, Additive, Multiplicative, RFactor, Rotation, Rtpp, Rtps),
     ]
 
 

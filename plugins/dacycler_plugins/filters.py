@@ -90,6 +90,7 @@ class Background(Filter, name="background"):
     threshold: PositiveFloat = 5.0
     """In units of sqrt(background variance + error variance)."""
     flag: ClassVar[str] = "background_check"
+    judges_by_background: ClassVar[bool] = True
 
     def rejects(self, screening: Screening) -> Mask:
         reports = screening.observations

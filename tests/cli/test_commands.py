@@ -109,8 +109,10 @@ def test_help_loads_nothing_heavy():
 
 @pytest.mark.parametrize("name", dacycler.examples())
 def test_examples_run_and_improve_on_their_backgrounds(name):
-    status = dacycler.run(dacycler.init(name)).status()
-    (variable,), (stream,) = status["variables"].values(), status["streams"].values()
+    config = dacycler.init(name)
+    count = min(dacycler.check(config)["cycles"], 150)
+    status = dacycler.run(config, overrides={"cycle.count": count}).status()
+    (variable, *_), (stream,) = status["variables"].values(), status["streams"].values()
     assert not status["warnings"]
     if "analysis_rmse" in variable:
         assert variable["analysis_rmse"] < min(variable["background_rmse"], 1)

@@ -92,7 +92,7 @@ def test_a_local_cluster_listens_on_loopback_only_and_leaves_no_worker():
     assert not any(c.is_running() and "spawn_main" in " ".join(c.cmdline()) for c in children)
 
 
-@pytest.mark.parametrize("folder", ["restart/scratch/x", "analysis/members/x"])
+@pytest.mark.parametrize("folder", ["restart/scratch/background/x", "analysis/members/x"])
 def test_a_worker_is_killed_in_the_forecast_or_the_analysis(folder):
     config, killed = awkward("letkf"), []
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}

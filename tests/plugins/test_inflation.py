@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 
 import dacycler
-from dacycler_plugins.inflation import mean_preserving_rotation
+from dacycler_plugins.inflations.rotation import mean_preserving_rotation
 from kit import FIRST, assert_same_archives, group, last_members, letkf, offline, prior
 
 ONE = {"site": [2], "value": [1]}

@@ -17,6 +17,8 @@ _SUFFIXES = {
     "background/mean": "_background",
     "background/spread": "_background_spread",
     "truth": "_truth",
+    "smoothed/mean": "_smoothed",
+    "inflation": "_inflation",
 }
 _TIME_ENCODING = ("units", "calendar", "dtype")
 
@@ -30,7 +32,8 @@ def export(
     """Write CF netCDF, replacing `output`, and return its path.
 
     By default a variable `x` gives `x` (the analysis mean), `x_spread`, `x_background`,
-    `x_background_spread` and, in a twin, `x_truth`. With `group`, that group as it stands.
+    `x_background_spread` and, if the run has them, `x_truth`, `x_smoothed` and `x_inflation`.
+    With `group`, that group as it stands.
     """
     archive = archive if isinstance(archive, Archive) else Archive(archive)
     target = Path(output).absolute()
@@ -80,5 +83,5 @@ def _states(archive: Archive) -> "xr.Dataset":
     names = [name for part in parts for name in part.data_vars]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{archive.path}: two variables would be {twice[0]}. Export by --group.")
-    # During a run, a group opened later may have more cycles.
-    return xr.merge(parts, join="inner", compat="override", combine_attrs="override")
+    # During a run, a group opened later may have more cycles, and a smoother's has fewer.
+    return xr.merge(parts, join="left", compat="override", combine_attrs="override")

@@ -16,7 +16,7 @@ from dacycler._grid.tiles import band_height
 from dacycler._scores import FIELD_SCORES, STEPS, STREAM_SCORES
 
 SUMMARIES = ("background/mean", "background/spread", "analysis/mean", "analysis/spread")
-MEMBERS = "analysis/members"
+MEMBERS, SMOOTHED, INFLATION = "analysis/members", "smoothed/mean", "inflation"
 FEEDBACK = ("value", "error", "background", "background_spread", "analysis")
 
 # A series' last chunk is rewritten at each commit, so these stay small.
@@ -55,12 +55,13 @@ class Layout:
     tile_columns: int
     streams: tuple[StreamLayout, ...]
     flags: tuple[str, ...]
-    twin: bool
+    extra_groups: tuple[str, ...]
+    """Of `truth`, `smoothed/mean` and `inflation`, those that the run has."""
 
     def empty(self, attrs: dict[str, Any]) -> tuple[Record, dict[str, NDArray[Any]]]:
         """The record of no cycles, and the values of its arrays that never change."""
         tree = _Tree()
-        for group in (*SUMMARIES, MEMBERS, *["truth"] * self.twin):
+        for group in (*SUMMARIES, MEMBERS, *self.extra_groups):
             self._add_states(tree, group)
         for stream in self.streams:
             self._add_stream(tree, stream)
@@ -80,7 +81,7 @@ class Layout:
 
     def _state_array(self, group: str, variable: Variable) -> ChunkedArray:
         sizes = dict(zip(variable.dims, variable.shape, strict=True))
-        band = variable.mesh.axes[0].dim
+        band = variable.mesh.axes[0].dim if variable.axes else None
         if group == MEMBERS:
             together = self.size if self.size * self.grid.size <= _SMALL_ENSEMBLE else 1
             lead = {"time": (0, 1), "member": (self.size, together)}
@@ -93,7 +94,7 @@ class Layout:
             dim: (sizes[dim], height if dim == band else sizes[dim])
             for dim in variable.order or variable.dims
         }
-        attrs = _plain(variable.attrs)
+        attrs = {} if group == INFLATION else _plain(variable.attrs)
         if group.endswith("spread"):
             attrs.pop("standard_name", None)
         labels = [
@@ -137,9 +138,10 @@ class Layout:
         }
         for dim, names in labels.items():
             tree.constant(f"diagnostics/{dim}", (dim,), np.array(names, str), {})
+        twin = "truth" in self.extra_groups
         series: dict[str, tuple[str, ...]] = {
             "cycle": (),
-            **{name: ("variable",) for name in FIELD_SCORES if self.twin or "spread" in name},
+            **{name: ("variable",) for name in FIELD_SCORES if twin or "spread" in name},
             **dict.fromkeys(STREAM_SCORES, ("stream",)),
             "count": ("stream", "flag"),
             "seconds": ("step",),

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dacycler._archive.chunks import ChunkedArray
-from dacycler._archive.store import SCRATCH, Store
+from dacycler._archive.store import Store
 from dacycler._arrays import Array
 from dacycler._grid.grid import Grid, Variable
 from dacycler._grid.tiles import Span
@@ -56,15 +56,23 @@ class StoredEnsemble:
         for array, origin, view in self._of_tile(span, values):
             array.write(self.store, origin, view, durable=self.durable)
 
-    def in_scratch(self) -> "StoredEnsemble":
-        """Room for another such ensemble, which is read once and need not survive a crash."""
+    def moved(self, group: str, by_member: bool, durable: bool) -> "StoredEnsemble":
+        """Room for another such ensemble. Unless it is durable, it need not survive a crash.
+
+        Only if it is `by_member` can several tasks write different members at once.
+        """
         arrays = {
             name: replace(
-                a, path=f"{SCRATCH}/{name}", chunks=(1, 1, *a.chunks[2:]), compressed=False
+                array,
+                path=f"{group}/{name}",
+                shape=(1, *array.shape[1:]),
+                chunks=(1, 1, *array.chunks[2:]) if by_member else array.chunks,
+                attrs={},
+                compressed=durable,
             )
-            for name, a in self.arrays.items()
+            for name, array in self.arrays.items()
         }
-        return replace(self, arrays=arrays, durable=False)
+        return replace(self, arrays=arrays, index=0, durable=durable)
 
     def delete(self) -> None:
         for array in self.arrays.values():
@@ -83,7 +91,7 @@ class StoredEnsemble:
             yield self.arrays[name], (self.index, members.start), view
 
     def _of_tile(self, span: Span, values: Array) -> Iterator[_Block]:
-        band = span.mesh.axes[0].dim
+        band = span.mesh.axes[0].dim if span.mesh.axes else None
         for name, rows in span.rows.items():
             variable, array = self.grid.variables[name], self.arrays[name]
             shape = [-1 if axis.dim == band else len(axis) for axis in variable.axes]

@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,13 +10,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dacycler._archive.chunks import ChunkedArray
-from dacycler._archive.layout import MEMBERS, Layout, whole_array
+from dacycler._archive.layout import MEMBERS, SMOOTHED, Layout, whole_array
 from dacycler._archive.record import Record, read_record
 from dacycler._archive.states import StoredEnsemble, in_file_order
 from dacycler._archive.store import RECORD, SCRATCH, Store
 from dacycler._arrays import Array
 from dacycler._config.values import SECOND
 from dacycler._errors import RunError
+
+START = "start"
+"""The one ensemble of a restart that forecasts write, member by member."""
+_Rows = Iterator[tuple[str, NDArray[Any]]]
+"""For each array that grows along its first axis, its path and new rows."""
 
 
 @dataclass
@@ -34,6 +39,8 @@ class CycleResult:
     observations: dict[str, dict[str, NDArray[Any]]]
     """Columns, by stream."""
     diagnostics: dict[str, NDArray[Any]]
+    smoothed: tuple[int, Array] | None = None
+    """An earlier time, and the mean that a smoother has now finished for it."""
 
 
 @dataclass(frozen=True)
@@ -42,13 +49,16 @@ class Restart:
 
     attrs: dict[str, Any]
     arrays: Mapping[str, NDArray[Any]]
+    ensembles: Mapping[str, Array | None]
+    """By name: (member, point), or None if it is at `Writer.kept` already."""
 
 
 def read_restart(store: Store, record: Record) -> Restart:
     """The restart of the latest commit."""
     group = f"restart/{record.cycles_done}"
     arrays = {name: array.read(store) for name, array in record.within(group).items()}
-    return Restart(record.groups[group], arrays)
+    attrs = record.groups[group]
+    return Restart(attrs, arrays, dict.fromkeys(attrs["ensembles"]))
 
 
 @contextlib.contextmanager
@@ -107,6 +117,16 @@ class Writer:
             self.store, self._members, cycle - 1, self.layout.grid, self.layout.size
         )
 
+    def kept(self, cycle: int, name: str) -> StoredEnsemble:
+        """The place of an ensemble in a cycle's restart."""
+        return self.members(cycle).moved(
+            f"restart/{cycle}/ensemble.{name}", name == START, durable=True
+        )
+
+    def scratch(self, name: str) -> StoredEnsemble:
+        """The place of an ensemble that is not committed."""
+        return self.members(1).moved(f"{SCRATCH}/{name}", by_member=True, durable=False)
+
     def commit(
         self, results: Sequence[CycleResult], restart: Restart, attrs: dict[str, Any]
     ) -> None:
@@ -115,9 +135,7 @@ class Writer:
         self.store.confirm_lock()
         self.drop_superseded()
         arrays = dict(old.arrays)
-        for path, rows in self._rows(results):
-            arrays[path].write(self.store, arrays[path].shape[:1], rows)
-            arrays[path] = _grown(arrays[path], len(rows))
+        self._append(arrays, self._rows(results))
         for result in results:
             if result.members is not None:
                 self.members(result.cycle).write(range(self.layout.size), result.members)
@@ -130,23 +148,37 @@ class Writer:
             dims = tuple(f"{name}_{axis}" for axis in range(values.ndim))
             array = arrays[f"{current}/{name}"] = whole_array(f"{current}/{name}", dims, values, {})
             array.write(self.store, (), values)
-        groups = {path: own for path, own in old.groups.items() if path != previous}
+        groups = {p: own for p, own in old.groups.items() if not f"{p}/".startswith(f"{previous}/")}
+        for name, members in restart.ensembles.items():
+            kept = self.kept(done, name)
+            if members is not None:
+                kept.write(range(self.layout.size), members)
+            groups[f"{current}/ensemble.{name}"] = {}
+            arrays |= {array.path: array for array in kept.arrays.values()}
         groups |= {f"observations/{s.name}": s.attrs for s in self.layout.streams}
-        groups[current] = restart.attrs
+        groups[current] = restart.attrs | {"ensembles": list(restart.ensembles)}
         groups["restart"] = groups["restart"] | {
             "superseded": groups["restart"].get("passing", 0),
             "passing": 0 if results[-1].keep_members else done,
         }
-        new = Record(old.attrs | attrs | {"cycles_done": done}, groups, arrays)
-
-        changed = [path for path, array in arrays.items() if array is not old.arrays.get(path)]
-        self.store.flush(changed)
-        self.store.commit(new.encode())
-        self.record = new
+        self._publish(Record(old.attrs | attrs | {"cycles_done": done}, groups, arrays))
         with contextlib.suppress(OSError, RunError):  # The commit stands; `tidy` does the rest.
             self.store.clear(previous)
-            nodes = new.nodes()
-            _mirror(self.store, {path: nodes[path] for path in (*changed, "restart", current)})
+
+    @property
+    def smoothed_count(self) -> int:
+        """How many times `smoothed/mean` holds."""
+        return self.record.arrays[f"{SMOOTHED}/time"].shape[0]
+
+    def amend_smoothed(self, keep: int, more: Iterable[tuple[int, Array]] = ()) -> None:
+        """Cut `smoothed/mean` back to so many times, or add times and means to those."""
+        self.store.confirm_lock()
+        arrays = dict(self.record.arrays)
+        for path in (f"{SMOOTHED}/{name}" for name in ("time", *self.layout.grid.variables)):
+            arrays[path] = _grown(arrays[path], keep - arrays[path].shape[0])
+        for state in more:
+            self._append(arrays, self._state_rows(SMOOTHED, [state]))
+        self._publish(replace(self.record, arrays=arrays))
 
     def drop_superseded(self) -> None:
         """Delete the members that the last commit replaced.
@@ -172,18 +204,37 @@ class Writer:
             self.store.delete(f"{folder}/{c}" for c in chunks if int(c.split(".")[1]) >= done)
         _mirror(self.store, self.record.nodes())
 
-    def _rows(self, results: Sequence[CycleResult]) -> Iterator[tuple[str, NDArray[Any]]]:
-        """For each array that grows along its first axis, its new rows."""
-        grid, first = self.layout.grid, results[0]
-        times = np.array([result.time // SECOND for result in results])
-        for group in (*first.fields, MEMBERS, "diagnostics"):
-            yield f"{group}/time", times
-        for group, field in first.fields.items():
-            states = (
-                field[None] if len(results) == 1 else np.array([r.fields[group] for r in results])
-            )
-            for name, rows in grid.fields(states).items():
-                yield f"{group}/{name}", in_file_order(grid.variables[name], rows)
+    def _publish(self, new: Record) -> None:
+        old = self.record
+        changed = [path for path, array in new.arrays.items() if array is not old.arrays.get(path)]
+        self.store.flush(changed)
+        self.store.commit(new.encode())
+        self.record = new
+        changed += [path for path, attrs in new.groups.items() if attrs != old.groups.get(path)]
+        with contextlib.suppress(OSError, RunError):  # The commit stands; `tidy` does the rest.
+            nodes = new.nodes()
+            _mirror(self.store, {path: nodes[path] for path in changed})
+
+    def _append(self, arrays: dict[str, ChunkedArray], rows: _Rows) -> None:
+        for path, values in rows:
+            arrays[path].write(self.store, arrays[path].shape[:1], values)
+            arrays[path] = _grown(arrays[path], len(values))
+
+    def _state_rows(self, group: str, states: Sequence[tuple[int, Array]]) -> _Rows:
+        grid, (times, fields) = self.layout.grid, zip(*states, strict=True)
+        yield f"{group}/time", np.array(times) // SECOND
+        stacked = fields[0][None] if len(fields) == 1 else np.array(fields)
+        for name, rows in grid.fields(stacked).items():
+            yield f"{group}/{name}", in_file_order(grid.variables[name], rows)
+
+    def _rows(self, results: Sequence[CycleResult]) -> _Rows:
+        first = results[0]
+        for group in (MEMBERS, "diagnostics"):
+            yield f"{group}/time", np.array([result.time // SECOND for result in results])
+        for group in first.fields:
+            yield from self._state_rows(group, [(r.time, r.fields[group]) for r in results])
+        if smoothed := [result.smoothed for result in results if result.smoothed]:
+            yield from self._state_rows(SMOOTHED, smoothed)
         for stream, columns in first.observations.items():
             for name in columns:
                 rows = np.concatenate([result.observations[stream][name] for result in results])

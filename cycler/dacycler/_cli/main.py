@@ -1,10 +1,11 @@
 """The commands. Each is a thin layer over a Python call, imported only when it is needed."""
 
+import contextlib
 import io
 import json
 import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -29,6 +30,9 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Replace a key, as in cycle.count=10."),
+]
+Skip = Annotated[
+    int | None, typer.Option(min=0, help="Cycles left out of the scores. By default, a sixth.")
 ]
 
 
@@ -61,7 +65,7 @@ def init(
     """Copy a commented example. With no name, list them."""
     if example is None:
         for name, summary in dacycler.examples().items():
-            print(f"{name:12}{summary}")
+            print(f"{name:22}{summary}")
     else:
         print(f"Copied. Run it with: dacycler run {dacycler.init(example, folder)}")
 
@@ -86,13 +90,34 @@ def run(
 
 
 @app.command()
-def status(
-    archive: ArchivePath,
-    as_json: AsJson = False,
-    skip: Annotated[
-        int | None, typer.Option(min=0, help="Cycles left out of the scores. By default, a sixth.")
+def sweep(
+    config: ConfigPath,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=A,B,C", help="Values to try. Seeds are averaged over."),
     ] = None,
+    output: Annotated[
+        str | None, typer.Option("--output", "-o", help="The folder of the archives.")
+    ] = None,
+    by: Annotated[str | None, typer.Option(help="The variable or stream to rank by.")] = None,
+    skip: Skip = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Runs at once.")] = None,
+    as_json: AsJson = False,
 ) -> None:
+    """Run every combination of some values, and rank them. Run again, it resumes."""
+    from dacycler._cli.progress import follow_sweep
+    from dacycler._cli.tables import show_sweep
+
+    values = _overrides(settings, lists=True)
+    with _interruptible(), follow_sweep():
+        result = dacycler.sweep(config, values, output=output, by=by, skip=skip, workers=workers)
+    _show(result, show_sweep, as_json)
+    if result["ranking"][0]["score"] is None:
+        raise RunError("No combination has a score.")
+
+
+@app.command()
+def status(archive: ArchivePath, as_json: AsJson = False, skip: Skip = None) -> None:
     """Print an archive's progress and scores."""
     from dacycler._cli.tables import show_status
 
@@ -126,7 +151,7 @@ def _show(result: Any, as_table: Callable[[Any], None], as_json: bool) -> None:
         as_table(result)
 
 
-def _overrides(settings: Sequence[str] | None) -> dict[str, Any]:
+def _overrides(settings: Sequence[str] | None, *, lists: bool = False) -> dict[str, Any]:
     from dacycler._config.yamlfile import parse_yaml
 
     overrides = {}
@@ -136,7 +161,11 @@ def _overrides(settings: Sequence[str] | None) -> dict[str, Any]:
             raise InputError(f"--set {setting}: write it as KEY=VALUE, as in cycle.count=10.")
         # A path or a glob may start with a character that means something else in YAML.
         literal = key.endswith(".path") and text[:1] not in "'\""
-        overrides[key] = text if literal else parse_yaml(text, f"--set {key}", lines=False)[0]
+        if literal:
+            overrides[key] = text.split(",") if lists else text
+        else:
+            text = f"[{text}]" if lists else text
+            overrides[key] = parse_yaml(text, f"--set {key}", lines=False)[0]
     return overrides
 
 
@@ -144,10 +173,16 @@ def _follow(start: Callable[[Sequence[object]], "Archive"]) -> None:
     """Run cycles with a progress bar on a terminal, and with JSON lines otherwise."""
     from dacycler._cli.progress import follow_as_json, follow_on_terminal
 
+    with _interruptible():
+        (follow_on_terminal if sys.stdout.isatty() else follow_as_json)(start)
+
+
+@contextlib.contextmanager
+def _interruptible() -> Iterator[None]:
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
     try:
-        (follow_on_terminal if sys.stdout.isatty() else follow_as_json)(start)
+        yield
     except KeyboardInterrupt:
         raise RunError(
             "Interrupted. Run the same command to resume from the last commit."

@@ -1,8 +1,9 @@
 """Following a run: a progress bar for a person, JSON lines for a program."""
 
+import contextlib
 import logging
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import structlog
@@ -10,7 +11,7 @@ from rich.markup import escape
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeRemainingColumn
 from structlog.typing import EventDict
 
-from dacycler._cli.tables import console, show_status
+from dacycler._cli.tables import console, describe_settings, show_status
 from dacycler._errors import InputError
 from dacycler._log import log
 from dacycler._plugins.hooks import Commit, hookimpl
@@ -62,6 +63,27 @@ def follow_on_terminal(start: Start) -> None:
     finally:
         _logger.removeHandler(bar)
     show_status(archive.status())
+
+
+@contextlib.contextmanager
+def follow_sweep() -> Iterator[None]:
+    """Print a line to standard error as each run ends. The runs' warnings come with the ranking."""
+    handler = logging.StreamHandler(sys.stderr)
+    handler.addFilter(lambda record: record.msg == "swept")
+    handler.setFormatter(_SweepLine())
+    _logger.addHandler(handler)
+    _logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        _logger.removeHandler(handler)
+
+
+class _SweepLine(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        fields = vars(record)["fields"]
+        settings = fields["settings"] | {"seed": fields["seed"]}
+        return "Run {done} of {total}: ".format(**fields) + describe_settings(settings)
 
 
 def report_failure(error: Exception) -> None:

@@ -40,6 +40,40 @@ def show_status(status: dict[str, Any]) -> None:
     _say(f"The results are in {status['archive']}")
 
 
+def show_sweep(result: dict[str, Any]) -> None:
+    """What `sweep` returns."""
+    ranking, rows, notes = result["ranking"], [], []
+    seeds, spread = len(ranking[0]["runs"]) > 1, ranking[0]["spread"] is not None
+    for rank, row in enumerate(ranking, 1):
+        scores = sorted(own["score"] for own in row["runs"] if own["score"] is not None)
+        cells = [str(rank), *map(_plain, row["settings"].values())]
+        if row["score"] is None:
+            rows.append([*cells, "failed"])
+        else:
+            ends = [f"{scores[0]:.4g} to {scores[-1]:.4g}"] * seeds
+            rows.append(
+                [*cells, f"{row['score']:.4g}", *ends, *[f"{row['spread'] or 0:.4g}"] * spread]
+            )
+        said = [(own, own["failure"] or next(iter(own["warnings"]), "")) for own in row["runs"]]
+        notes += [f"rank {rank}, seed {own['seed']}: {text}" for own, text in said if text][:1]
+    score = "{of} {score}".format(**result)
+    _table(
+        ["rank", *ranking[0]["settings"], score, *["by seed"] * seeds, *["spread"] * spread], rows
+    )
+    _warn(notes)
+    if ranking[0]["score"] is not None:
+        _say(f"The best is in {', '.join(own['archive'] for own in ranking[0]['runs'])}")
+
+
+def describe_settings(settings: dict[str, Any]) -> str:
+    """As they would be given to --set."""
+    return " ".join(f"{key}={_plain(value)}" for key, value in settings.items())
+
+
+def _plain(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value)
+
+
 def show_check(found: dict[str, Any]) -> None:
     """What `check` returns."""
     kept = {"disk": "on disk", "memory": "in it"}[found["storage"]]

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from dacycler._config.compute import ComputeOptions
+from dacycler._config.extras import CorrelationOptions, EstimateOptions, IncrementalUpdateOptions
 from dacycler._config.options import Options, refusal
 from dacycler._config.values import SECOND, Duration, Location, Time
 from dacycler._observations import Window
@@ -84,6 +85,8 @@ class StreamOptions(Options):
     """The file's variable or type, if it has several."""
     error: PositiveFloat | None = None
     """A standard deviation. Without it, each observation's own from the file."""
+    correlation: CorrelationOptions | None = None
+    """Without it, errors are independent."""
     operator: Operator | None = None
     """What is observed of the state. Without it, the variable interpolated linearly."""
     filters: list[Filter] = Field(default=[])
@@ -141,9 +144,17 @@ class Config(Options):
     ensemble: EnsembleOptions
     truth: Initial | None = None
     """In a twin experiment, where the truth at cycle.start comes from."""
+    truth_model: Model | None = None
+    """In a twin experiment, the truth's model, if it is not the forecast's."""
+    truth_model_error: list[Covariance] | None = None
+    """The truth's Q. By default model_error, or none if there is a truth_model."""
+    estimate: dict[str, EstimateOptions] = Field(default={})
+    """Parameters and biases to estimate with the state, by their names in the archive."""
     observations: list[StreamOptions] = Field(default=[])
     analysis: Scheme
     """The analysis scheme."""
+    incremental_update: IncrementalUpdateOptions | None = None
+    """Without it, the forecast starts from the analysis."""
     archive: ArchiveOptions
     compute: ComputeOptions = Field(default_factory=ComputeOptions)
     observers: list[Observer] = Field(default=[])
@@ -159,6 +170,20 @@ class Config(Options):
         if twice := sorted({name for name in names if names.count(name) > 1}):
             raise refusal("observations", f"has two streams named {twice[0]}. Rename one.")
         return self
+
+    @property
+    def is_twin(self) -> bool:
+        """Whether there is a truth run."""
+        given = self.truth, self.truth_model, self.truth_model_error
+        return (
+            any(section is not None for section in given)
+            or self.ensemble.initial.needs_truth()
+            or any(stream.reader.simulated for stream in self.observations)
+        )
+
+    def biases_of(self, stream: StreamOptions) -> tuple[str, ...]:
+        """The names of a stream's estimated biases."""
+        return tuple(k for k, own in self.estimate.items() if own.observation_bias == stream.name)
 
 
 def science(resolved: dict[str, Any]) -> dict[str, Any]:

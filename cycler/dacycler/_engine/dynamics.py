@@ -1,12 +1,14 @@
 """The model on its grid, with its error, held to finite values at the stored precision."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from dacycler._arrays import HUGE, Array, Mask, kernel
 from dacycler._config.values import Time
+from dacycler._engine.augmentation import Estimate
 from dacycler._errors import RunError
 from dacycler._grid.grid import Grid
 from dacycler._plugins.state import CovarianceOperator, Leg, Model
@@ -25,37 +27,53 @@ class Dynamics:
     """All that is needed to make a forecast, on any worker."""
 
     model: Model
+    model_grid: Grid
     grid: Grid
-    masked: Mask
+    """The model's variables, then the estimates."""
+    estimates: Mapping[str, Estimate]
     step: int
     errors: Sequence[CovarianceOperator]
     random: Random
+
+    @cached_property
+    def masked(self) -> Mask:
+        return self.grid.masked()
 
     def advance(self, state: Array, members: range, start: int, end: int) -> Array:
         """Run the model alone. The state (member, point) may be changed in place."""
         if end == start:
             return state
-        with np.errstate(all="ignore"):  # What matters of these is reported below.
-            new = self.model.advance(state, Leg(self.grid, start, end, members, self.random))
-        if np.shape(new) != state.shape:
-            raise self._failure(f"returned the shape {np.shape(new)} for a state of {state.shape}.")
-        new = np.ascontiguousarray(new, float)
-        row, point = first_fault(new, self.masked)
-        if row >= 0:
-            raise self._failure(
-                f"blew up between {Time(start)} and {Time(end)}: in {member_name(members[row])}, "
-                f"{self.grid.describe(point)} is {new[row, point]:g}. Check the model's options, "
-                "the initial ensemble and the inflation."
-            )
-        return new
+        if not self.estimates:
+            return self._run(self.model, state, members, start, end)
+        size = self.model_grid.size
+        parameters = {
+            estimate.options.parameter: self.grid.slices[name].start
+            for name, estimate in self.estimates.items()
+            if estimate.options.parameter
+        }
+        count = 1 if parameters else len(members)
+        for first in range(0, len(members), count):
+            values = {option: float(state[first, point]) for option, point in parameters.items()}
+            model, rows = self.model.model_copy(update=values), slice(first, first + count)
+            own = np.ascontiguousarray(state[rows, :size])
+            state[rows, :size] = self._run(model, own, members[rows], start, end)
+        return state
 
     def add_error(self, state: Array, members: range, cycle: int) -> None:
-        """Add one cycle's model error."""
-        for number, covariance in enumerate(self.errors):
-            for row, member in enumerate(members):
-                state[row] += covariance.sample(
-                    self.random.generator("error", cycle, number, member)
-                )
+        """Add one cycle's model error: random draws, and the estimated biases."""
+        if self.errors:
+            self.perturb(state, members, self.errors, self.random.at("error", cycle))
+        for name, estimate in self.estimates.items():
+            if biased := estimate.options.model_bias:
+                state[:, self.grid.slices[biased]] += state[:, self.grid.slices[name]]
+
+    def perturb(
+        self, state: Array, members: range, errors: Sequence[CovarianceOperator], random: Random
+    ) -> None:
+        """Add a draw from each covariance to the model's variables."""
+        for number, covariance in enumerate(errors):
+            for own, member in zip(state[:, : self.model_grid.size], members, strict=True):
+                own += covariance.sample(random.generator(number, member))
 
     def round(self, state: Array) -> None:
         """Round to the stored precision, so that a resumed run carries on from the same bits."""
@@ -65,7 +83,8 @@ class Dynamics:
 
     def free_run(self, end: int, member: int, spinup: int | None) -> Array:
         """One of the model's own states at `end`, after running freely from a random one."""
-        first = self.model.first_state(self.grid, self.random.generator("first state", member))
+        generator = self.random.generator("first state", member)
+        first = self.model.first_state(self.model_grid, generator)
         if first is None:
             raise self.model.fault(
                 f"{self.model.plugin_name} cannot make states of its own. Give the initial "
@@ -73,7 +92,25 @@ class Dynamics:
             )
         start = end - self.step * (_SPINUP_STEPS if spinup is None else spinup // self.step)
         state = np.array(first, float, ndmin=2)
-        return self.advance(state, range(member, member + 1), start, end).ravel()
+        if start < end:
+            state = self._run(self.model, state, range(member, member + 1), start, end)
+        return state.ravel()
+
+    def _run(self, model: Model, state: Array, members: range, start: int, end: int) -> Array:
+        grid = self.model_grid
+        with np.errstate(all="ignore"):  # What matters of these is reported below.
+            new = model.advance(state, Leg(grid, start, end, members, self.random))
+        if np.shape(new) != state.shape:
+            raise self._failure(f"returned the shape {np.shape(new)} for a state of {state.shape}.")
+        new = np.ascontiguousarray(new, float)
+        row, point = first_fault(new, self.masked[: grid.size])
+        if row >= 0:
+            raise self._failure(
+                f"blew up between {Time(start)} and {Time(end)}: in {member_name(members[row])}, "
+                f"{grid.describe(point)} is {new[row, point]:g}. Check the model's options, "
+                "the initial ensemble and the inflation."
+            )
+        return new
 
     def _failure(self, what: str) -> RunError:
         return RunError(str(self.model.fault(f"{self.model.plugin_name} {what}")))

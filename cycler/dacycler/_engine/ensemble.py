@@ -48,6 +48,19 @@ class MemoryEnsemble:
         """The array is freed whole."""
 
 
+@dataclass
+class SingleState:
+    """A state (point,), as an ensemble of one that a forecast reads or replaces."""
+
+    state: Array
+
+    def read(self, members: range) -> Array:
+        return self.state[None].copy()
+
+    def write(self, members: range, state: Array) -> None:
+        self.state = state[0].copy()
+
+
 @dataclass(frozen=True)
 class InitialEnsemble:
     """The members at cycle.start, made or read when they are asked for."""
@@ -60,7 +73,9 @@ class InitialEnsemble:
         grid = self.dynamics.grid
         state = np.empty((len(members), grid.size))
         for row, member in enumerate(members):
-            state[row] = self.draw(member)
+            state[row, : self.dynamics.model_grid.size] = self.draw(member)
+            for name, estimate in self.dynamics.estimates.items():
+                state[row, grid.slices[name]] = estimate.draw(self.dynamics.random, member)
         row, point = first_fault(state, self.dynamics.masked)
         if row >= 0:
             raise self.plugin.fault(

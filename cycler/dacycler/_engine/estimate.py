@@ -19,7 +19,7 @@ def estimate(experiment: Experiment) -> dict[str, Any]:
     total = config.cycle.total
     streams = {s.options.name: _count(s, experiment) for s in experiment.streams}
     state = grid.size * grid.dtype.itemsize
-    kept = sum(map(config.archive.keeps, range(1, total))) + 2
+    kept = sum(map(config.archive.keeps, range(1, total))) + 2 + experiment.plan.extra_ensembles
     reports = sum(stream["observations"] for stream in streams.values())
     busiest = sum(stream["most_in_a_window"] for stream in streams.values())
     return {
@@ -39,7 +39,8 @@ def estimate(experiment: Experiment) -> dict[str, Any]:
             _PROGRAM_BYTES + experiment.plan.memory_bytes + 6 * state + 4 * 8 * size * busiest
         ),
         "disk_bytes": (
-            state * (total * (4 + experiment.twin) + kept * size) + reports * _BYTES_PER_OBSERVATION
+            state * (total * (4 + len(experiment.layout().extra_groups)) + kept * size)
+            + reports * _BYTES_PER_OBSERVATION
         ),
         "warnings": [
             f"{name}: none of its observations is on the grid, in a window, with a value."

@@ -1,26 +1,25 @@
 """From a config to opened inputs. All that can be refused is refused here, before any writing."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from dacycler._archive.layout import Layout
+from dacycler._archive.layout import INFLATION, SMOOTHED, Layout
 from dacycler._arrays import Array
 from dacycler._config.options import sections
 from dacycler._config.sections import Config
 from dacycler._config.values import Duration
+from dacycler._engine.augmentation import augmented, estimates_of
 from dacycler._engine.dynamics import TRUTH, Dynamics
 from dacycler._engine.ensemble import InitialEnsemble
+from dacycler._engine.grids import model_grid, truth_grid
 from dacycler._engine.plan import make_plan
 from dacycler._engine.streams import Stream
+from dacycler._engine.twin import Twin
 from dacycler._engine.workers import start_threads
-from dacycler._errors import suggest
-from dacycler._grid.grid import Grid
 from dacycler._observations import ENGINE_FLAGS
+from dacycler._plugins.analysis import Setting
 from dacycler._plugins.registry import registry
-from dacycler._plugins.state import Initial, Outset
+from dacycler._plugins.state import Initial, Model, Outset
 from dacycler._random import Random
 
 _LIBRARIES = ("dacycler", "numpy", "scipy", "numba")
@@ -30,37 +29,55 @@ class Experiment:
     """A config with its grid built and its inputs opened."""
 
     def __init__(self, config: Config) -> None:
-        self.config, self.size = config, config.ensemble.size
+        self.config, self.size, scheme = config, config.ensemble.size, config.analysis
         self.random = Random(str(config.seed))
-        self.grid = _choose_grid(config)
-        config.analysis.check(self.grid, self.size)
-        self.dynamics = Dynamics(
-            config.model,
-            self.grid,
-            self.grid.masked(),
-            _time_step(config),
-            [covariance.build(self.grid) for covariance in config.model_error],
-            self.random.at("model"),
-        )
+        own = model_grid(config)
+        estimates = estimates_of(config, own, self.random)
+        self.grid = augmented(own, estimates)
+        for stream in config.observations:
+            own.find(stream.variable, stream, "variable")
+        streams = {stream.name: stream.variable for stream in config.observations}
+        self.setting = Setting(self.grid, self.size, streams)
+        scheme.check(self.setting)
+        self.inflations, self.lag = scheme.inflations(), scheme.smooths()
+        for inflation in self.inflations:
+            inflation.check(self.setting)
+        self.noises = [[c.build(own) for c in inflation.noise()] for inflation in self.inflations]
+        archived = [n for n, inflation in enumerate(self.inflations) if inflation.archives_memory]
+        self.archived_inflation = archived[0] if archived else None
+
+        errors = [covariance.build(own) for covariance in config.model_error]
+        step, random = _time_step(config, config.model), self.random.at("model")
+        self.dynamics = Dynamics(config.model, own, self.grid, estimates, step, errors, random)
+        self.twin = self._twin() if config.is_twin else None
+        self.increment_times = self._increment_times()
         filters = [check.flag for stream in config.observations for check in stream.filters]
         self.flags = tuple(dict.fromkeys((*ENGINE_FLAGS, *filters)))
-        self.streams = [Stream(s, self.grid, self.flags, self.random) for s in config.observations]
-        self.twin = (
-            config.truth is not None
-            or config.ensemble.initial.needs_truth()
-            or any(stream.reader.simulated for stream in config.observations)
-        )
-        self.plan = make_plan(config.compute, self.grid, self.size)
+        self.streams = [
+            Stream(stream, self.grid, self.flags, self.random, config.biases_of(stream))
+            for stream in config.observations
+        ]
+        kept = max(self.lag - 1, 0) + 2 * bool(self.increment_times)
+        extra = 2 * kept + sum(map(bool, self.noises)) + 5 * scheme.reruns()
+        self.plan = make_plan(config.compute, self.grid, self.size, self.lag, extra)
 
     def layout(self) -> Layout:
         streams = tuple(stream.layout() for stream in self.streams)
-        return Layout(self.grid, self.size, self.plan.chunk_columns, streams, self.flags, self.twin)
+        wanted = {
+            "truth": self.twin,
+            SMOOTHED: self.lag,
+            INFLATION: self.archived_inflation is not None,
+        }
+        extra = tuple(group for group, present in wanted.items() if present)
+        return Layout(self.grid, self.size, self.plan.chunk_columns, streams, self.flags, extra)
 
     def outset(self) -> tuple[InitialEnsemble, Array | None]:
         """The ensemble at cycle.start, checked if it comes from files, and a twin's truth."""
-        initial = self.config.ensemble.initial
-        truth = self._first_truth() if self.twin else None
-        ensemble = self._open(initial, self.size, truth)
+        initial, truth, seen = self.config.ensemble.initial, None, None
+        if self.twin:
+            truth = self._first_truth(self.twin.dynamics)
+            seen = self.twin.seen(truth)[: self.dynamics.model_grid.size]
+        ensemble = self._open(initial, self.dynamics, self.size, seen)
         each = [range(n, n + 1) for n in range(self.size if initial.from_files else 1)]
         with start_threads(self.plan.workers) as workers:
             workers.run(ensemble.read, each, lambda *_: None)
@@ -77,76 +94,66 @@ class Experiment:
             "plugins": {f"{e.kind}.{e.name}": f"{e.package} {e.version}" for e in entries},
         }
 
-    def _first_truth(self) -> Array:
+    def _twin(self) -> Twin:
+        config, ours = self.config, self.dynamics
+        model, grid = config.truth_model or config.model, truth_grid(config, ours.model_grid)
+        errors = () if config.truth_model else ours.errors
+        if config.truth_model_error is not None:
+            errors = [covariance.build(grid) for covariance in config.truth_model_error]
+        step = _time_step(config, model)
+        return Twin(Dynamics(model, grid, grid, {}, step, errors, ours.random), ours)
+
+    def _first_truth(self, dynamics: Dynamics) -> Array:
         """As the config says; else a draw like the members'; else a state of the model's own."""
         given, initial = self.config.truth, self.config.ensemble.initial
         if given and given.needs_truth():
             raise given.fault("the truth cannot be drawn around itself.")
-        if given or not (initial.needs_truth() or initial.from_files):
+        alike = dynamics.grid is self.dynamics.model_grid
+        if given or (alike and not initial.needs_truth() and not initial.from_files):
             plugin = given or initial
-            return (
-                self._open(plugin, 1, None).read(range(1) if plugin.from_files else TRUTH).ravel()
-            )
-        draw = partial(self.dynamics.free_run, self.config.cycle.start, spinup=None)
-        return InitialEnsemble(initial, draw, self.dynamics).read(TRUTH).ravel()
+            ensemble = self._open(plugin, dynamics, 1, None)
+            return ensemble.read(range(1) if plugin.from_files else TRUTH).ravel()
+        draw = partial(dynamics.free_run, self.config.cycle.start, spinup=None)
+        return InitialEnsemble(initial, draw, dynamics).read(TRUTH).ravel()
 
-    def _open(self, plugin: Initial, size: int, truth: Array | None) -> InitialEnsemble:
-        free_run = partial(self.dynamics.free_run, self.config.cycle.start)
-        outset = Outset(self.grid, size, self.random.at("initial"), free_run, truth)
-        return InitialEnsemble(plugin, plugin.open(outset), self.dynamics)
+    def _open(
+        self, plugin: Initial, dynamics: Dynamics, size: int, truth: Array | None
+    ) -> InitialEnsemble:
+        free_run = partial(dynamics.free_run, self.config.cycle.start)
+        outset = Outset(dynamics.model_grid, size, self.random.at("initial"), free_run, truth)
+        return InitialEnsemble(plugin, plugin.open(outset), dynamics)
+
+    def _increment_times(self) -> range:
+        """From the analysis time, the starts of the steps that get a part of its increment."""
+        options, scheme = self.config.incremental_update, self.config.analysis
+        interval, step = self.config.cycle.interval, self.dynamics.step
+        if options is None:
+            return range(0)
+        if scheme.reruns():
+            raise options.fault(f"it cannot go with {scheme.plugin_name} rerunning the window.")
+        if any(inflation.mixes_members for inflation in self.inflations):
+            raise options.fault("rotation would make the increments large. Leave it out.")
+        for key, value in options:
+            if value and (value % step or value > interval):
+                raise options.fault(
+                    f"it must be a whole number of the model's steps of {Duration(step)}, and no "
+                    "longer than cycle.interval.",
+                    key,
+                )
+        before = interval // step // 2 * step if options.after is None else interval - options.after
+        before = before if options.before is None else options.before
+        after = interval - before if options.after is None else options.after
+        if not 0 < before + after <= interval:
+            raise options.fault("before and after must add up to between a step and an interval.")
+        return range(-before, after, step)
 
 
-def _time_step(config: Config) -> int:
-    step = config.model.time_step() or config.cycle.interval
+def _time_step(config: Config, model: Model) -> int:
+    step = model.time_step() or config.cycle.interval
     if config.cycle.interval % step:
         raise config.cycle.fault(
-            f"{config.cycle.interval} is not a whole number of {config.model.plugin_name}'s "
+            f"{config.cycle.interval} is not a whole number of {model.plugin_name}'s "
             f"steps of {Duration(step)}.",
             "interval",
         )
     return int(step)
-
-
-def _choose_grid(config: Config) -> Grid:
-    """The model's grid with the masks of the initial files, or else the grid of those files."""
-    initial = config.ensemble.initial
-    own, filed = config.model.make_grid(), initial.make_grid()
-    grid = _with_masks(own, filed, initial) if own and filed else own or filed
-    if grid is None:
-        raise config.model.fault(
-            f"{config.model.plugin_name} has no grid. Give it one, or start from a file."
-        )
-    if config.truth and (of_truth := config.truth.make_grid()):
-        _with_masks(grid, of_truth, config.truth)
-    dims = {dim for variable in grid.variables.values() for dim in variable.dims}
-    for name in (*grid.variables, *dims):
-        clash = name in ("time", "member", "zarr.json") or name in dims & set(grid.variables)
-        if clash or "/" in name or not name.strip("."):
-            section = config.model if own else initial
-            raise section.fault(f"the archive cannot hold a variable or dimension called {name!r}.")
-    return grid
-
-
-def _with_masks(own: Grid, filed: Grid, plugin: Initial) -> Grid:
-    variables = []
-    for name, variable in own.variables.items():
-        if name not in filed.variables:
-            hint = suggest(name, filed.variables)
-            raise plugin.fault(f"the file lacks the model's variable {name}. {hint}")
-        other = filed.variables[name]
-        if (other.dims, other.shape) != (variable.dims, variable.shape):
-            theirs, ours = (dict(zip(v.dims, v.shape, strict=True)) for v in (other, variable))
-            raise plugin.fault(f"{name} has the dimensions {theirs}, but the model's are {ours}.")
-        for axis, given in zip(variable.axes, other.axes, strict=True):
-            gap = axis.values - given.values
-            gap = (gap + 180) % 360 - 180 if axis.name == "lon" else gap
-            if (
-                axis.dim in filed.coordinates
-                and (np.abs(gap) > 1e-5 * np.abs(axis.values).max()).any()
-            ):
-                raise plugin.fault(
-                    f"{axis.dim} runs from {given.values[0]:g} to {given.values[-1]:g} in the "
-                    f"file, and differs from the model's {axis.values[0]:g} to {axis.values[-1]:g}."
-                )
-        variables.append(variable if other.mask is None else replace(variable, mask=other.mask))
-    return Grid(variables, own.coordinates)

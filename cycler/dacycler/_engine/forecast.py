@@ -1,6 +1,6 @@
 """The forecast of some members, observed as it passes each observation's time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -10,7 +10,7 @@ from dacycler._arrays import Array
 from dacycler._engine.dynamics import Dynamics
 from dacycler._engine.streams import Probe
 from dacycler._observations import Window
-from dacycler._plugins.analysis import Start
+from dacycler._plugins.analysis import Members, Start
 
 
 @dataclass(frozen=True)
@@ -38,52 +38,78 @@ class Destination(Protocol):
 
 
 @dataclass(frozen=True)
+class Increments:
+    """The last analysis less its background, to be added in parts (Bloom and others, 1996)."""
+
+    members: Members
+    times: range
+    """The starts of the steps that each get a part."""
+    analysed: int
+    """The time of that analysis. A forecast that passes it again gets that model error again."""
+
+
+@dataclass(frozen=True)
 class Forecast:
-    """A task that is safe to repeat: from members of `start` to those of `background`."""
+    """A task that is safe to repeat: from members of `start` to those of the `outputs`."""
 
     dynamics: Dynamics
     window: Window
     probes: Sequence[Probe]
     start: Start
-    background: Destination
+    outputs: Mapping[int, Sequence[Destination]]
+    """By time. The background is among those at the analysis time."""
+    increments: Increments | None = None
+    view: Callable[[Array], Array] | None = None
+    """Puts a state on the probes' grid, if it is not on it."""
 
     def __call__(self, members: range) -> list[Equivalents]:
-        dynamics, analysis_time = self.dynamics, self.window.time
-        timed = [probe for probe in self.probes if not self._on_time(probe)]
-        samples = [
-            {name: np.zeros((len(members), len(p.observations))) for name in p.places.stencils}
-            for p in timed
-        ]
+        dynamics, window, increments = self.dynamics, self.window, self.increments
+        samples = {
+            n: {name: np.zeros((len(members), len(p.observations))) for name in p.places.stencils}
+            for n, p in enumerate(self.probes)
+            if not self._on_time(p)
+        }
+        stops = self._stops([self.probes[n] for n in samples])
+        ends = {window.time: window.cycle}
+        if increments:
+            part = increments.members.read(members) / len(increments.times)
+            if increments.analysed > self.start.time:
+                ends[increments.analysed] = window.cycle - 1
+            stops.update(increments.times, ends)
         state, now = self.start.members.read(members), self.start.time
-        for stop in self._stops(timed):
+        for stop in sorted(stops):
             state, now = dynamics.advance(state, members, now, stop), stop
-            if now == analysis_time:
-                dynamics.add_error(state, members, self.window.cycle)
+            if now in ends:
+                dynamics.add_error(state, members, ends[now])
+            if now in self.outputs:
                 dynamics.round(state)
-                self.background.write(members, state)
-                at_analysis = [probe.observe(state) for probe in self.probes]
-            for probe, own in zip(timed, samples, strict=True):
-                self._add_samples(probe, own, state, now)
-        own_time = {id(p): p.apply(own) for p, own in zip(timed, samples, strict=True)}
+                for output in self.outputs[now]:
+                    output.write(members, state)
+            seen = self.view(state) if self.view else state
+            if now == window.time:
+                fixed = [probe.observe(seen) for probe in self.probes]
+            for n, own in samples.items():
+                self._add_samples(self.probes[n], own, seen, now)
+            if increments and now in increments.times:
+                state += part
+        timed = {n: self.probes[n].apply(own) for n, own in samples.items()}
         return [
-            Equivalents(own_time[id(probe)], own_time[id(probe)] - fixed)
-            if id(probe) in own_time
-            else Equivalents(fixed, None)
-            for probe, fixed in zip(self.probes, at_analysis, strict=True)
+            Equivalents(timed[n], timed[n] - own) if n in timed else Equivalents(own, None)
+            for n, own in enumerate(fixed)
         ]
 
     def _on_time(self, probe: Probe) -> bool:
         times = probe.observations.time
         return not len(times) or bool(times[0] == times[-1] == self.window.time)
 
-    def _stops(self, probes: Sequence[Probe]) -> list[int]:
-        """The analysis time, and the model's steps on either side of each observation."""
-        stops, step = {self.window.time}, self.dynamics.step
+    def _stops(self, probes: Sequence[Probe]) -> set[int]:
+        """The outputs' times, and the model's steps on either side of each observation."""
+        stops, step = set(self.outputs), self.dynamics.step
         for probe in probes:
             ahead = probe.observations.time - self.window.time
             steps = np.unique([ahead // step, -(-ahead // step)])
             stops.update((self.window.time + steps * step).tolist())
-        return sorted(stops)
+        return stops
 
     def _add_samples(self, probe: Probe, samples: dict[str, Array], state: Array, now: int) -> None:
         """This step's share, linear in time, of the observations within a step of it."""

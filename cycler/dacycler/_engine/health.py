@@ -1,12 +1,12 @@
 """Signs that a run is not doing what its user meant. They go to the log and to `status`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dacycler._arrays import Array, kernel
+from dacycler._arrays import Array, Mask, kernel
 from dacycler._config.values import Time
 from dacycler._engine.experiment import Experiment
 from dacycler._engine.streams import Stream
@@ -17,6 +17,12 @@ _FAR = 10.0
 """In standard deviations of the innovation."""
 _ENOUGH = 3
 """Fewer bad observations than this in a window say nothing about the stream."""
+_DIVERGED, _RECOVERED = 2.0, 1.7
+"""The RMS innovation, in units of the expected one, at which the warning starts and ends."""
+_LARGEST = 4.0
+"""An innovation counts as at most this many of those units, so that gross errors do not decide."""
+_REMEMBERED = (10, 50)
+"""That RMS is over about this many windows, or this many observations if that is longer."""
 
 
 class Health:
@@ -24,7 +30,7 @@ class Health:
 
     def __init__(self, experiment: Experiment, state: dict[str, Any] | None) -> None:
         self.experiment = experiment
-        self.state = state or {"concerns": {}, "counts": {}}
+        self.state = state or {"concerns": {}, "counts": {}, "innovations": {}}
         self._checks = [
             {
                 stream.flags.index(check.flag): check.flag
@@ -33,6 +39,10 @@ class Health:
             }
             for stream in experiment.streams
         ]
+        self._telling = {}
+        for stream in experiment.streams:
+            lost = [check.flag for check in stream.options.filters if check.judges_by_background]
+            self._telling[stream.options.name] = np.isin(stream.flags, ["assimilated", *lost])
 
     def watch(
         self,
@@ -105,9 +115,11 @@ class Health:
 
     def _compare(self, cycle: int, name: str, columns: Mapping[str, NDArray[Any]]) -> None:
         value, background = columns["value"], columns["background"]
-        far, compared = _count_far(
-            value, background, columns["error"], columns["background_spread"]
-        )
+        error, spread = columns["error"], columns["background_spread"]
+        telling = self._telling[name][columns["qc"]]
+        far, compared, squares, count = _tally(value, background, error, spread, telling)
+        if count and self.experiment.config.analysis.assimilates:
+            self._track(cycle, name, squares / count, count)
         if far >= _ENOUGH and far > compared / 2:
             both = np.isfinite(value - background)
             self._raise(
@@ -118,10 +130,26 @@ class Health:
                 "the model's, or the ensemble has lost track",
             )
 
-    def _raise(self, cycle: int, key: str, message: str) -> None:
+    def _track(self, cycle: int, name: str, square: float, count: int) -> None:
+        """Follow a stream's mean squared innovation, which is 1 in a filter that is in order."""
+        mean, warned = self.state["innovations"].get(name, (1.0, False))
+        mean += (square - mean) * min(1 / _REMEMBERED[0], count / _REMEMBERED[1])
+        diverging = bool(mean > (_RECOVERED if warned else _DIVERGED) ** 2)
+        self.state["innovations"][name] = mean, diverging
+        if diverging:
+            self._raise(
+                cycle,
+                f"diverging {name}",
+                f"{name}: the filter is diverging: innovations are at least {mean**0.5:.1f} times "
+                "what the spread and the observation error explain. Add inflation or model_error, "
+                "shorten the localization, or raise the stream's error if it is understated",
+                lasting=warned,
+            )
+
+    def _raise(self, cycle: int, key: str, message: str, lasting: bool = False) -> None:
         """Note a concern. It is logged when it starts, and not again while it lasts."""
         old = self.state["concerns"].get(key, {"count": 0, "last": -1})
-        if old["last"] != cycle - 1:
+        if old["last"] != cycle - 1 and not lasting:
             log.warning(f"{message} (cycle {cycle}).", cycle=cycle)
         self.state["concerns"][key] = {"message": message, "count": old["count"] + 1, "last": cycle}
 
@@ -133,10 +161,16 @@ def _cycles(concern: Mapping[str, Any]) -> str:
 
 
 @kernel
-def _count_far(value: Array, background: Array, error: Array, spread: Array) -> Sequence[int]:
-    far = compared = 0
+def _tally(
+    value: Array, background: Array, error: Array, spread: Array, telling: Mask
+) -> tuple[int, int, float, int]:
+    """Of the normalised innovations: how many are far, and how many there are; and of the
+    telling ones, the sum of the limited squares, and their number."""
+    far, compared, squares, count = 0, 0, 0.0, 0
     for n in range(len(value)):
-        excess = (value[n] - background[n]) ** 2 - _FAR**2 * (error[n] ** 2 + spread[n] ** 2)
-        far += excess > 0
-        compared += excess == excess
-    return far, compared
+        square = (value[n] - background[n]) ** 2 / (error[n] ** 2 + spread[n] ** 2)
+        far += square > _FAR**2
+        compared += square == square
+        if telling[n]:
+            squares, count = squares + min(square, _LARGEST**2), count + 1
+    return far, compared, squares, count

@@ -19,10 +19,12 @@ from dacycler._archive.writer import (
 )
 from dacycler._config.options import resolve
 from dacycler._config.values import SECOND, Time
-from dacycler._engine.cycle import Cycler, Handover
+from dacycler._engine.cycle import Cycler
 from dacycler._engine.experiment import Experiment
+from dacycler._engine.handover import Handover, smoothed_so_far
 from dacycler._engine.health import Health
 from dacycler._engine.resume import cycles_to_resume
+from dacycler._engine.site import Site
 from dacycler._engine.workers import start_workers
 from dacycler._errors import RunError
 from dacycler._log import log
@@ -52,21 +54,37 @@ def run_cycles(experiment: Experiment, store: Store, observers: Sequence[object]
     with _explaining_storage(store), open_writer(store, layout, attrs) as writer:
         done = cycles_to_resume(store, config, layout)  # Another writer may have had the lock.
         log.info("started", archive=str(store), cycles_done=done, cycles_total=config.cycle.total)
-        if done == config.cycle.total:
-            return
-        if done:
-            restart = read_restart(store, writer.record)
-            handover, health = (
-                Handover.resume(restart, writer.members(done)),
-                restart.attrs["health"],
-            )
-        else:
-            members, truth = outset or experiment.outset()
-            arrays = {} if truth is None else {"truth": truth}
-            handover, health = Handover(Start(config.cycle.start, members), arrays), None
-        loop = _Loop(experiment, writer, attrs, Health(experiment, health), observers)
-        with start_workers(config.compute, experiment.plan.workers) as workers:
-            loop.run(Cycler(experiment, workers, writer), handover)
+        if done < config.cycle.total:
+            if done:
+                handover, health = _take_up(writer, experiment.lag)
+            else:
+                members, truth = outset or experiment.outset()
+                arrays = {} if truth is None else {"truth": truth}
+                handover, health = Handover(Start(config.cycle.start, members), arrays), None
+            loop = _Loop(experiment, writer, attrs, Health(experiment, health), observers)
+            with start_workers(config.compute, experiment.plan.workers) as workers:
+                loop.run(Cycler(Site(experiment, workers, writer)), handover)
+        if experiment.lag and writer.smoothed_count < config.cycle.total:
+            _finish_smoothing(experiment, writer)
+
+
+def _take_up(writer: Writer, lag: int) -> tuple[Handover, dict[str, Any]]:
+    """The last commit's hand-over and health."""
+    final = max(writer.record.cycles_done - lag, 0)
+    if lag and writer.smoothed_count > final:  # What readers can see is never written over.
+        writer.amend_smoothed(final)
+    restart = read_restart(writer.store, writer.record)
+    return Handover.resume(restart, writer), restart.attrs["health"]
+
+
+def _finish_smoothing(experiment: Experiment, writer: Writer) -> None:
+    """Add the times that have had less than the whole lag. They go again if the run is extended."""
+    lagged, first = _take_up(writer, experiment.lag)[0].lagged(), writer.smoothed_count
+    means = (
+        (experiment.config.cycle.time_of(cycle), smoothed_so_far(ensemble, writer))
+        for cycle, ensemble in enumerate(reversed(lagged), first + 1)
+    )
+    writer.amend_smoothed(first, means)
 
 
 @contextlib.contextmanager
@@ -147,7 +165,9 @@ class _Loop:
                 raise
 
     def _values(self, result: CycleResult) -> int:
-        states = len(result.fields) + self.experiment.size * result.keep_members
+        states = (
+            len(result.fields) + bool(result.smoothed) + self.experiment.size * result.keep_members
+        )
         reports = sum(len(columns) * len(columns["qc"]) for columns in result.observations.values())
         return states * self.experiment.grid.size + reports
 

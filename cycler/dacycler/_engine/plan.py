@@ -29,13 +29,22 @@ class Plan:
     """The tile of ensembles in memory."""
     memory_bytes: int
     """Roughly what the ensembles and the tasks take."""
+    extra_ensembles: int
 
 
-def make_plan(options: ComputeOptions, grid: Grid, size: int) -> Plan:
-    """Cut the work to suit the sizes and the cores."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+def usable_cores() -> int:
+    """How many cores this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def make_plan(options: ComputeOptions, grid: Grid, size: int, lag: int, extra: int) -> Plan:
+    """Cut the work to suit the sizes and the cores.
+
+    A tile is updated with those of `lag` earlier ensembles. A cycle may hold `extra` ensembles
+    besides its start, background and analysis.
+    """
     total = size * grid.size
-    workers = options.workers or cores or 1
+    workers = options.workers or usable_cores()
     if options.cluster:  # Its workers may be many more, and come and go.
         batch = 1
     else:
@@ -45,15 +54,15 @@ def make_plan(options: ComputeOptions, grid: Grid, size: int) -> Plan:
 
     rows = {mesh: sum(variable.rows for variable in on_mesh(grid, mesh)) for mesh in grid.meshes}
     values = min(max(total // 16, _TILE[0]), _TILE[1])
-    chunk = tile = options.tile_columns or max(1, values // (size * max(rows.values())))
+    chunk = tile = options.tile_columns or max(1, values // ((1 + lag) * size * max(rows.values())))
     if workers > 1 and not options.tile_columns:
         tile = min(chunk, -(-max(mesh.size for mesh in grid.meshes) // (4 * workers)))
 
-    large = options.cluster is not None or total > _FITS_IN_MEMORY
+    large = options.cluster is not None or total * (3 + extra) > 3 * _FITS_IN_MEMORY
     on_disk = large if options.storage == "auto" else options.storage == "disk"
     widest = max(
-        n * band_height(mesh, chunk) * mesh.size // mesh.shape[0] for mesh, n in rows.items()
+        n * band_height(mesh, chunk) * mesh.size // mesh.height for mesh, n in rows.items()
     )
-    task = max(3 * batch * grid.size, 5 * size * widest)
-    memory = 8 * (workers * task + (0 if on_disk else 3 * total))
-    return Plan(workers, on_disk, batches, chunk, tile, memory)
+    task = max(3 * batch * grid.size, 5 * (1 + lag) * size * widest)
+    memory = 8 * (workers * task + (0 if on_disk else (3 + extra) * total))
+    return Plan(workers, on_disk, batches, chunk, tile, memory, extra)

@@ -10,7 +10,8 @@ from dacycler._archive.layout import FEEDBACK, StreamLayout
 from dacycler._arrays import HUGE, Array, Integers, kernel
 from dacycler._config.sections import StreamOptions
 from dacycler._config.values import Time
-from dacycler._errors import RunError, suggest
+from dacycler._engine.correlation import Correlation
+from dacycler._errors import RunError
 from dacycler._grid.grid import Grid
 from dacycler._grid.stencil import Stencil, make_stencil
 from dacycler._moments import moments
@@ -24,8 +25,10 @@ class Places:
     """Where the observations of a window are."""
 
     position: dict[str, Array]
+    sampled: tuple[str, ...]
+    """The variables that the operator samples."""
     stencils: dict[str, Stencil]
-    """For each variable that the operator samples."""
+    """For those, and then for the stream's estimated biases."""
     flags: Integers
     positions: Array
     levels: Array
@@ -38,13 +41,19 @@ class Probe:
     observations: Observations
     places: Places
     operator: Operator | None
+    biases: tuple[str, ...]
+    """The estimates that are added to the equivalents."""
 
     def apply(self, samples: dict[str, Array]) -> Array:
         """Equivalents (member, observation) from the samples of each variable."""
-        if self.operator is None:
-            return next(iter(samples.values()))
-        with np.errstate(all="ignore"):  # An equivalent that is not finite gets a flag.
-            return np.asarray(self.operator.apply(samples, self.observations), float)
+        equivalents = next(iter(samples.values()))
+        if self.operator:
+            with np.errstate(all="ignore"):  # An equivalent that is not finite gets a flag.
+                own = {name: samples[name] for name in self.places.sampled}
+                equivalents = np.asarray(self.operator.apply(own, self.observations), float)
+        for name in self.biases:
+            equivalents = equivalents + samples[name]
+        return equivalents
 
     def observe(self, state: Array) -> Array:
         """Equivalents of a state (member, point), whatever the observations' times."""
@@ -57,7 +66,6 @@ class Feedback:
 
     observations: Observations
     places: Places
-    equivalents: Array
     background: Array
     background_spread: Array
     qc: Integers
@@ -82,15 +90,21 @@ class Stream:
     """An opened stream."""
 
     def __init__(
-        self, options: StreamOptions, grid: Grid, flags: tuple[str, ...], random: Random
+        self,
+        options: StreamOptions,
+        grid: Grid,
+        flags: tuple[str, ...],
+        random: Random,
+        biases: tuple[str, ...],
     ) -> None:
         self.options, self.grid, self.flags, self.random = options, grid, flags, random
         operator = options.operator
         self.sampled = operator.variables(options.variable) if operator else (options.variable,)
-        for name in (*self.sampled, options.variable):
-            if name not in grid.variables:
-                hint = suggest(name, grid.variables)
-                raise options.fault(f"the model has no variable {name}. {hint}", "variable")
+        self.biases, self.correlation = biases, None
+        if options.correlation:
+            self.correlation = Correlation(options.correlation, grid.geometry)
+        for name in self.sampled:
+            grid.find(name, options, "variable")
         if options.reader.simulated and options.error is None:
             raise options.fault("simulated observations need an error.", "error")
         self.variable = grid.variables[options.variable]
@@ -118,15 +132,13 @@ class Stream:
             raise RunError(str(fault))
         if self.options.error:
             reports = replace(reports, error=np.full(len(reports), self.options.error))
-        return Probe(reports, self._place(reports.position), self.options.operator)
+        return Probe(reports, self._place(reports.position), self.options.operator, self.biases)
 
     def screen(self, probe: Probe, equivalents: Array, truth: Array | None, cycle: int) -> Feedback:
         """Flag what cannot be used, then apply the filters in turn."""
         reports, places = probe.observations, probe.places
         if truth is not None and self.options.reader.simulated:
-            noise = self.random.generator("noise", cycle, self.options.name)
-            value = truth[0] + reports.error * noise.standard_normal(len(reports))
-            reports = replace(reports, value=np.where(places.flags, np.nan, value))
+            reports = replace(reports, value=self._simulate(probe, truth[0], cycle))
         mean, spread = moments(equivalents)
         qc = _flag_unusable(reports.value, reports.error, places.flags, mean, spread)
         for check in self.options.filters:
@@ -137,21 +149,30 @@ class Stream:
                     reports[rows], mean[rows], spread[rows], horizontal, self.random
                 )
                 qc[rows[check.rejects(screening)]] = self.flags.index(check.flag)
-        return Feedback(reports, places, equivalents, mean, spread, qc)
+        return Feedback(reports, places, mean, spread, qc)
+
+    def _simulate(self, probe: Probe, truth: Array, cycle: int) -> Array:
+        reports, places, placed = probe.observations, probe.places, probe.places.flags == 0
+        noise = self.random.generator("noise", cycle, self.options.name).standard_normal(len(truth))
+        if self.correlation and placed.any():
+            where = places.positions[placed], places.levels[placed], reports.time[placed]
+            noise[placed] = self.correlation.whitening(*where).colour(noise[placed])
+        return np.where(placed, truth + reports.value + reports.error * noise, np.nan)
 
     def _place(self, position: dict[str, Array]) -> Places:
         """The last window's weights serve again if the network has not changed."""
         last = self._places
         if last and all(last.position[k].tobytes() == position[k].tobytes() for k in position):
             return last
-        stencils = {name: make_stencil(self.grid, name, position) for name in self.sampled}
+        names = (*self.sampled, *self.biases)
+        stencils = {name: make_stencil(self.grid, name, position) for name in names}
         flags = np.max([stencil.flags for stencil in stencils.values()], axis=0)
         with np.errstate(invalid="ignore"):
             positions = self.grid.geometry.positions(position)
         levels = np.full(len(flags), self.variable.levels[0])
         if self.variable.layers:
             levels = position.get(self.variable.layers[-1].name, levels)
-        self._places = Places(position, stencils, flags, positions, levels)
+        self._places = Places(position, self.sampled, stencils, flags, positions, levels)
         return self._places
 
 

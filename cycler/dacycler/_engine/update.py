@@ -1,23 +1,125 @@
-"""Applying an analysis: to each tile of the background, and to the observations' equivalents."""
+"""Applying an analysis and its inflations, tile by tile."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dacycler._archive.layout import SUMMARIES
+from dacycler._archive.layout import SMOOTHED, SUMMARIES
 from dacycler._arrays import Array, Integers
+from dacycler._engine.augmentation import Estimate
 from dacycler._engine.dynamics import round_to_single
 from dacycler._engine.ensemble import Ensemble
-from dacycler._engine.streams import Feedback, Probe
 from dacycler._grid.grid import Grid
 from dacycler._grid.tiles import Span
 from dacycler._moments import moments
-from dacycler._observations import ASSIMILATED
-from dacycler._plugins.analysis import Adjust, Screened, Tile
+from dacycler._plugins.analysis import Adjust, Inflating, Tile, Update
 
 MEMORY = "memory."
 """Starts the names of the fields that inflations carry from cycle to cycle."""
+
+
+@dataclass(frozen=True)
+class Inflater:
+    """An inflation, made ready for one analysis."""
+
+    key: str
+    """The name of its memory."""
+    adjust: Adjust | None
+    learn: Adjust | None
+    before: bool
+    mixes_members: bool
+    memory: Array | None
+    noise: Ensemble | None
+
+    def inflate(self, members: Array, tile: Tile, span: Span, learnt: Array | None = None) -> Array:
+        if self.adjust is None:
+            return members
+        memory = self.recall(span) if learnt is None else learnt
+        noise = self.noise.read_tile(span) if self.noise else None
+        return self.adjust(Inflating(members, tile, memory, noise))
+
+    def recall(self, span: Span) -> Array | None:
+        return None if self.memory is None else span.of(self.memory).astype(float)
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """All that an analysis does to the members."""
+
+    update: Update
+    inflaters: Sequence[Inflater]
+    estimates: Mapping[str, Estimate]
+    anchors: Mapping[str, Array]
+    """For each estimate that is one number, the positions at which it is analysed."""
+
+    def __call__(
+        self, span: Span, ensembles: Sequence[Array], times: Sequence[int]
+    ) -> tuple[list[Array], dict[str, Array]]:
+        """The analyses of a tile of the background and of earlier ensembles, and the memories."""
+        estimate = self.estimates.get(next(iter(span.rows)))
+        inflaters = [own for own in self.inflaters if own.mixes_members or not estimate]
+        forecast = tile = tile_of(span, ensembles[:1], times[:1])
+        for own in inflaters:
+            if own.before:
+                tile = replace(tile, values=own.inflate(tile.values, forecast, span))
+        if len(times) == 1:
+            members, earlier = self.apply(tile), []
+        else:
+            together = self.apply(tile_of(span, [tile.values, *ensembles[1:]], times))
+            members, *earlier = map(np.ascontiguousarray, np.split(together, len(times), axis=1))
+        learnt = {
+            own.key: own.learn(Inflating(members, tile, own.recall(span), None))
+            for own in inflaters
+            if own.learn
+        }
+        for own in inflaters:
+            if not own.before:
+                members = own.inflate(members, tile, span, learnt.get(own.key))
+                if own.mixes_members:
+                    earlier = [own.inflate(values, tile, span) for values in earlier]
+        return [estimate.restrain(members) if estimate else members, *earlier], learnt
+
+    def apply(self, tile: Tile) -> Array:
+        """The update alone. A number that has no place gets the mean of its local analyses."""
+        if tile.span is None or tile.span.mesh.axes:
+            return self.update(tile)
+        positions = self.anchors[next(iter(tile.span.rows))]
+        if not len(positions):
+            return tile.values
+        copies = np.repeat(tile.values, len(positions), axis=2)
+        local = self.update(replace(tile, values=copies, positions=positions, span=None))
+        analysis: Array = tile.values + (local - copies).mean(axis=2, keepdims=True)
+        return analysis
+
+
+def tile_of(span: Span, ensembles: Sequence[Array], times: Sequence[int]) -> Tile:
+    """The values of a span at one or more times, as one tile."""
+    values, levels, variables = ensembles[0], span.levels, span.variables
+    if len(times) > 1:
+        values = np.concatenate(ensembles, axis=1)
+        levels, variables = np.tile(levels, (len(times), 1)), np.tile(variables, len(times))
+    return Tile(values, span.positions, levels, variables, np.repeat(times, len(span.levels)), span)
+
+
+def write_rounded(ensemble: Ensemble, grid: Grid, span: Span, values: Array) -> Array:
+    """Write a tile at the stored precision, wherever the ensemble is, and return it so."""
+    values, width = np.require(values, float, ["C", "W"]), values.shape[2]
+    for name, rows in span.rows.items():
+        if grid.variables[name].dtype == "float32":
+            round_to_single(values.reshape(len(values), -1), rows.start * width, rows.stop * width)
+    ensemble.write_tile(span, values)
+    return values
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """An earlier analysis that a smoother still updates."""
+
+    time: int
+    members: Ensemble
+    updated: Ensemble | None
+    """Where it goes. None if this is its last update, after which only its mean is kept."""
 
 
 @dataclass(frozen=True)
@@ -25,57 +127,34 @@ class TileUpdate:
     """A task that is safe to repeat: from a tile of `background` to that of `analysis`."""
 
     grid: Grid
-    update: Callable[[Tile], Array] | None
-    adjustments: Sequence[Adjust]
-    memory: Mapping[str, Array]
+    time: int
+    treatment: Treatment | None
     background: Ensemble
     analysis: Ensemble
+    rerun: Ensemble | None = None
+    """A later forecast, which is updated in place of the background."""
+    earlier: Sequence[Earlier] = field(default_factory=list)
+    increments: Ensemble | None = None
 
     def __call__(self, span: Span) -> dict[str, Array]:
         """The tile's (row, column) part of the means, the spreads and the inflations' memory."""
-        background = values = self.background.read_tile(span)
-        fields = {}
-        if self.update:
-            values = self.update(Tile(background, span.positions, span.levels, span))
-        for number, adjust in enumerate(self.adjustments):
-            before = self.memory.get(f"{MEMORY}{number}")
-            values, after = adjust(background, values, None if before is None else span.of(before))
-            if after is not None:
-                fields[f"{MEMORY}{number}"] = after
-        if values is not background:
-            values = np.require(values, float, ["C", "W"])
-            for name, rows in span.rows.items():
-                if self.grid.variables[name].dtype == "float32":
-                    width = values.shape[2]
-                    round_to_single(
-                        values.reshape(len(values), -1), rows.start * width, rows.stop * width
-                    )
-        self.analysis.write_tile(span, values)
-        fields |= zip(SUMMARIES, (*moments(background), *moments(values)), strict=True)
+        background = self.background.read_tile(span)
+        ensembles = [self.rerun.read_tile(span) if self.rerun else background]
+        ensembles += [own.members.read_tile(span) for own in self.earlier]
+        fields: dict[str, Array] = {}
+        if self.treatment:
+            times = [self.time, *(own.time for own in self.earlier)]
+            ensembles, fields = self.treatment(span, ensembles, times)
+        analysis = write_rounded(self.analysis, self.grid, span, ensembles[0])
+        for own, values in zip(self.earlier, ensembles[1:], strict=True):
+            if own.updated:
+                write_rounded(own.updated, self.grid, span, values)
+            else:
+                fields[SMOOTHED] = moments(values)[0]
+        if self.increments:
+            write_rounded(self.increments, self.grid, span, analysis - background)
+        fields |= zip(SUMMARIES, (*moments(background), *moments(analysis)), strict=True)
         return {name: part.astype(self.grid.dtype, copy=False) for name, part in fields.items()}
-
-
-def gather(streams: Sequence[Feedback]) -> Screened | None:
-    """The observations to assimilate, or None if there are none."""
-    parts = []
-    for stream in streams:
-        reports, places, used = stream.observations, stream.places, stream.qc == ASSIMILATED
-        columns = [reports.value, reports.error, reports.time, places.positions, places.levels]
-        if used.all() and len(used):
-            parts.append((stream.equivalents, *columns))
-        elif used.any():
-            parts.append((stream.equivalents.compress(used, 1), *(c[used] for c in columns)))
-    if len(parts) > 1:
-        equivalents, *columns = zip(*parts, strict=True)
-        parts = [(np.hstack(equivalents), *map(np.concatenate, columns))]
-    return Screened(*parts[0]) if parts else None
-
-
-def analysis_equivalents(probe: Probe, feedback: Feedback, fields: Mapping[str, Array]) -> Array:
-    """The background's equivalents, plus what the analysis changed in those of the mean."""
-    before, after = (probe.observe(fields[f"{s}/mean"][None]) for s in ("background", "analysis"))
-    equivalents: Array = feedback.background + (after - before)[0]
-    return equivalents
 
 
 @dataclass(frozen=True)
@@ -85,10 +164,9 @@ class DriftUpdate:
     With it, an observation's `analysis` is valid at its own time, as its `background` is.
     """
 
-    update: Callable[[Tile], Array]
+    update: Update
 
-    def __call__(self, part: tuple[Integers, Array, Array, Array]) -> Array:
-        _, drift, positions, levels = part
-        tile = Tile(np.ascontiguousarray(drift[:, None]), positions, levels[None], None)
-        change: Array = moments(self.update(tile)[:, 0])[0] - moments(drift)[0]
+    def __call__(self, part: tuple[Integers, Tile]) -> Array:
+        tile = part[1]
+        change: Array = (moments(self.update(tile))[0] - moments(tile.values)[0])[0]
         return change

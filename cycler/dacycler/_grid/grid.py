@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dacycler._arrays import Array, Mask
+from dacycler._config.options import Options
+from dacycler._errors import suggest
 from dacycler._grid.axis import Axis
 from dacycler._grid.geometry import Geometry
 
@@ -27,6 +29,16 @@ class Mesh:
         site = Axis("site", "site", np.arange(size, dtype=float), period=size)
         return cls(Geometry(("site",), (float(size), 0.0, 0.0)), (site,))
 
+    @classmethod
+    def point(cls) -> "Mesh":
+        """One column that has no place, for an estimated number."""
+        return cls(Geometry(()), ())
+
+    @cached_property
+    def height(self) -> int:
+        """The length of the first axis, along which tiles are cut."""
+        return len(self.axes[0]) if self.axes else 1
+
     @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(len(axis) for axis in self.axes)
@@ -43,6 +55,8 @@ class Mesh:
 
     def positions(self, columns: slice = slice(None)) -> Array:
         """Positions (column, 3) of some columns."""
+        if not self.axes:
+            return np.full((1, 3), np.nan)
         return self.geometry.positions(self.coordinates(columns))
 
 
@@ -122,6 +136,13 @@ class Grid:
         )
         self.dtype = np.result_type(*(variable.dtype for variable in variables))
 
+    def find(self, name: str, options: Options, key: str) -> Variable:
+        """The variable that a key of the config names, refused if there is none."""
+        if name not in self.variables:
+            hint = suggest(name, self.variables)
+            raise options.fault(f"the model has no variable {name}. {hint}", key)
+        return self.variables[name]
+
     def fields(self, state: NDArray[Any]) -> dict[str, NDArray[Any]]:
         """Views of a state (..., point) by variable, each (..., levels, horizontal dimensions)."""
         return {
@@ -141,6 +162,8 @@ class Grid:
         """Such as `psl at lat=24, lon=-126`."""
         name, part = next(item for item in self.slices.items() if point < item[1].stop)
         variable = self.variables[name]
+        if not variable.axes:
+            return name
         indices = zip(
             variable.axes, np.unravel_index(point - part.start, variable.shape), strict=True
         )
@@ -148,7 +171,7 @@ class Grid:
 
 
 def _coordinate(axis: Axis) -> Coordinate:
-    values = axis.values.astype(np.int64) if axis.name == "site" else axis.values
+    values = axis.values.astype(np.int64) if axis.dim == "site" else axis.values
     standard = {
         "lat": {"standard_name": "latitude", "units": "degrees_north"},
         "lon": {"standard_name": "longitude", "units": "degrees_east"},

@@ -36,6 +36,10 @@ class Stencil:
 def make_stencil(grid: Grid, name: str, position: Mapping[str, Array]) -> Stencil:
     """Linear interpolation of a variable, renormalised over the corners that are not masked."""
     variable = grid.variables[name]
+    if not variable.axes:
+        count = len(next(iter(position.values())))
+        only = np.full((count, 1), grid.slices[name].start)
+        return Stencil(only, np.ones((count, 1)), np.zeros(count, np.int8))
     known = np.logical_and.reduce(
         [np.abs(position[key]) <= _LIMITS.get(key, HUGE) for key in variable.coordinates]
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dacycler._arrays import Array
+from dacycler._arrays import Array, Integers
 from dacycler._grid.grid import Grid, Mesh, Variable
 
 
@@ -25,6 +25,8 @@ class Span:
     """The part of a state that lies on the mesh."""
     levels: Array
     """(row, 1)."""
+    variables: Integers
+    """(row,): the place of its variable in the grid."""
 
     def of(self, state: NDArray[Any]) -> NDArray[Any]:
         """The tile's view (..., row, column) of a state (..., point)."""
@@ -43,7 +45,7 @@ def on_mesh(grid: Grid, mesh: Mesh) -> list[Variable]:
 
 def band_height(mesh: Mesh, columns: int) -> int:
     """How much of the first axis a tile of about so many columns takes."""
-    return min(max(1, columns * mesh.shape[0] // mesh.size), mesh.shape[0])
+    return min(max(1, columns * mesh.height // mesh.size), mesh.height)
 
 
 def spans(grid: Grid, columns: int) -> list[Span]:
@@ -55,9 +57,12 @@ def spans(grid: Grid, columns: int) -> list[Span]:
         rows = {v.name: slice(end - v.rows, end) for v, end in zip(variables, ends, strict=True)}
         points = slice(grid.slices[variables[0].name].start, grid.slices[variables[-1].name].stop)
         levels = np.concatenate([variable.levels for variable in variables])[:, None]
-        height, width = band_height(mesh, columns), mesh.size // mesh.shape[0]
-        for top in range(0, mesh.shape[0], height):
-            band = slice(top, min(top + height, mesh.shape[0]))
+        numbers = np.repeat(
+            [list(grid.variables).index(name) for name in rows], np.diff([0, *ends])
+        )
+        height, width = band_height(mesh, columns), mesh.size // mesh.height
+        for top in range(0, mesh.height, height):
+            band = slice(top, min(top + height, mesh.height))
             flat = slice(band.start * width, band.stop * width)
-            found.append(Span(mesh, band, flat, rows, points, levels))
+            found.append(Span(mesh, band, flat, rows, points, levels, numbers))
     return found

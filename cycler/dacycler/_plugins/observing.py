@@ -41,7 +41,7 @@ class Reader(Plugin):
 
     plugin_kind: ClassVar[str] = "reader"
     simulated: ClassVar[bool] = False
-    """If true, the reader gives times and places, and the values are drawn from a truth run."""
+    """If true, the truth's equivalents and noise are added to its values, which are biases."""
 
     @abstractmethod
     def open(self, request: Request) -> Source:
@@ -84,6 +84,8 @@ class Filter(Plugin):
     """One word for `flag_meanings`. Observations flagged `withheld` are scored."""
     routine: ClassVar[bool] = False
     """True if flagging most observations is no sign of trouble, and so raises no warning."""
+    judges_by_background: ClassVar[bool] = False
+    """True if what it rejects may be good data that a diverging ensemble has lost."""
 
     @abstractmethod
     def rejects(self, screening: Screening) -> Mask:

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from dacycler.api import Array, Covariance, Distance, Grid, Mesh, Variable, suggest
+from dacycler.api import Array, Covariance, Distance, Grid, Mesh, Variable
 from dacycler_plugins.covariances.lattice import GaussianRoot
 
 
@@ -82,8 +82,8 @@ class _Stationary(Covariance):
 
     def build(self, grid: Grid) -> _Blocks:
         stds = self.std if isinstance(self.std, dict) else dict.fromkeys(grid.variables, self.std)
-        for name in stds.keys() - grid.variables.keys():
-            raise self.fault(f"there is no variable {name}. {suggest(name, grid.variables)}", "std")
+        for name in stds:
+            grid.find(name, self, "std")
         variables = [variable for name, variable in grid.variables.items() if stds.get(name)]
         roots = {mesh: self._roots(mesh) for mesh in dict.fromkeys(v.mesh for v in variables)}
         blocks = [

@@ -18,7 +18,6 @@ from dacycler.api import (
     Location,
     Outset,
     Random,
-    suggest,
 )
 from dacycler_plugins.initial.files import MemberFiles
 
@@ -55,10 +54,8 @@ class Perturbed(Initial, name="perturbed"):
         given = (
             self.mean if isinstance(self.mean, dict) else dict.fromkeys(grid.variables, self.mean)
         )
-        for name in given.keys() - grid.variables.keys():
-            raise self.fault(
-                f"there is no variable {name}. {suggest(name, grid.variables)}", "mean"
-            )
+        for name in given:
+            grid.find(name, self, "mean")
         for name, variable in grid.variables.items():
             if name not in given:
                 raise self.fault(f"it gives no value for {name}.", "mean")

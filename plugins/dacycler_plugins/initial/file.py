@@ -15,6 +15,8 @@ class File(Initial, name="file"):
     """One file with a member dimension, or a glob that matches one file for each member."""
     variables: list[str] | None = None
     """The variables of the state. By default, all fields that have members."""
+    mean: Location | None = None
+    """A file of one state. The members are shifted to have it as their mean."""
     from_files: ClassVar[bool] = True
 
     def make_grid(self) -> Grid:
@@ -29,4 +31,12 @@ class File(Initial, name="file"):
                 "member, ens or realization.",
                 "path",
             )
-        return partial(files.read, outset.grid)
+        read = partial(files.read, outset.grid)
+        if self.mean is None:
+            return read
+        wanted = MemberFiles.find(self, "mean", self.mean, single=True).read(outset.grid, 0)
+        return partial(_shifted, read, wanted - sum(map(read, range(files.size))) / files.size)
+
+
+def _shifted(read: Callable[[int], Array], shift: Array, member: int) -> Array:
+    return read(member) + shift

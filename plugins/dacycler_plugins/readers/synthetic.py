@@ -20,6 +20,8 @@ class Synthetic(Reader, name="synthetic"):
     """The levels that are observed. By default, all of them."""
     interval: Duration | None = None
     """The time between reports, counted from cycle.start. By default, that of the cycles."""
+    bias: float = 0.0
+    """Added to every observation."""
     simulated: ClassVar[bool] = True
 
     @model_validator(mode="after")
@@ -47,10 +49,8 @@ class Synthetic(Reader, name="synthetic"):
             position[axis.name] = np.tile(own, len(station))
             station = np.repeat(station, len(own))
         position = {name: position[name] for name in request.coordinates}
-        unknown = np.full(len(station), np.nan)
-        network = Observations(
-            np.zeros(len(station), np.int64), station, position, unknown, unknown
-        )
+        bias, unknown = np.full(len(station), self.bias), np.full(len(station), np.nan)
+        network = Observations(np.zeros(len(station), np.int64), station, position, bias, unknown)
         return Source(partial(self._read, network))
 
     def _stations(self, request: Request) -> dict[str, Array]:

@@ -1,56 +1,88 @@
-"""The ensemble transform Kalman filter, global and local."""
+"""The ensemble transform Kalman filter and its relatives."""
 
-from collections.abc import Sequence
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PositiveFloat, PositiveInt
 
-from dacycler.api import Analysis, Array, Grid, Inflation, Problem, Scheme, Tile
-from dacycler_plugins.inflation import Rotation
-from dacycler_plugins.schemes.local import LocalAnalysis, Localization
-from dacycler_plugins.schemes.recombine import recombine
-from dacycler_plugins.schemes.transform import scratch_space, standardise, weights
-
-
-class _EnsembleFilter(Scheme):
-    inflation: list[Inflation] = Field(default=[])
-    """Applied to the analysis, in order."""
-    rotate: bool = False
-    """Whether a random rotation that preserves the mean follows."""
-
-    def check(self, grid: Grid, size: int) -> None:
-        if size < 2:
-            raise self.fault(f"{self.plugin_name} needs an ensemble.size of at least 2.", "type")
-
-    def inflations(self) -> Sequence[Inflation]:
-        return [*self.inflation, *[Rotation()] * self.rotate]
+from dacycler.api import Analysis, Options, Problem, Update, moments
+from dacycler_plugins.localization.options import Localization
+from dacycler_plugins.schemes.domain import in_ensemble_space
+from dacycler_plugins.schemes.family import EnsembleFilter
 
 
-class Etkf(_EnsembleFilter, name="etkf"):
+class RunningInPlace(Options):
+    """Update the start of the window and forecast again, while that fits the data better."""
+
+    reruns: PositiveInt = 5
+    """The most in one cycle."""
+    improvement: float = Field(default=0.05, ge=0, lt=1)
+    """A rerun is kept only if it lowers the mean squared innovation by this share."""
+    misfit: float = Field(default=1.5, ge=0)
+    """There is no rerun once the RMS innovation is below this many observation errors."""
+
+
+class Etkf(EnsembleFilter, name="etkf"):
     """The ensemble transform Kalman filter, with the symmetric square root."""
 
+    smoother: bool = False
+    """The no-cost smoother: the weights also update the previous analysis, for smoothed/mean."""
+    running_in_place: RunningInPlace | None = None
+    """Speeds up a cold start, by using observations more than once (Kalnay and Yang, 2010)."""
+
+    def smooths(self) -> int:
+        return int(self.smoother)
+
+    def reruns(self) -> bool:
+        return self.running_in_place is not None
+
+    def update(self, problem: Problem) -> Update:
+        return in_ensemble_space(problem, self.localization)
+
     def analyse(self, problem: Problem) -> Analysis:
-        reports = problem.observations
-        order = np.arange(len(reports.value))
-        s, d = standardise(reports.equivalents, reports.value, reports.error, order)
-        w = weights(s, d, scratch_space(problem.size))
-        return Analysis(partial(_apply, w), transforms_members=True)
+        analysis, options = super().analyse(problem), self.running_in_place
+        if options is None:
+            return analysis
+        for _ in range(options.reruns):
+            if _misfit(problem) <= options.misfit**2:
+                break
+            rerun = problem.rerun(analysis.update)
+            if not _misfit(rerun) < (1 - options.improvement) * _misfit(problem):
+                break
+            problem, analysis = rerun, replace(super().analyse(rerun), problem=rerun)
+        return analysis
 
 
-def _apply(w: Array, tile: Tile) -> Array:
-    return recombine(tile.values, w)
+def _misfit(problem: Problem) -> float:
+    reports = problem.observations
+    return float(np.mean(((reports.value - moments(reports.equivalents)[0]) / reports.error) ** 2))
 
 
-class Letkf(_EnsembleFilter, name="letkf"):
+class Letkf(Etkf, name="letkf"):
     """The local ETKF: each column is analysed with the observations near it."""
 
     localization: Localization
-    """R⁻¹ is multiplied by the taper of Gaspari and Cohn."""
+    """R⁻¹ is multiplied by a taper."""
 
-    def check(self, grid: Grid, size: int) -> None:
-        super().check(grid, size)
-        self.localization.check(grid)
 
-    def analyse(self, problem: Problem) -> Analysis:
-        return Analysis(LocalAnalysis(problem, self.localization), transforms_members=True)
+class Enks(EnsembleFilter, name="enks"):
+    """The fixed-lag ensemble Kalman smoother: the ETKF, also applied to earlier analyses."""
+
+    lag: PositiveInt
+    """How many later cycles update each analysis, before its mean goes to smoothed/mean."""
+
+    def smooths(self) -> int:
+        return self.lag
+
+    def update(self, problem: Problem) -> Update:
+        return in_ensemble_space(problem, self.localization)
+
+
+class FiniteSize(EnsembleFilter, name="enkf_n"):
+    """The finite-size ETKF, which finds in each analysis the inflation for its sampling error."""
+
+    confidence: PositiveFloat = 1.0
+    """How far the ensemble's covariance is trusted. Above 1, it inflates less."""
+
+    def update(self, problem: Problem) -> Update:
+        return in_ensemble_space(problem, self.localization, confidence=self.confidence)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dacycler.api import Array, kernel
+from dacycler.api import Array, Tile, kernel
 
 _BLOCK = 128
 
@@ -13,6 +13,11 @@ def recombine(members: Array, weights: Array) -> Array:
     return _recombine(flat, weights).reshape(members.shape)
 
 
+def transform_tile(weights: Array, tile: Tile) -> Array:
+    """The update that recombines the members alike at every point."""
+    return recombine(tile.values, weights)
+
+
 @kernel
 def _recombine(members: Array, weights: Array) -> Array:
     # Not BLAS, whose order of summation may depend on the size of the tile.
@@ -21,12 +26,13 @@ def _recombine(members: Array, weights: Array) -> Array:
     for start in range(0, points, _BLOCK):
         width = min(_BLOCK, points - start)
         anomalies, mean = np.empty((size, width)), np.zeros(width)
-        for j in range(size):
+        first = members[0, start : start + width]
+        for j in range(1, size):  # From the first member, so that equal members stay as they are.
             values = members[j, start : start + width]
             for n in range(width):
-                mean[n] += values[n]
+                mean[n] += values[n] - first[n]
         for n in range(width):
-            mean[n] /= size
+            mean[n] = first[n] + mean[n] / size
         for j in range(size):
             values = members[j, start : start + width]
             for n in range(width):

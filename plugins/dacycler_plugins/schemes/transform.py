@@ -17,7 +17,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dacycler.api import Array, Integers, kernel
+from dacycler.api import Array, Integers, Screened, kernel
 
 _TOLERANCE = 1e-12
 _ILL_CONDITIONED = 1e7
@@ -46,11 +46,15 @@ _IN_OBSERVATIONS, _OBSERVATION_TERMS = _tabulate(
 )
 
 
+def standardised(reports: Screened, order: Integers) -> tuple[Array, Array]:
+    """S and d for the observations in `order`."""
+    return _standardise(reports.equivalents, reports.value, reports.error, order)
+
+
 @kernel
-def standardise(
+def _standardise(
     equivalents: Array, value: Array, error: Array, order: Integers
 ) -> tuple[Array, Array]:
-    """S and d for the observations in `order`, from equivalents (member, observation)."""
     size = len(equivalents)
     s, d = np.empty((len(order), size)), np.empty(len(order))
     for row, n in enumerate(order):
@@ -66,7 +70,7 @@ def standardise(
 
 
 def scratch_space(size: int) -> Array:
-    """What `transform` and `weights` work in, for so many members."""
+    """What `transform` works in, for so many members."""
     return np.empty((11 + _BLOCK, max((size + 1) * size, _LONGEST)))
 
 
@@ -75,7 +79,7 @@ def transform(x: Array, s: Array, d: Array, scratch: Array) -> None:
     """Replace anomalies X (row, member) by X W: the analysis members less the background mean."""
     rows, size = x.shape
     if rows > size:
-        _copy(x, np.dot(x, weights(s, d, scratch)))
+        _copy(x, np.dot(x, _weights(s, d, scratch)))
         return
     v = _matrix(scratch[0], rows + 1, size)
     _copy(v, x)
@@ -85,7 +89,7 @@ def transform(x: Array, s: Array, d: Array, scratch: Array) -> None:
 
 
 @kernel
-def weights(s: Array, d: Array, scratch: Array) -> Array:
+def _weights(s: Array, d: Array, scratch: Array) -> Array:
     """W (member, member), as a view of the scratch space."""
     size = s.shape[1]
     v, w = _matrix(scratch[0], size + 1, size), _matrix(scratch[9], size, size)

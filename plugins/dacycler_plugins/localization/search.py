@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dacycler.api import Array, Geometry, Integers, kernel
+from dacycler_plugins.localization.tapers import taper
 
 _LEAF = 24
 
@@ -26,16 +27,26 @@ class Tree(NamedTuple):
     """(node, 3): half its box's size."""
     periods: tuple[float, float, float]
     radius: float
+    half_widths: Array
+    reaches: Array
+    """The square of the straight distance at which each observation's taper ends."""
+    farthest: float
+    shape: int
 
 
-def build_tree(positions: Array, geometry: Geometry) -> Tree:
-    """Index positions (observation, 3)."""
+def build_tree(positions: Array, half_widths: Array, shape: int, geometry: Geometry) -> Tree:
+    """Index positions (observation, 3), each with the half-width of its taper."""
     leaves = 1 << ((len(positions) - 1) // _LEAF).bit_length()
     ranked = np.argsort(np.ascontiguousarray(positions.T), axis=1, kind="stable")
     stretches, centres, halves = _split(positions, ranked, leaves)
-    order = ranked[0]
+    order, radius = ranked[0], geometry.radius
+    widths = half_widths[order]
+    reaches = 4 * widths**2
+    if radius:  # As a chord, and a little longer, so that an antipode is not lost.
+        reaches = (2.000001 * radius * np.sin(np.minimum(widths / radius, np.pi / 2))) ** 2
+    ends = widths, reaches, float(reaches.max())
     return Tree(
-        positions[order], order, stretches, centres, halves, geometry.periods, geometry.radius
+        positions[order], order, stretches, centres, halves, geometry.periods, radius, *ends, shape
     )
 
 
@@ -74,33 +85,21 @@ def _split(positions: Array, ranked: Integers, leaves: int) -> tuple[Integers, A
 
 
 @kernel
-def gaspari_cohn(z: float) -> float:
-    """The taper at z = distance / half-width (Gaspari and Cohn, 1999, eq. 4.10)."""
-    if z <= 1:
-        return 1 + z * z * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
-    # Factorised, so that it cannot turn negative by rounding as it nears 0.
-    return (2 - z) ** 4 * (z * (z + 2) - 1 / 2) / (12 * z) if z < 2 else 0.0
-
-
-@kernel
 def _gap(difference: float, period: float) -> float:
     gap = abs(difference)
     return min(gap, abs(period - gap)) if period else gap
 
 
 @kernel
-def find_near(tree: Tree, place: Array, half_width: float, found: Integers, tapers: Array) -> int:
+def find_near(tree: Tree, place: Array, found: Integers, tapers: Array) -> int:
     """Put the observations with a positive taper in `found`, in order. Return their number."""
-    reach = 2 * half_width
-    if tree.radius:  # As a chord, and a little longer, so that an antipode is not lost.
-        reach = 2.000001 * tree.radius * np.sin(min(half_width / tree.radius, np.pi / 2))
     count, node, leaves = 0, 1, len(tree.stretches) // 2
     while node:
         square = 0.0
         for axis in range(3):
             gap = _gap(place[axis] - tree.centres[node, axis], tree.periods[axis])
             square += max(gap - tree.halves[node, axis], 0.0) ** 2
-        if square < reach**2:
+        if square < tree.farthest:
             if node < leaves:
                 node *= 2
                 continue
@@ -109,7 +108,7 @@ def find_near(tree: Tree, place: Array, half_width: float, found: Integers, tape
                 for axis in range(3):
                     square += _gap(place[axis] - tree.positions[n, axis], tree.periods[axis]) ** 2
                 found[count], tapers[count] = n, square
-                count += square < reach**2
+                count += square < tree.reaches[n]
         while node & 1:  # Climb to the next node on the right. From the root there is none.
             node >>= 1
         node += node > 0
@@ -118,6 +117,7 @@ def find_near(tree: Tree, place: Array, half_width: float, found: Integers, tape
         distance = np.sqrt(tapers[n])
         if tree.radius:
             distance = 2 * tree.radius * np.arcsin(min(distance / (2 * tree.radius), 1.0))
-        found[kept], tapers[kept] = found[n], gaspari_cohn(distance / half_width)
+        found[kept] = own = found[n]
+        tapers[kept] = taper(tree.shape, distance / tree.half_widths[own])
         kept += tapers[kept] > 0
     return kept

@@ -1,0 +1,74 @@
+"""The config's sections for what goes beyond a plain filter, whatever the scheme."""
+
+from typing import Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from dacycler._config.options import Options, refusal
+from dacycler._config.values import Distance, Duration
+from dacycler._plugins.state import Covariance
+
+
+class EstimateOptions(Options):
+    """A quantity that joins the state, and is analysed with it."""
+
+    parameter: str | None = None
+    """The option of the model that it stands for. Its first guess is that option's value."""
+    model_bias: str | None = None
+    """Or: the variable that it is added to, at the end of each forecast."""
+    observation_bias: str | None = None
+    """Or: the stream to whose equivalents it is added."""
+    std: PositiveFloat | None = None
+    """The error of the first guess, for a single number."""
+    covariance: list[Covariance] = Field(default=[])
+    """In place of std, for a bias that is a field like its variable."""
+    spread_floor: NonNegativeFloat = Field(default=0.1, le=1)
+    """The least spread, as a share of the initial one. More follows changes faster, with noise."""
+    min: float | None = None
+    """No member goes below this."""
+    max: float | None = None
+    """No member goes above this."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if [self.parameter, self.model_bias, self.observation_bias].count(None) != 2:
+            raise ValueError("give one of parameter, model_bias and observation_bias")
+        if self.parameter and self.covariance:
+            raise refusal("covariance", "is for biases. A parameter is one number: give std.")
+        if (self.std is None) == (not self.covariance):
+            raise refusal("std", "or covariance is needed, but not both.")
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise refusal("min", "must be below max.")
+        return self
+
+
+class IncrementalUpdateOptions(Options):
+    """The forecast takes in each increment gradually, in equal parts before each model step."""
+
+    before: Duration | None = None
+    """It begins this long before the analysis time. By default, half an interval."""
+    after: Duration | None = None
+    """It ends this long after the analysis time. By default, it lasts one interval in all."""
+
+
+class CorrelationOptions(Options):
+    """How the errors of a stream's observations are correlated, within a window."""
+
+    length: Distance | None = None
+    """L, for the chord between two places. Without it, different places are independent."""
+    vertical_length: PositiveFloat | None = None
+    """L between levels, in their units. Without it, different levels are independent."""
+    timescale: Duration | None = None
+    """L in time. Without it, different times are independent."""
+    function: Literal["exponential", "matern", "gaussian"] = "exponential"
+    """Of the distance r, in units of the Ls: exp(-r), (1 + r) exp(-r) or exp(-r²/2)."""
+    share: float = Field(default=1.0, gt=0, le=1)
+    """The share of the error variance that is correlated. The rest is independent."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.length or self.vertical_length or self.timescale):
+            raise ValueError("give length, vertical_length or timescale")
+        if self.function == "gaussian" and self.share == 1:
+            raise refusal("share", "must be below 1 with gaussian, or R would be singular.")
+        return self

@@ -1,0 +1,59 @@
+"""Where the ensembles of a run are kept, and how tasks are spread over them."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from dacycler._archive.writer import Writer
+from dacycler._engine.ensemble import Ensemble, MemoryEnsemble
+from dacycler._engine.experiment import Experiment
+from dacycler._engine.forecast import Equivalents, Forecast
+from dacycler._engine.static import StaticForecast
+from dacycler._engine.workers import Workers
+from dacycler._grid.tiles import spans
+
+_Result = TypeVar("_Result")
+
+
+class Site:
+    """An experiment with its workers and its storage: memory, or the archive's."""
+
+    def __init__(self, experiment: Experiment, workers: Workers, writer: Writer) -> None:
+        self.experiment, self.workers, self._writer = experiment, workers, writer
+        plan = self._plan = experiment.plan
+        columns = writer.tile_columns if plan.on_disk else plan.tile_columns
+        self.spans = spans(experiment.grid, columns)
+
+    def analysis(self, cycle: int) -> Ensemble:
+        """Room for a cycle's analysis members."""
+        return self._writer.members(cycle) if self._plan.on_disk else self._in_memory()
+
+    def kept(self, cycle: int, name: str) -> Ensemble:
+        """Room for an ensemble that is committed with a cycle, for the next one."""
+        return self._writer.kept(cycle, name) if self._plan.on_disk else self._in_memory()
+
+    def scratch(self, name: str) -> Ensemble:
+        """Room for an ensemble that is needed within a cycle. It replaces one of that name."""
+        return self._writer.scratch(name) if self._plan.on_disk else self._in_memory()
+
+    def by_member(self, task: Callable[[range], _Result]) -> list[_Result]:
+        """A task's results for each batch of members, in order."""
+        parts: dict[range, _Result] = {}
+        self.workers.run(task, self._plan.batches, parts.__setitem__)
+        return [parts.pop(batch) for batch in self._plan.batches]
+
+    def forecast(self, task: Forecast) -> Sequence[Equivalents]:
+        """Forecast all members, and return each stream's equivalents."""
+        scale = self.experiment.config.analysis.static_scale()
+        if scale is None:
+            parts = self.by_member(task)
+        else:
+            factor = scale**0.5 if task.window.cycle == 1 else 1.0
+            parts = self.by_member(StaticForecast.run_mean(task, self.experiment.size, factor))
+        if self._plan.on_disk:
+            self._writer.drop_superseded()
+        return [Equivalents.join(own) for own in zip(*parts, strict=True)]
+
+    def _in_memory(self) -> MemoryEnsemble:
+        return MemoryEnsemble(np.empty((self.experiment.size, self.experiment.grid.size)))

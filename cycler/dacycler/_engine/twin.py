@@ -1,0 +1,46 @@
+"""The truth of a twin experiment. Its model may differ, and have further variables."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dacycler._arrays import Array
+from dacycler._engine.dynamics import TRUTH, Dynamics
+from dacycler._engine.ensemble import SingleState
+from dacycler._engine.forecast import Forecast
+from dacycler._engine.streams import Probe
+from dacycler._observations import Window
+from dacycler._plugins.analysis import Start
+
+
+@dataclass(frozen=True)
+class Twin:
+    """The truth's dynamics, beside the members'."""
+
+    dynamics: Dynamics
+    of_members: Dynamics
+
+    def advance(
+        self, truth: Array, since: int, window: Window, probes: Sequence[Probe]
+    ) -> tuple[Array, list[Array]]:
+        """The truth at the analysis time, and its equivalents (1, observation) for each probe."""
+        probes = [replace(probe, biases=()) if probe.biases else probe for probe in probes]
+        start, end = Start(since, SingleState(truth)), SingleState(truth)
+        task = Forecast(self.dynamics, window, probes, start, {window.time: [end]}, view=self.seen)
+        equivalents = [own.own_time for own in task(TRUTH)]
+        return end.state, equivalents
+
+    def seen(self, truth: Array) -> Array:
+        """The truth (..., point) on the members' grid. A bias has no true value, and is NaN."""
+        grid, own = self.of_members.grid, self.dynamics.grid
+        if grid is own:
+            return truth
+        state = np.full((*truth.shape[:-1], grid.size), np.nan)
+        for name in self.of_members.model_grid.variables:
+            state[..., grid.slices[name]] = truth[..., own.slices[name]]
+        for name, estimate in self.of_members.estimates.items():
+            value = dict(self.dynamics.model).get(estimate.options.parameter or "")
+            state[..., grid.slices[name]] = value if type(value) is float else np.nan
+        state[..., self.of_members.masked] = np.nan
+        return state

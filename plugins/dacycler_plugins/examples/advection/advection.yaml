@@ -1,0 +1,19 @@
+# Linear advection, with correlated observation errors and increments that enter gradually.
+seed: 1
+cycle: {start: 2000-01-01T00:00:00Z, interval: 4h, count: 300}
+model: {type: advection, speed: 0.25, retention: 0.99}
+model_error: [{type: gaussian, std: 0.2, length: 8}]
+ensemble:
+  size: 30
+  initial: {type: climatology, spinup: 0h}
+observations:
+  - name: swath
+    reader: {type: synthetic, every: 2}
+    variable: x
+    error: 0.5
+    correlation: {length: 4}                # drawn so in the twin, and known to the filter
+analysis:
+  type: denkf
+  localization: {half_width: 15}
+incremental_update: {before: 2h, after: 2h}
+archive: {path: advection.zarr}

@@ -1,0 +1,1 @@
+"""Changes to the anomalies, before or after the analysis."""

@@ -1,0 +1,129 @@
+"""Inflation that is estimated from the innovations, point by point.
+
+After Anderson (2009) and Miyoshi (2011). The innovation d of an observation has the variance
+R + σ², of which the share h = σ² / (R + σ²) is the ensemble's. A point's factor f acts on that
+share with the weight g, the taper times the size of the correlation between the two. One step of
+Fisher scoring on the likelihood, from a prior of variance v, is then
+
+    ln f += Σ gh (d² / (R + σ²) - 1) / (1 / v + 2 Σ (gh)²).
+"""
+
+from functools import partial
+from typing import ClassVar, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
+
+from dacycler.api import Adjust, Array, Inflating, Problem, Setting, kernel
+from dacycler_plugins.inflations.scaling import Staged, scaled
+from dacycler_plugins.localization.columns import anomalies, column_space, reverse_axes
+from dacycler_plugins.localization.options import Localization
+from dacycler_plugins.localization.reach import (
+    Layers,
+    Localizer,
+    Reach,
+    search_space,
+    target,
+    weigh,
+)
+from dacycler_plugins.localization.search import find_near
+from dacycler_plugins.schemes.transform import standardised
+
+_LARGEST_SQUARE = 25.0
+"""Of a normalised innovation, so that one gross error does not decide."""
+
+
+class Adaptive(Staged, name="adaptive"):
+    """Multiplies the anomalies by a field of factors that follows the innovations."""
+
+    initial: PositiveFloat = 1.05
+    """The factor at first."""
+    uncertainty: PositiveFloat = 0.03
+    """The standard deviation of the factor's logarithm. More adapts faster, with more noise."""
+    min: PositiveFloat = 1.0
+    """The least factor."""
+    max: PositiveFloat = 2.0
+    """The largest factor."""
+    damping: float = Field(default=0.8, ge=0, lt=1)
+    """Where no observation reaches, each analysis raises the factor to this power."""
+    localization: Localization | None = None
+    """By default the scheme's. Without any, there is one factor for all points."""
+    archives_memory: ClassVar[bool] = True
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.min <= self.initial <= self.max:
+            raise ValueError(f"initial ({self.initial:g}) must lie between min and max")
+        return self
+
+    def check(self, setting: Setting) -> None:
+        if self.localization:
+            self.localization.check(setting)
+
+    def prepare(self, problem: Problem) -> Adjust:
+        return self._multiply
+
+    def learn(self, problem: Problem) -> Adjust:
+        local = Localizer(problem, self.localization) if self.localization else None
+        order = local.order if local else np.arange(len(problem.observations.value))
+        s, d = standardised(problem.observations, order)
+        variance = (s**2).sum(axis=1)
+        share, square = variance / (1 + variance), (problem.size - 1) * d**2 / (1 + variance)
+        excess = np.minimum(square, _LARGEST_SQUARE) - 1
+        if local is None:
+            return partial(self._step, np.array([share @ excess, share @ share, len(share)]))
+        s /= np.sqrt(np.where(variance > 0, variance, 1))[:, None]
+        return partial(self._step_locally, local, s, share, excess)
+
+    def _factors(self, tile: Inflating) -> Array:
+        return np.full(tile.members.shape[1:], self.initial) if tile.memory is None else tile.memory
+
+    def _multiply(self, tile: Inflating) -> Array:
+        return scaled(tile.members, self._factors(tile))
+
+    def _step_locally(
+        self, local: Localizer, y: Array, share: Array, excess: Array, tile: Inflating
+    ) -> Array:
+        prior = tile.background
+        given = prior.positions, local.layers(prior), local.reach, y, share, excess
+        return self._step(_sums(reverse_axes(prior.values), *given), tile)
+
+    def _step(self, sums: Array, tile: Inflating) -> Array:
+        score, information, seen = sums
+        kept = self.damping + (1 - self.damping) * np.minimum(seen, 1)
+        change = score / (self.uncertainty**-2 + 2 * information)
+        factors = (self._factors(tile) ** kept * np.exp(change)).clip(self.min, self.max)
+        return np.where(np.isnan(tile.members[0]), np.nan, factors)
+
+
+@kernel
+def _sums(
+    columns: Array,
+    positions: Array,
+    layers: Layers,
+    reach: Reach,
+    y: Array,
+    share: Array,
+    excess: Array,
+) -> Array:
+    """(3, row, column): Σ gh times the excess, Σ (gh)² and Σ g. The rows of y have length 1."""
+    found, tapers, whole = search_space(reach)
+    x, means, live = column_space(columns)
+    sums = np.zeros((3, columns.shape[1], len(columns)))
+    for n, column in enumerate(columns):
+        near = found[: find_near(reach.tree, positions[n], found, tapers)]
+        for layer in range(len(layers.heights)):
+            weigh(reach, near, tapers, target(layers, layer, n), whole)
+            for row in range(anomalies(column, layers, layer, x, means, live)):
+                square = 0.0
+                for value in x[row]:
+                    square += value**2
+                for k, own in enumerate(near):
+                    product = 0.0
+                    for member in range(x.shape[1] * (whole[k] > 0)):
+                        product += x[row, member] * y[own, member]
+                    weight = whole[k] * abs(product) / np.sqrt(square) if square else 0.0
+                    sums[0, live[row], n] += weight * share[own] * excess[own]
+                    sums[1, live[row], n] += (weight * share[own]) ** 2
+                    sums[2, live[row], n] += weight
+    return sums

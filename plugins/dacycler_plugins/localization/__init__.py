@@ -1,0 +1,1 @@
+"""How far an observation reaches: the options, the tapers, and the search."""

@@ -1,0 +1,146 @@
+"""The `localization` section."""
+
+from typing import Annotated, Literal, Self, TypeAlias
+
+import numpy as np
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+
+from dacycler.api import Array, Distance, Duration, Options, Setting, suggest
+from dacycler_plugins.localization.tapers import DEFINITE, Taper
+
+_Weights: TypeAlias = dict[str, Annotated[float, Field(ge=0, le=1)]]
+Method: TypeAlias = Literal["domain", "covariance"]
+
+
+class _Widths(Options):
+    half_width: Distance | None = None
+    """The c of the taper, which is zero beyond 2c."""
+    vertical_half_width: PositiveFloat | None = None
+    """The same between levels, in their units."""
+    time_half_width: Duration | None = None
+    """The same between an observation's time and that of the state."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.time_half_width == 0:
+            raise ValueError("its time_half_width must be positive")
+        return self
+
+    def check_widths(self, setting: Setting, levels: Array) -> None:
+        if self.half_width:
+            setting.grid.geometry.measure(self, "half_width")
+        if self.vertical_half_width and np.isnan(levels).all():
+            raise self.fault("no variable has levels.", "vertical_half_width")
+
+
+class StreamLocalization(_Widths):
+    """What differs for one stream."""
+
+    variables: _Weights = Field(default={})
+    """The weights with which it updates some variables. 0 leaves a variable alone."""
+
+
+class Localization(_Widths):
+    """How far an observation reaches."""
+
+    half_width: Distance
+    """The c of the taper, which is zero beyond 2c."""
+    method: Method | None = None
+    """domain tapers R⁻¹, and covariance the covariances. By default, the scheme's usual one."""
+    taper: Taper = "gaspari_cohn"
+    """Its shape, in every direction."""
+    vertical_scale: Literal["linear", "log"] = "linear"
+    """With log, vertical distance is that between natural logarithms, as suits pressure."""
+    surface_level: float | None = None
+    """The level of what has none. Without it, that is not tapered vertically."""
+    variables: dict[str, _Weights] = Field(default={})
+    """Weights between pairs of variables, both ways, as in {co2: {temp: 0}}. By default 1."""
+    streams: dict[str, StreamLocalization] = Field(default={})
+    """By a stream's name, the widths and weights that differ for it."""
+    max_observations: PositiveInt | None = None
+    """An approximation: use only this many observations, those with the largest tapers."""
+    stride: PositiveInt = 1
+    """An approximation: find weights at every n-th column along each axis, and interpolate."""
+
+    def check(self, setting: Setting) -> None:
+        """Refuse what does not fit the grid and the streams."""
+        grid = setting.grid
+        levels = np.concatenate([variable.levels for variable in grid.variables.values()])
+        self.check_widths(setting, levels)
+        if self.vertical_scale == "log":
+            if (levels <= 0).any():
+                raise self.fault("log needs levels that are all positive.", "vertical_scale")
+            if self.surface_level is not None and self.surface_level <= 0:
+                raise self.fault("with a log scale it must be positive.", "surface_level")
+        for name, own in self.streams.items():
+            if name not in setting.streams:
+                raise own.fault(f"there is no stream {name}. {suggest(name, setting.streams)}")
+            own.check_widths(setting, levels)
+            for variable in own.variables:
+                grid.find(variable, own, "variables")
+        for name, weights in self.variables.items():
+            for other, weight in weights.items():
+                grid.find(name, self, "variables")
+                grid.find(other, self, "variables")
+                if self.variables.get(other, {}).get(name, weight) != weight:
+                    raise self.fault(f"{name} and {other} have two weights.", "variables")
+
+    def check_covariance(self, setting: Setting, *, at_once: bool) -> None:
+        """Refuse what a Schur product cannot do. For all observations at once, it must leave
+        a covariance."""
+        for key in ("max_observations", "stride"):
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise self.fault("it is for domain localization only.", key)
+        if not at_once:
+            return
+        levels = np.concatenate([v.levels for v in setting.grid.variables.values() if v.axes])
+        exempt = self.vertical_half_width and np.isnan(self.heights(levels)).any()
+        faults = {
+            "taper": self.taper not in DEFINITE and f"Use {' or '.join(DEFINITE)}",
+            "streams": self.streams and "Give all streams the same",
+            "vertical_half_width": exempt and "Set surface_level",
+            "variables": np.linalg.eigvalsh(self._between(setting))[0] < -1e-9
+            and "Make the weights those of a correlation matrix",
+        }
+        for key, remedy in faults.items():
+            if remedy:
+                raise self.fault(
+                    f"with this, the Schur product is not a covariance. {remedy}, or use "
+                    "method: domain, or eakf.",
+                    key,
+                )
+
+    def of_stream(self, name: str, key: str) -> float:
+        """One of a stream's three half-widths. Infinite if it has none."""
+        width = getattr(self.streams.get(name), key, None) or getattr(self, key) or np.inf
+        return width.value if isinstance(width, Distance) else float(width)
+
+    def weights(self, setting: Setting) -> Array:
+        """(variable, stream): with what weight a stream updates a variable."""
+        names = list(setting.grid.variables)
+        if not self.variables and not self.streams:
+            return np.ones((len(names), len(setting.streams)))
+        table = self._between(setting).take([names.index(v) for v in setting.streams.values()], 1)
+        for number, stream in enumerate(setting.streams):
+            for name, weight in getattr(self.streams.get(stream), "variables", {}).items():
+                table[names.index(name), number] = weight
+        return table
+
+    def heights(self, levels: Array) -> Array:
+        """Levels on the vertical scale. NaN is not tapered."""
+        if self.surface_level is not None:
+            levels = np.where(np.isnan(levels), self.surface_level, levels)
+        if self.vertical_scale == "linear":
+            return levels
+        with np.errstate(all="ignore"):
+            logarithms: Array = np.log(levels)
+        return logarithms
+
+    def _between(self, setting: Setting) -> Array:
+        names = list(setting.grid.variables)
+        table = np.ones((len(names), len(names)))
+        for name, weights in self.variables.items():
+            for other, weight in weights.items():
+                i, j = names.index(name), names.index(other)
+                table[i, j] = table[j, i] = weight
+        return table

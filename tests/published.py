@@ -1,0 +1,74 @@
+"""Twin experiments with published scores, as changes to the bundled examples.
+
+The scores are DAPPER 1.8.1's (Raanes, Chen and Grudzien), each the mean over three seeds.
+"""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+import dacycler
+from kit import group
+
+
+@dataclass(frozen=True)
+class Row:
+    label: str
+    example: str
+    analysis: float
+    changes: dict = field(default_factory=dict)
+    smoothed: float | None = None
+    burn_in: int = 400
+
+
+def tuned(size, factor, **changes):
+    inflation = [{"type": "multiplicative", "factor": factor}]
+    analysis = {f"analysis.{key}": value for key, value in changes.items()}
+    return {"ensemble.size": size, "analysis.inflation": inflation} | analysis
+
+
+DAILY = {"cycle.interval": "24h"}
+ROWS = [
+    Row("L96 enkf, 40 members", "enkf", 0.221),
+    Row("L96 etkf, 20", "lorenz96", 0.196, tuned(20, 1.04)),
+    Row("L96 etkf, 24, factor 1.013", "lorenz96", 0.179, tuned(24, 1.013)),
+    Row("L96 etkf, 24", "lorenz96", 0.181),
+    Row("L96 etkf, 40", "lorenz96", 0.179, tuned(40, 1.02)),
+    Row("L96 etkf, 40, no rotation", "lorenz96", 0.185, tuned(40, 1.02, rotate=False)),
+    Row("L96 denkf, 40", "denkf", 0.180),
+    Row("L96 eakf, 28, global", "eakf", 0.179, tuned(28, 1.02, localization=None)),
+    Row("L96 enkf_n, 24, confidence 1", "enkf_n", 0.217, {"analysis.confidence": 1}),
+    Row("L96 enkf_n, 24, confidence 2", "enkf_n", 0.180),
+    Row("L96 letkf, 7", "letkf", 0.217),
+    Row("L96 letkf, 7, against DAPPER's pointwise run", "letkf", 0.209),
+    Row("L96 letkf, 10", "letkf", 0.200, tuned(10, 1.04, localization={"half_width": 10.92})),
+    Row("L96 eakf, 7", "eakf", 0.225),
+    Row("L96 enks, 20, lag 4", "enks", 0.201, smoothed=0.152),
+    Row("L96 enks, 20, lag 10", "enks", 0.201, {"analysis.lag": 10}, smoothed=0.122),
+    Row("L96 daily etkf, 20", "lorenz96", 0.472, DAILY | tuned(20, 1.25), burn_in=100),
+    Row("L96 daily etkf, 40", "lorenz96", 0.379, DAILY | tuned(40, 1.1), burn_in=100),
+    Row("L63 etkf, 3", "lorenz63", 0.835, tuned(3, 1.3, rotate=False), burn_in=64),
+    Row("L63 etkf, 10", "lorenz63", 0.577, tuned(10, 1.02), burn_in=64),
+]
+
+
+def run_example(name, changes, folder="."):
+    """A fresh run of a bundled example. Returns the archive's path."""
+    config = dacycler.init(name, Path(folder))
+    path = str(Path(folder, "out.zarr").absolute())
+    return dacycler.run(config, overrides=changes | {"archive.path": path}, workers=1).path
+
+
+def errors(path, name, variable="x"):
+    """The RMS error of a group at each time that it shares with the truth."""
+    difference = group(name, path)[variable] - group("truth", path)[variable]
+    return np.sqrt((difference**2).mean("site")).to_numpy()
+
+
+def score(row, seed, cycles, folder="."):
+    """The mean analysis error over so many cycles after the burn-in, and the smoothed one."""
+    changes = row.changes | {"seed": seed, "cycle.count": row.burn_in + cycles}
+    path = run_example(row.example, changes, folder)
+    names = ["analysis/mean", *["smoothed/mean"] * bool(row.smoothed)]
+    return [errors(path, name)[row.burn_in :].mean() for name in names]
