@@ -20,8 +20,25 @@ def great_circle(lat, lon, other_lat, other_lon):
     return 2 * 6371 * np.arcsin(np.sqrt(half.clip(0, 1)))
 
 
+def ring_operator(places, sites):
+    """H (observation, site) of linear interpolation round a ring."""
+    hats = [np.interp(places, range(sites), unit, period=sites) for unit in np.eye(sites)]
+    return np.array(hats).T
+
+
+def ring_gaps(places, others, sites):
+    gaps = np.abs(np.subtract.outer(places, others))
+    return np.minimum(gaps, sites - gaps)
+
+
+def sample_moments(members):
+    return members.mean(axis=0), np.cov(members.T)
+
+
 def kalman(mean, covariance, operator, value, error):
-    innovation = operator @ covariance @ operator.T + np.diag(error**2)
+    """`error` holds standard deviations, or is R itself."""
+    r = error if error.ndim == 2 else np.diag(error**2)
+    innovation = operator @ covariance @ operator.T + r
     gain = np.linalg.solve(innovation, operator @ covariance).T
     return mean + gain @ (value - operator @ mean), covariance - gain @ operator @ covariance
 

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import dacycler
+import dense
 
 START, FIRST = "2000-01-01T00:00:00", "2000-01-01T06:00:00"
 COMMAND = [sys.executable, "-m", "dacycler"]
@@ -79,6 +80,17 @@ def offline(members, reports=None, analysis=None, path="out.zarr", **options):
         "analysis": analysis or {"type": "etkf"},
         "archive": {"path": path},
     }
+
+
+def ring_case(size, count, error, sites=12, seed=1):
+    """Members on a ring, observations at random places on it, and their operator."""
+    generator = np.random.default_rng(seed)
+    reports = {
+        "site": generator.uniform(0, sites, count),
+        "value": generator.standard_normal(count),
+        "error": error * generator.uniform(0.5, 2, count),
+    }
+    return prior(size, site=np.arange(sites)), reports, dense.ring_operator(reports["site"], sites)
 
 
 def letkf(half_width, **options):

@@ -5,6 +5,7 @@ import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -46,6 +47,31 @@ def published(words=""):
                 }
             )
     table("Published scores", rows)
+
+
+def unsteady():
+    """The experiments in which a filter now and then loses the truth, with more seeds."""
+    rows = []
+    for row in (row for row in ROWS if row.example == "lorenz63" or "1.013" in row.label):
+        found = np.ravel(each(partial(score, row, cycles=2000), range(1, 31)))
+        figures = {"Mean": found.mean(), "Median": np.median(found), "Worst": found.max()}
+        rows.append({"Experiment": row.label} | {k: f"{v:.3f}" for k, v in figures.items()})
+    table("Thirty seeds", rows)
+
+
+def _spin_up(changes, seed):
+    cold = {"seed": seed, "cycle.count": 100, "ensemble.initial": {"type": "climatology"}}
+    found = errors(run_example("letkf", cold | changes), "analysis/mean")
+    return [found[:20].mean(), found[20:50].mean(), found[50:].mean()]
+
+
+def cold_start():
+    rows = []
+    for name, options in {"letkf": None, "Running in place": {}}.items():
+        found = each(partial(_spin_up, {"analysis.running_in_place": options}), range(1, 21))
+        means = zip(("Cycles 1-20", "21-50", "51-100"), np.mean(found, axis=0), strict=True)
+        rows.append({"Scheme": name} | {cycles: f"{mean:.2f}" for cycles, mean in means})
+    table("A cold start", rows)
 
 
 def _error_and_spread(example, changes, seed):
@@ -95,21 +121,21 @@ def parameter():
     table("Estimating a forcing of 8 from 7", each(_forcing))
 
 
-def _withheld(config, changes, seed):
-    archive = dacycler.run(config, overrides=changes | {"seed": seed}, workers=1)
-    ours, weighted = withheld_errors(feedback("surface", archive.path))
+def _case(config, seed):
+    changes = {"seed": seed, "archive.path": str(Path("out.zarr").absolute())}
+    archive = dacycler.run(config, overrides=changes, workers=1)
+    reports = feedback("surface")
+    ours, weighted = withheld_errors(reports)
+    misses = (reports.analysis - reports.value)[(reports.flag == "withheld") & (reports.cycle > 4)]
     return {
         "Seed": seed,
         "dacycler, hPa": f"{ours:.3f}",
         "Inverse distance, hPa": f"{weighted:.3f}",
         "Lower by": f"{1 - ours / weighted:.0%}",
+        "Largest miss, hPa": f"{misses.abs().max():.1f}",
+        "Failed the background check": (reports.flag == "background_check").sum(),
         "Warnings": len(archive.warnings),
     }
-
-
-def _case(config, seed):
-    with tempfile.TemporaryDirectory() as folder:
-        return _withheld(config, {"archive.path": f"{folder}/out.zarr"}, seed)
 
 
 def pressure():
@@ -122,7 +148,8 @@ def ireland():
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (published, adaptive, parameter, pressure, ireland)}
+    functions = published, unsteady, cold_start, adaptive, parameter, pressure, ireland
+    parts = {function.__name__: function for function in functions}
     for argument in sys.argv[1:] or parts:
         name, *words = argument.split(":")
         parts[name](*words)

@@ -50,7 +50,11 @@ archive: {path: out.zarr}
             "std: -1",
             ":5: ensemble.initial.covariance.0.std must be greater than or equal to 0",
         ),
-        ("std: 1", "std: {y: 1}", ":5: ensemble.initial.covariance.0.std: the model has no variable y"),
+        (
+            "std: 1",
+            "std: {y: 1}",
+            ":5: ensemble.initial.covariance.0.std: the model has no variable y",
+        ),
         (
             "length: 2",
             "length: 2 km",

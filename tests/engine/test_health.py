@@ -86,3 +86,10 @@ def test_a_config_that_failed_at_once_may_be_mended():
         dacycler.run(twin(), overrides={"ensemble.initial.covariance.0.std": 1e6})
     assert Path("out.zarr").exists()
     assert dacycler.run(twin(), overrides={"model.size": 20}).cycles_done == 10
+
+
+def test_a_diverging_filter_is_reported_once_in_the_log_and_in_the_status(caplog):
+    assert not dacycler.run(twin(150, "sound.zarr")).warnings
+    archive = dacycler.run(twin(150, analysis={"type": "etkf"}), overrides={"ensemble.size": 3})
+    assert "obs: the filter is diverging" in archive.status()["warnings"][0]
+    assert caplog.text.count("understated (cycle ") == 1

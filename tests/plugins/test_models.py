@@ -3,7 +3,7 @@ from scipy.integrate import solve_ivp
 
 import dacycler
 import dense
-from kit import last_members, offline, prior
+from kit import group, last_members, offline, prior, twin
 
 
 def forecast(members, model, interval):
@@ -23,10 +23,7 @@ def test_lorenz63_agrees_with_scipy():
         return [10 * (s[1] - s[0]), s[0] * (28 - s[2]) - s[1], s[0] * s[1] - 8 / 3 * s[2]]
 
     members = prior(2, site=np.arange(3)) + 2
-    expected = [
-        solve_ivp(slope, (0, 0.25), x, rtol=1e-10, atol=1e-10).y[:, -1]
-        for x in members.x.to_numpy()
-    ]
+    expected = solved(slope, members.x.to_numpy(), 0.25)
     assert np.allclose(forecast(members, {"type": "lorenz63"}, "25h"), expected, atol=1e-3)
 
 
@@ -37,3 +34,39 @@ def test_persistence_relaxes_each_member_and_level_toward_its_own_mean():
     mean = members.x.mean(["y", "X"])
     expected = mean + (members.x - mean) * np.exp(-6 / 20)
     assert np.allclose(forecast(members, model, "6h"), expected, equal_nan=True)
+
+
+def solved(slope, members, time):
+    runs = [
+        solve_ivp(slope, (0, time), x, rtol=1e-10, atol=1e-10, method="DOP853") for x in members
+    ]
+    return np.array([run.y[:, -1] for run in runs])
+
+
+def test_two_scale_lorenz96_agrees_with_scipy():
+    def slope(_, state):
+        x, y = state[:5], state[5:]
+        slow = (np.roll(x, -1) - np.roll(x, 2)) * np.roll(x, 1) - x + 10
+        fast = -80 * np.roll(y, -1) * (np.roll(y, -2) - np.roll(y, 1)) - 8 * y
+        return np.concatenate([slow - 0.8 * y.reshape(5, 3).sum(1), fast + 0.8 * x.repeat(3)])
+
+    model = {"type": "lorenz96_two_scale", "size": 5, "subsites": 3, "speed_ratio": 8}
+    noise = [{"type": "diagonal", "std": {"x": 3, "y": 0.3}}]
+    ensemble = {"size": 2, "initial": {"type": "perturbed", "mean": 0, "covariance": noise}}
+    config = twin(2, model=model, ensemble=ensemble, observations=[], analysis={"type": "none"})
+    dacycler.run(config, overrides={"archive.members": "all"})
+    members = group("analysis/members")
+    before, after = np.concatenate([members.x, members.y], axis=2)
+    assert np.allclose(after, solved(slope, before, 0.05), atol=1e-3)
+
+
+def test_kuramoto_sivashinsky_agrees_with_scipy():
+    k = 2 * np.pi * np.fft.fftfreq(32, 40 / 32)
+
+    def slope(_, u):
+        return np.fft.ifft((k**2 - k**4) * np.fft.fft(u) - 0.5j * k * np.fft.fft(u * u)).real
+
+    members = prior(2, site=np.arange(32)).rolling(site=5, min_periods=1).mean()
+    model = {"type": "kuramoto_sivashinsky", "size": 32, "length": 40, "dt": 0.05}
+    expected = solved(slope, members.x.to_numpy(), 2)
+    assert np.allclose(forecast(members, model, "40h"), expected, atol=1e-4)

@@ -38,7 +38,7 @@ class Adaptive(Staged, name="adaptive"):
 
     initial: PositiveFloat = 1.05
     """The factor at first."""
-    uncertainty: PositiveFloat = 0.03
+    uncertainty: PositiveFloat = 0.07
     """The standard deviation of the factor's logarithm. More adapts faster, with more noise."""
     min: PositiveFloat = 1.0
     """The least factor."""
