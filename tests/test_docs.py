@@ -39,7 +39,11 @@ def test_the_plugin(install, monkeypatch):
 
 def test_the_config_sections():
     config = dacycler.init("stations")
-    model, analysis = (parse_yaml(text, "page")[0] for text in blocks("config.md", "yaml"))
+    (model,), (analysis, estimate) = (
+        [parse_yaml(text, "page")[0] for text in blocks(page, "yaml")]
+        for page in ("config.md", "filters.md")
+    )
+    assert len(dacycler.check(dacycler.init("letkf"), overrides=estimate)["variables"]) == 4
     plane = {"model_error": [], "observations": [], "analysis": {"type": "etkf"}}
     plane["ensemble.initial"] = {"type": "perturbed", "mean": 0}
     assert dacycler.check(config, overrides=model | plane)["unknowns"] == 51 * 26 * 4
