@@ -30,6 +30,11 @@ class Window:
     start: int
     end: int
 
+    def cycles_since(self, time: int) -> dict[int, int]:
+        """By their analysis times, this cycle and the earlier ones that come after a time."""
+        times = range(self.time, time, self.start - self.end)
+        return {own: self.cycle - age for age, own in enumerate(times)}
+
 
 @dataclass(frozen=True)
 class Observations:

@@ -13,24 +13,30 @@ from dacycler._grid.tiles import Span
 from dacycler._log import log
 from dacycler._moments import moments
 from dacycler._observations import Observations, Window
-from dacycler._plugins.analysis import (
-    Adjust,
-    Analysis,
-    Inflating,
-    Inflation,
-    Members,
-    Problem,
-    Scheme,
-    Screened,
-    Setting,
-    Start,
-    Tile,
-    Update,
-)
+from dacycler._plugins.analysis import Analysis, Derivatives, Needs, Scheme, Sliding
+from dacycler._plugins.autodiff import JaxModel
 from dacycler._plugins.base import Plugin
+from dacycler._plugins.checks import check_model, check_operator
+from dacycler._plugins.derivatives import (
+    DifferentiableModel,
+    DifferentiableOperator,
+    Forward,
+    Linearised,
+    Trajectory,
+)
 from dacycler._plugins.hooks import Commit, Observer, ObserverHooks, PackageHooks, hookimpl
+from dacycler._plugins.inflating import Adjust, Inflating, Inflation
 from dacycler._plugins.observing import Filter, Operator, Reader, Request, Screening, Source
-from dacycler._plugins.state import Covariance, CovarianceOperator, Initial, Leg, Model, Outset
+from dacycler._plugins.problem import Members, Problem, Screened, Setting, Start, Tile, Update
+from dacycler._plugins.state import (
+    Covariance,
+    CovarianceOperator,
+    FreeRun,
+    Initial,
+    Leg,
+    Model,
+    Outset,
+)
 from dacycler._random import Random
 from dacycler._text import unicode_encoding
 
@@ -44,9 +50,14 @@ __all__ = [
     "Commit",
     "Covariance",
     "CovarianceOperator",
+    "Derivatives",
+    "DifferentiableModel",
+    "DifferentiableOperator",
     "Distance",
     "Duration",
     "Filter",
+    "Forward",
+    "FreeRun",
     "Geometry",
     "Grid",
     "GridOptions",
@@ -55,12 +66,15 @@ __all__ = [
     "Initial",
     "InputError",
     "Integers",
+    "JaxModel",
     "Leg",
+    "Linearised",
     "Location",
     "Mask",
     "Members",
     "Mesh",
     "Model",
+    "Needs",
     "Observations",
     "Observer",
     "ObserverHooks",
@@ -78,15 +92,19 @@ __all__ = [
     "Screened",
     "Screening",
     "Setting",
+    "Sliding",
     "Source",
     "Span",
     "Start",
     "Tile",
     "Time",
+    "Trajectory",
     "Update",
     "Variable",
     "VariableOptions",
     "Window",
+    "check_model",
+    "check_operator",
     "grid_of_dataset",
     "hookimpl",
     "is_gridded",

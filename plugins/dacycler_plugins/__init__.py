@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from dacycler.api import Plugin, hookimpl
+from dacycler_plugins.covariances.sampled import Climatological
 from dacycler_plugins.covariances.stationary import Diagonal, Gaussian, Matern
 from dacycler_plugins.filters import Background, Duplicates, Range, Withhold
 from dacycler_plugins.inflations.adaptive import Adaptive
@@ -14,24 +15,36 @@ from dacycler_plugins.models.advection import Advection
 from dacycler_plugins.models.kuramoto import KuramotoSivashinsky
 from dacycler_plugins.models.lorenz import Lorenz63, Lorenz96, TwoScaleLorenz96
 from dacycler_plugins.models.persistence import Persistence
-from dacycler_plugins.operators import Linear
+from dacycler_plugins.operators import Linear, WindSpeed
 from dacycler_plugins.readers.csv.reader import Csv
 from dacycler_plugins.readers.synthetic import Synthetic
 from dacycler_plugins.schemes.enkf import Denkf, Eakf, Enkf, Enoi
 from dacycler_plugins.schemes.etkf import Enks, Etkf, FiniteSize, Letkf
+from dacycler_plugins.schemes.ienks import Ienks
+from dacycler_plugins.schemes.kalman import ExtendedKalman, Kalman
 from dacycler_plugins.schemes.none import NoAnalysis
+from dacycler_plugins.variational.eda import Eda
+from dacycler_plugins.variational.schemes import (
+    EnVar,
+    FourDEnVar,
+    FourDVar,
+    Interpolation,
+    ThreeDVar,
+)
 
 
 @hookimpl
 def dacycler_plugins() -> list[type[Plugin]]:
     return [
         *(Advection, KuramotoSivashinsky, Lorenz63, Lorenz96, Persistence, TwoScaleLorenz96),
-        *(Diagonal, Gaussian, Matern),
+        *(Climatological, Diagonal, Gaussian, Matern),
         *(Climatology, File, Perturbed),
         *(Csv, Synthetic),
-        Linear,
+        *(Linear, WindSpeed),
         *(Background, Duplicates, Range, Withhold),
         *(Denkf, Eakf, Enkf, Enks, Enoi, Etkf, FiniteSize, Letkf, NoAnalysis),
+        *(Eda, EnVar, FourDEnVar, FourDVar, Interpolation, ThreeDVar),
+        *(ExtendedKalman, Ienks, Kalman),
         *(Adaptive, Additive, Multiplicative, RFactor, Rotation, Rtpp, Rtps),
     ]
 

@@ -8,7 +8,7 @@ import pytest
 
 import dacycler
 import dense
-from dacycler.api import Analysis, Model, Observer, Operator, Scheme, Start, hookimpl
+from dacycler.api import Analysis, Model, Needs, Observer, Operator, Scheme, Sliding, hookimpl
 from kit import assert_same_archives, feedback, group, offline, prior, twin
 
 
@@ -23,15 +23,13 @@ class Counting(Scheme, name="counting"):
 
 
 class Lagging(Scheme, name="lagging"):
-    """Starts every forecast from the initial ensemble."""
+    """Adds 1 to the state of two cycles ago."""
+
+    def prepare(self, setting):
+        return Needs(sliding=Sliding(lag=2))
 
     def analyse(self, problem):
-        everyone, start = range(problem.size), problem.start
-        rerun = problem.advance(
-            start.members.read(everyone), everyone, start.time, problem.window.time
-        )
-        assert np.array_equal(rerun, problem.background.read(everyone))
-        return Analysis(partial(shift, 5), next_start=Start(start.time, start.members))
+        return Analysis(partial(shift, 1))
 
 
 class Speed(Operator, name="speed"):
@@ -53,15 +51,17 @@ def test_a_schemes_state_is_committed_with_the_cycle(install):
     assert group("/").attrs["versions"]["plugins"]["scheme.counting"] == "testing 1.0"
 
 
-def test_a_scheme_may_rerun_the_model_and_say_where_the_next_forecast_starts(install):
+def test_a_scheme_may_update_the_start_of_a_sliding_window(install):
     install(Lagging)
     members = prior(site=np.arange(12))
     ensemble = offline(members)["ensemble"]
     for count in (2, 4):
         dacycler.run(twin(count, ensemble=ensemble, analysis={"type": "lagging"}))
-    assert np.allclose(
-        group("background/mean").x[-1], dense.lorenz96(members.x.to_numpy(), 4).mean(0)
-    )
+    start = dense.lorenz96(dense.lorenz96(members.x.to_numpy() + 2, 1) + 1, 1)
+    assert np.allclose(group("background/mean").x[-1], dense.lorenz96(start, 2).mean(0))
+    assert np.allclose(group("analysis/mean").x[-1], dense.lorenz96(start + 1, 2).mean(0))
+    assert np.allclose(group("smoothed/mean").x[-1], start.mean(0) + 1)
+    assert np.allclose(feedback().analysis[-12:], group("analysis/mean").x[-1])
 
 
 def test_an_operator_gets_samples_of_the_variables_that_it_asks_for(install):

@@ -14,8 +14,16 @@ OPTIONS = {
     "factor": 1.2,
     "weight": 0.5,
     "covariance": covariance(std=0.3),
+    "static": {"type": "climatology", "scale": 0.1, "count": 50},
+    "member": {"type": "envar", "localization": {"half_width": 3}},
 }
 """By name, a value for each option that a plugin may require."""
+MORE = {
+    "4dvar": {"static": covariance()},
+    "4dvar-local": {"static": covariance(), "static_weight": 0.5, "lag": 2},
+    "4denvar-local": {"static": covariance()},
+}
+"""By form, further options."""
 
 
 def analyses():
@@ -30,7 +38,8 @@ def analyses():
             forms[f"{entry.name}-local"] = least | {"localization": OPTIONS["localization"]}
         if "when" in fields:
             forms[f"{entry.name}-before"] = least | {"when": "before"}
-        for name, own in forms.items():
+        for name, form in forms.items():
+            own = form | MORE.get(name, {})
             yield pytest.param(
                 own if entry.kind == "scheme" else letkf(3) | {"inflation": [own]}, id=name
             )
@@ -68,5 +77,6 @@ def test_the_contract(analysis, monkeypatch):
 
     _, (background, mean) = run(0 * members + 0.1, "flat.zarr")
     assert np.isfinite([mean, group("analysis/spread", "flat.zarr").x]).all()
-    if not group("background/spread", "flat.zarr").x[0].any() and "covariance" not in str(analysis):
+    own_errors = any(key in str(analysis) for key in ("covariance", "static"))
+    if not group("background/spread", "flat.zarr").x[0].any() and not own_errors:
         assert np.allclose(mean[0], background[0], rtol=0, atol=1e-12)

@@ -57,6 +57,8 @@ class Layout:
     flags: tuple[str, ...]
     extra_groups: tuple[str, ...]
     """Of `truth`, `smoothed/mean` and `inflation`, those that the run has."""
+    extra_diagnostics: tuple[str, ...]
+    """The scheme's."""
 
     def empty(self, attrs: dict[str, Any]) -> tuple[Record, dict[str, NDArray[Any]]]:
         """The record of no cycles, and the values of its arrays that never change."""
@@ -145,6 +147,7 @@ class Layout:
             **dict.fromkeys(STREAM_SCORES, ("stream",)),
             "count": ("stream", "flag"),
             "seconds": ("step",),
+            **dict.fromkeys(self.extra_diagnostics, ()),
         }
         for name, dims in series.items():
             sizes = [len(labels[dim]) for dim in dims]

@@ -39,8 +39,10 @@ class CycleResult:
     observations: dict[str, dict[str, NDArray[Any]]]
     """Columns, by stream."""
     diagnostics: dict[str, NDArray[Any]]
-    smoothed: tuple[int, Array] | None = None
-    """An earlier time, and the mean that a smoother has now finished for it."""
+    smoothed: Sequence[tuple[int, Array]] = ()
+    """Earlier times, and the means that a smoother has now finished for them."""
+    concern: str | None = None
+    """What the scheme warns of."""
 
 
 @dataclass(frozen=True)
@@ -233,7 +235,7 @@ class Writer:
             yield f"{group}/time", np.array([result.time // SECOND for result in results])
         for group in first.fields:
             yield from self._state_rows(group, [(r.time, r.fields[group]) for r in results])
-        if smoothed := [result.smoothed for result in results if result.smoothed]:
+        if smoothed := [state for result in results for state in result.smoothed]:
             yield from self._state_rows(SMOOTHED, smoothed)
         for stream, columns in first.observations.items():
             for name in columns:

@@ -39,6 +39,10 @@ class Whitening:
         white[..., self.order] = (self.matrix @ values[..., self.order].T).T
         return white
 
+    def transposed(self, values: Array) -> Array:
+        """The transpose of `whiten`."""
+        return (self if self.order is None else Whitening(self.matrix.T, self.order)).whiten(values)
+
     def colour(self, noise: Array) -> Array:
         """Correlated errors (observation,) from independent ones."""
         if self.order is None:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from dacycler._config.values import Time
 from dacycler._engine.augmentation import Estimate
 from dacycler._errors import RunError
 from dacycler._grid.grid import Grid
+from dacycler._plugins.derivatives import DifferentiableModel
 from dacycler._plugins.state import CovarianceOperator, Leg, Model
 from dacycler._random import Random
 
@@ -59,13 +61,27 @@ class Dynamics:
             state[rows, :size] = self._run(model, own, members[rows], start, end)
         return state
 
+    def leg(self, members: range, start: int, end: int) -> Leg:
+        return Leg(self.model_grid, start, end, members, self.random)
+
+    def tangent(self, state: Array, changes: Array, leg: Leg) -> Array:
+        assert isinstance(self.model, DifferentiableModel)
+        return self.model.tangent(state, changes, leg)
+
+    def adjoint(self, state: Array, gradients: Array, leg: Leg) -> Array:
+        assert isinstance(self.model, DifferentiableModel)
+        return self.model.adjoint(state, gradients, leg)
+
     def add_error(self, state: Array, members: range, cycle: int) -> None:
         """Add one cycle's model error: random draws, and the estimated biases."""
-        if self.errors:
-            self.perturb(state, members, self.errors, self.random.at("error", cycle))
+        self.add_draws(state, members, cycle)
         for name, estimate in self.estimates.items():
             if biased := estimate.options.model_bias:
                 state[:, self.grid.slices[biased]] += state[:, self.grid.slices[name]]
+
+    def add_draws(self, state: Array, members: range, cycle: int) -> None:
+        if self.errors:
+            self.perturb(state, members, self.errors, self.random.at("error", cycle))
 
     def perturb(
         self, state: Array, members: range, errors: Sequence[CovarianceOperator], random: Random
@@ -83,23 +99,37 @@ class Dynamics:
 
     def free_run(self, end: int, member: int, spinup: int | None) -> Array:
         """One of the model's own states at `end`, after running freely from a random one."""
-        generator = self.random.generator("first state", member)
-        first = self.model.first_state(self.model_grid, generator)
-        if first is None:
-            raise self.model.fault(
-                f"{self.model.plugin_name} cannot make states of its own. Give the initial "
-                "ensemble a file or a mean, and in a twin experiment set the key truth likewise."
-            )
+        remedy = (
+            "Give the initial ensemble a file or a mean, and in a twin experiment set the key "
+            "truth likewise."
+        )
+        state = self._first_state(member, remedy)
         start = end - self.step * (_SPINUP_STEPS if spinup is None else spinup // self.step)
-        state = np.array(first, float, ndmin=2)
         if start < end:
             state = self._run(self.model, state, range(member, member + 1), start, end)
         return state.ravel()
 
+    def climate(self, end: int, interval: int, count: int, apart: int | None) -> Array:
+        """States (count, point) of one free run that lasts until `end`."""
+        apart = -(-(apart or interval) // self.step) * self.step
+        state = self._first_state("climate", "Give the climatology covariance a path.")
+        times = range(end - (count - 1) * apart, end + 1, apart)
+        states = np.empty((count, self.model_grid.size))
+        for n, leg in enumerate(pairwise([times[0] - self.step * _SPINUP_STEPS, *times])):
+            states[n] = state = self._run(self.model, state, range(1), *leg)
+        return states
+
+    def _first_state(self, key: object, remedy: str) -> Array:
+        first = self.model.first_state(self.model_grid, self.random.generator("first state", key))
+        if first is None:
+            name = self.model.plugin_name
+            raise self.model.fault(f"{name} cannot make states of its own. {remedy}")
+        return np.array(first, float, ndmin=2)
+
     def _run(self, model: Model, state: Array, members: range, start: int, end: int) -> Array:
         grid = self.model_grid
         with np.errstate(all="ignore"):  # What matters of these is reported below.
-            new = model.advance(state, Leg(grid, start, end, members, self.random))
+            new = model.advance(state, self.leg(members, start, end))
         if np.shape(new) != state.shape:
             raise self._failure(f"returned the shape {np.shape(new)} for a state of {state.shape}.")
         new = np.ascontiguousarray(new, float)

@@ -1,6 +1,6 @@
 """Ensembles: written by member and read by tile, or the other way round."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,8 +8,10 @@ import numpy as np
 
 from dacycler._arrays import Array
 from dacycler._engine.dynamics import Dynamics, first_fault, member_name
+from dacycler._grid.grid import Grid
 from dacycler._grid.tiles import Span
-from dacycler._plugins.analysis import Members
+from dacycler._moments import moments
+from dacycler._plugins.problem import Members
 from dacycler._plugins.state import Initial
 
 
@@ -83,3 +85,11 @@ class InitialEnsemble:
             )
         self.dynamics.round(state)
         return state
+
+
+def mean_of(ensemble: Ensemble, grid: Grid, tiles: Sequence[Span]) -> Array:
+    """The mean (point,), at the stored precision."""
+    mean = np.empty(grid.size, grid.dtype)
+    for span in tiles:
+        span.of(mean)[...] = moments(ensemble.read_tile(span))[0]
+    return mean

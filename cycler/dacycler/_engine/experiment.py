@@ -1,5 +1,7 @@
 """From a config to opened inputs. All that can be refused is refused here, before any writing."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +11,7 @@ from dacycler._config.options import sections
 from dacycler._config.sections import Config
 from dacycler._config.values import Duration
 from dacycler._engine.augmentation import augmented, estimates_of
+from dacycler._engine.demands import check_needs, increment_times
 from dacycler._engine.dynamics import TRUTH, Dynamics
 from dacycler._engine.ensemble import InitialEnsemble
 from dacycler._engine.grids import model_grid, truth_grid
@@ -17,9 +20,9 @@ from dacycler._engine.streams import Stream
 from dacycler._engine.twin import Twin
 from dacycler._engine.workers import start_threads
 from dacycler._observations import ENGINE_FLAGS
-from dacycler._plugins.analysis import Setting
+from dacycler._plugins.problem import Setting
 from dacycler._plugins.registry import registry
-from dacycler._plugins.state import Initial, Model, Outset
+from dacycler._plugins.state import Covariance, CovarianceOperator, Initial, Model, Outset
 from dacycler._random import Random
 
 _LIBRARIES = ("dacycler", "numpy", "scipy", "numba")
@@ -36,40 +39,62 @@ class Experiment:
         self.grid = augmented(own, estimates)
         for stream in config.observations:
             own.find(stream.variable, stream, "variable")
-        streams = {stream.name: stream.variable for stream in config.observations}
-        self.setting = Setting(self.grid, self.size, streams)
-        scheme.check(self.setting)
-        self.inflations, self.lag = scheme.inflations(), scheme.smooths()
+        step, random = _time_step(config, config.model), self.random.at("model")
+        perfect = Dynamics(config.model, own, self.grid, estimates, step, (), random)
+        build = self._builder(perfect)
+        errors = [build(covariance) for covariance in config.model_error]
+        self.dynamics = replace(perfect, errors=errors)
+
+        self.setting = Setting(
+            self.grid,
+            self.size,
+            {stream.name: stream.variable for stream in config.observations},
+            list(estimates),
+            config.cycle.interval,
+            step,
+            errors,
+            config.ensemble.initial.error(),
+            build,
+        )
+        needs = self.needs = scheme.prepare(self.setting)
+        check_needs(config, needs)
+        self.inflations, self.lag = needs.inflations, needs.smooths
         for inflation in self.inflations:
             inflation.check(self.setting)
-        self.noises = [[c.build(own) for c in inflation.noise()] for inflation in self.inflations]
+        self.noises = [[build(c) for c in inflation.noise()] for inflation in self.inflations]
         archived = [n for n, inflation in enumerate(self.inflations) if inflation.archives_memory]
         self.archived_inflation = archived[0] if archived else None
+        noiseless = needs.static_scale is not None or (needs.sliding and needs.sliding.perfect)
+        self.forecasting = perfect if noiseless else self.dynamics
 
-        errors = [covariance.build(own) for covariance in config.model_error]
-        step, random = _time_step(config, config.model), self.random.at("model")
-        self.dynamics = Dynamics(config.model, own, self.grid, estimates, step, errors, random)
         self.twin = self._twin() if config.is_twin else None
-        self.increment_times = self._increment_times()
+        self.increment_times = increment_times(config, needs, step)
         filters = [check.flag for stream in config.observations for check in stream.filters]
         self.flags = tuple(dict.fromkeys((*ENGINE_FLAGS, *filters)))
         self.streams = [
-            Stream(stream, self.grid, self.flags, self.random, config.biases_of(stream))
-            for stream in config.observations
+            Stream(n, stream, self.grid, self.flags, self.random, config.biases_of(stream))
+            for n, stream in enumerate(config.observations)
         ]
+        self.plan = make_plan(config.compute, self.grid, self.size, self.lag, self._extra())
+
+    def _extra(self) -> int:
+        """How many ensembles a cycle may hold besides its start, background and analysis."""
+        needs = self.needs
         kept = max(self.lag - 1, 0) + 2 * bool(self.increment_times)
-        extra = 2 * kept + sum(map(bool, self.noises)) + 5 * scheme.reruns()
-        self.plan = make_plan(config.compute, self.grid, self.size, self.lag, extra)
+        sliding = needs.sliding.shift + 3 if needs.sliding else 0
+        snapshots = self.setting.interval // needs.snapshots + 1 if needs.snapshots else 0
+        return 2 * kept + sum(map(bool, self.noises)) + 5 * needs.reruns + sliding + snapshots
 
     def layout(self) -> Layout:
         streams = tuple(stream.layout() for stream in self.streams)
         wanted = {
             "truth": self.twin,
-            SMOOTHED: self.lag,
+            SMOOTHED: self.lag or self.needs.sliding,
             INFLATION: self.archived_inflation is not None,
         }
         extra = tuple(group for group, present in wanted.items() if present)
-        return Layout(self.grid, self.size, self.plan.chunk_columns, streams, self.flags, extra)
+        tile, diagnostics = self.plan.chunk_columns, tuple(self.needs.diagnostics)
+        return Layout(self.grid, self.size, tile, streams, self.flags, extra, diagnostics)
 
     def outset(self) -> tuple[InitialEnsemble, Array | None]:
         """The ensemble at cycle.start, checked if it comes from files, and a twin's truth."""
@@ -97,11 +122,11 @@ class Experiment:
     def _twin(self) -> Twin:
         config, ours = self.config, self.dynamics
         model, grid = config.truth_model or config.model, truth_grid(config, ours.model_grid)
+        perfect = Dynamics(model, grid, grid, {}, _time_step(config, model), (), ours.random)
         errors = () if config.truth_model else ours.errors
         if config.truth_model_error is not None:
-            errors = [covariance.build(grid) for covariance in config.truth_model_error]
-        step = _time_step(config, model)
-        return Twin(Dynamics(model, grid, grid, {}, step, errors, ours.random), ours)
+            errors = list(map(self._builder(perfect), config.truth_model_error))
+        return Twin(replace(perfect, errors=errors), ours)
 
     def _first_truth(self, dynamics: Dynamics) -> Array:
         """As the config says; else a draw like the members'; else a state of the model's own."""
@@ -120,32 +145,14 @@ class Experiment:
         self, plugin: Initial, dynamics: Dynamics, size: int, truth: Array | None
     ) -> InitialEnsemble:
         free_run = partial(dynamics.free_run, self.config.cycle.start)
-        outset = Outset(dynamics.model_grid, size, self.random.at("initial"), free_run, truth)
+        random, build = self.random.at("initial"), self._builder(dynamics)
+        outset = Outset(dynamics.model_grid, size, random, free_run, truth, build)
         return InitialEnsemble(plugin, plugin.open(outset), dynamics)
 
-    def _increment_times(self) -> range:
-        """From the analysis time, the starts of the steps that get a part of its increment."""
-        options, scheme = self.config.incremental_update, self.config.analysis
-        interval, step = self.config.cycle.interval, self.dynamics.step
-        if options is None:
-            return range(0)
-        if scheme.reruns():
-            raise options.fault(f"it cannot go with {scheme.plugin_name} rerunning the window.")
-        if any(inflation.mixes_members for inflation in self.inflations):
-            raise options.fault("rotation would make the increments large. Leave it out.")
-        for key, value in options:
-            if value and (value % step or value > interval):
-                raise options.fault(
-                    f"it must be a whole number of the model's steps of {Duration(step)}, and no "
-                    "longer than cycle.interval.",
-                    key,
-                )
-        before = interval // step // 2 * step if options.after is None else interval - options.after
-        before = before if options.before is None else options.before
-        after = interval - before if options.after is None else options.after
-        if not 0 < before + after <= interval:
-            raise options.fault("before and after must add up to between a step and an interval.")
-        return range(-before, after, step)
+    def _builder(self, dynamics: Dynamics) -> Callable[[Covariance], CovarianceOperator]:
+        cycle = self.config.cycle
+        free_run = partial(dynamics.climate, cycle.start, cycle.interval)
+        return lambda covariance: covariance.build(dynamics.model_grid, free_run)
 
 
 def _time_step(config: Config, model: Model) -> int:

@@ -1,16 +1,16 @@
 """The forecast of some members, observed as it passes each observation's time."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
-from dacycler._arrays import Array
+from dacycler._arrays import Array, Integers
 from dacycler._engine.dynamics import Dynamics
 from dacycler._engine.streams import Probe
 from dacycler._observations import Window
-from dacycler._plugins.analysis import Members, Start
+from dacycler._plugins.problem import Members, Start
 
 
 @dataclass(frozen=True)
@@ -44,13 +44,14 @@ class Increments:
     members: Members
     times: range
     """The starts of the steps that each get a part."""
-    analysed: int
-    """The time of that analysis. A forecast that passes it again gets that model error again."""
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """A task that is safe to repeat: from members of `start` to those of the `outputs`."""
+    """A task that is safe to repeat: from members of `start` to those of the `outputs`.
+
+    If it passes earlier analysis times, it gets those cycles' model error again.
+    """
 
     dynamics: Dynamics
     window: Window
@@ -61,6 +62,8 @@ class Forecast:
     increments: Increments | None = None
     view: Callable[[Array], Array] | None = None
     """Puts a state on the probes' grid, if it is not on it."""
+    forcing: Mapping[int, Array] = field(default_factory=dict)
+    """What to add to the states, as (member or 1, point) by time."""
 
     def __call__(self, members: range) -> list[Equivalents]:
         dynamics, window, increments = self.dynamics, self.window, self.increments
@@ -69,18 +72,20 @@ class Forecast:
             for n, p in enumerate(self.probes)
             if not self._on_time(p)
         }
-        stops = self._stops([self.probes[n] for n in samples])
-        ends = {window.time: window.cycle}
+        times = [self.probes[n].observations.time for n in samples]
+        stops = {*self.outputs, *self.forcing, *steps_around(times, window.time, dynamics.step)}
+        ends = window.cycles_since(self.start.time) if dynamics.errors or dynamics.estimates else {}
+        stops.update(ends)
         if increments:
             part = increments.members.read(members) / len(increments.times)
-            if increments.analysed > self.start.time:
-                ends[increments.analysed] = window.cycle - 1
-            stops.update(increments.times, ends)
+            stops.update(increments.times)
         state, now = self.start.members.read(members), self.start.time
         for stop in sorted(stops):
             state, now = dynamics.advance(state, members, now, stop), stop
             if now in ends:
                 dynamics.add_error(state, members, ends[now])
+            if (push := self.forcing.get(now)) is not None:
+                state += push if len(push) == 1 else push[members.start : members.stop]
             if now in self.outputs:
                 dynamics.round(state)
                 for output in self.outputs[now]:
@@ -102,15 +107,6 @@ class Forecast:
         times = probe.observations.time
         return not len(times) or bool(times[0] == times[-1] == self.window.time)
 
-    def _stops(self, probes: Sequence[Probe]) -> set[int]:
-        """The outputs' times, and the model's steps on either side of each observation."""
-        stops, step = set(self.outputs), self.dynamics.step
-        for probe in probes:
-            ahead = probe.observations.time - self.window.time
-            steps = np.unique([ahead // step, -(-ahead // step)])
-            stops.update((self.window.time + steps * step).tolist())
-        return stops
-
     def _add_samples(self, probe: Probe, samples: dict[str, Array], state: Array, now: int) -> None:
         """This step's share, linear in time, of the observations within a step of it."""
         times, step = probe.observations.time, self.dynamics.step
@@ -118,3 +114,12 @@ class Forecast:
         shares = 1 - np.abs(times[first:last] - now) / step
         for name, stencil in probe.places.stencils.items():
             stencil.add(samples[name], state, first, shares)
+
+
+def steps_around(times: Sequence[Integers], origin: int, step: int) -> set[int]:
+    """Of the times origin + n step, those at or on either side of any in some arrays."""
+    found: set[int] = set()
+    for own in times:
+        for ahead in (np.unique(own) - origin).tolist():
+            found.update((origin + ahead // step * step, origin - -ahead // step * step))
+    return found

@@ -3,15 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from dacycler._archive.writer import START, Restart, Writer
-from dacycler._arrays import Array
 from dacycler._engine.ensemble import Ensemble, MemoryEnsemble
-from dacycler._grid.tiles import spans
-from dacycler._moments import moments
-from dacycler._plugins.analysis import Start
+from dacycler._plugins.problem import Start
 
 INCREMENTS, LAGGED = "increments", "lagged."
 
@@ -22,7 +18,7 @@ class Handover:
 
     start: Start
     arrays: dict[str, NDArray[Any]]
-    """The `truth`, the scheme's state and the inflations' memory."""
+    """The `truth`, the scheme's state, the inflations' memory, and observations that are held."""
     analysis: Ensemble | None = None
     """None before the first cycle."""
     kept: dict[str, Ensemble] = field(default_factory=dict)
@@ -49,12 +45,3 @@ class Handover:
         ages = range(1, 1 + sum(name.startswith(LAGGED) for name in self.kept))
         earlier = [self.kept[f"{LAGGED}{age}"] for age in ages]
         return [self.analysis, *earlier] if self.analysis else []
-
-
-def smoothed_so_far(ensemble: Ensemble, writer: Writer) -> Array:
-    """The mean of one of `Handover.lagged`."""
-    grid = writer.layout.grid
-    mean = np.empty(grid.size, grid.dtype)
-    for span in spans(grid, writer.tile_columns):
-        span.of(mean)[...] = moments(ensemble.read_tile(span))[0]
-    return mean

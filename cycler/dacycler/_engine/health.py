@@ -39,6 +39,8 @@ class Health:
             }
             for stream in experiment.streams
         ]
+        own_errors = experiment.needs.background_error is not None
+        self._needs_spread = experiment.config.analysis.assimilates and not own_errors
         self._telling = {}
         for stream in experiment.streams:
             lost = [check.flag for check in stream.options.filters if check.judges_by_background]
@@ -49,8 +51,11 @@ class Health:
         cycle: int,
         streams: Mapping[str, Mapping[str, NDArray[Any]]],
         diagnostics: Mapping[str, NDArray[Any]],
+        concern: str | None,
     ) -> None:
-        """Take in a cycle's observations and diagnostics."""
+        """Take in a cycle's observations and diagnostics, and what its scheme warns of."""
+        if concern:
+            self._raise(cycle, "scheme", concern)
         counts = diagnostics["count"].tolist()
         for (name, columns), own, checks in zip(streams.items(), counts, self._checks, strict=True):
             totals = self.state["counts"].get(name, [0] * len(own))
@@ -68,9 +73,7 @@ class Health:
             self._compare(cycle, name, columns)
         if not any(own[ASSIMILATED] for own in counts):
             self._raise(cycle, "empty", "No observation to assimilate: analysis equals background")
-        elif self.experiment.config.analysis.assimilates and not any(
-            diagnostics["background_spread"]
-        ):
+        elif self._needs_spread and not any(diagnostics["background_spread"]):
             self._raise(
                 cycle,
                 "no spread",

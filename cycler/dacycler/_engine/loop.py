@@ -20,16 +20,18 @@ from dacycler._archive.writer import (
 from dacycler._config.options import resolve
 from dacycler._config.values import SECOND, Time
 from dacycler._engine.cycle import Cycler
+from dacycler._engine.ensemble import mean_of
 from dacycler._engine.experiment import Experiment
-from dacycler._engine.handover import Handover, smoothed_so_far
+from dacycler._engine.handover import Handover
 from dacycler._engine.health import Health
 from dacycler._engine.resume import cycles_to_resume
 from dacycler._engine.site import Site
 from dacycler._engine.workers import start_workers
 from dacycler._errors import RunError
+from dacycler._grid.tiles import spans
 from dacycler._log import log
-from dacycler._plugins.analysis import Start
 from dacycler._plugins.hooks import PROJECT, Commit, ObserverHooks
+from dacycler._plugins.problem import Start
 from dacycler._scores import summarise
 
 _PENDING_VALUES = 2**23
@@ -80,8 +82,9 @@ def _take_up(writer: Writer, lag: int) -> tuple[Handover, dict[str, Any]]:
 def _finish_smoothing(experiment: Experiment, writer: Writer) -> None:
     """Add the times that have had less than the whole lag. They go again if the run is extended."""
     lagged, first = _take_up(writer, experiment.lag)[0].lagged(), writer.smoothed_count
+    tiles = spans(experiment.grid, writer.tile_columns)
     means = (
-        (experiment.config.cycle.time_of(cycle), smoothed_so_far(ensemble, writer))
+        (experiment.config.cycle.time_of(cycle), mean_of(ensemble, experiment.grid, tiles))
         for cycle, ensemble in enumerate(reversed(lagged), first + 1)
     )
     writer.amend_smoothed(first, means)
@@ -141,7 +144,7 @@ class _Loop:
                         self._commit(pending, handover)
                     raise
                 handover = following
-                self.health.watch(cycle, result.observations, result.diagnostics)
+                self.health.watch(cycle, result.observations, result.diagnostics, result.concern)
                 result.diagnostics["seconds"][-1], archiving = archiving, 0.0
                 if pending and not pending[-1].keep_members:
                     pending[-1].members = None
@@ -166,7 +169,7 @@ class _Loop:
 
     def _values(self, result: CycleResult) -> int:
         states = (
-            len(result.fields) + bool(result.smoothed) + self.experiment.size * result.keep_members
+            len(result.fields) + len(result.smoothed) + self.experiment.size * result.keep_members
         )
         reports = sum(len(columns) * len(columns["qc"]) for columns in result.observations.values())
         return states * self.experiment.grid.size + reports

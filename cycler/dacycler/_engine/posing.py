@@ -12,23 +12,16 @@ from dacycler._arrays import Array, Integers
 from dacycler._engine.dynamics import Dynamics
 from dacycler._engine.ensemble import Ensemble
 from dacycler._engine.forecast import Equivalents, Forecast
+from dacycler._engine.forward import ForwardMap
+from dacycler._engine.selection import Selection, screened, side_by_side
 from dacycler._engine.site import Site
-from dacycler._engine.streams import Feedback, Probe
+from dacycler._engine.streams import Places, Probe
 from dacycler._engine.update import MEMORY, Inflater, Treatment, tile_of, write_rounded
 from dacycler._grid.grid import Grid
 from dacycler._grid.tiles import Span
-from dacycler._observations import ASSIMILATED
-from dacycler._plugins.analysis import (
-    Analysis,
-    Inflating,
-    Inflation,
-    Members,
-    Problem,
-    Screened,
-    Start,
-    Tile,
-    Update,
-)
+from dacycler._plugins.analysis import Analysis
+from dacycler._plugins.inflating import Inflating, Inflation
+from dacycler._plugins.problem import Members, Problem, Start, Tile, Update
 from dacycler._plugins.state import CovarianceOperator
 from dacycler._random import Random
 
@@ -54,25 +47,25 @@ class Posing:
         self,
         site: Site,
         forecast: Forecast,
-        feedback: Sequence[Feedback],
+        selections: Sequence[Selection],
         arrays: Mapping[str, NDArray[Any]],
     ) -> None:
         self.site, self.experiment, self.forecast = site, site.experiment, forecast
-        self.feedback, self.arrays = feedback, arrays
+        self.selections, self.arrays = selections, arrays
         self.random = self.experiment.random.at("analysis", forecast.window.cycle)
-        self.used = {
-            n: used
-            for n, own in enumerate(feedback)
-            if len(used := np.flatnonzero(own.qc == ASSIMILATED))
-        }
+        self._forward = ForwardMap(forecast.dynamics, forecast.window, selections)
+        self._inflations = self.experiment.inflations if selections else ()
         self._latest: list[tuple[Problem, Ensemble, Sequence[Equivalents]]] = []
         self._inflaters: dict[int, Inflater] = {}
 
-    def solve(self, background: Ensemble, equivalents: Sequence[Equivalents]) -> Solution | None:
-        """Have the scheme analyse. None if there is nothing to assimilate."""
-        if not self.used:
+    def solve(
+        self, snapshots: Mapping[int, Ensemble], equivalents: Sequence[Equivalents]
+    ) -> Solution | None:
+        """Have the scheme analyse. None if it has nothing to do."""
+        if not self.selections and not self.experiment.needs.empty_windows:
             return None
-        problem = self._pose(self.forecast.start, background, equivalents, 0)
+        background = snapshots[self.forecast.window.time]
+        problem = self._pose(self.forecast.start, snapshots, equivalents, 0)
         analysis = self.experiment.config.analysis.analyse(problem)
         if analysis.problem:
             problem, background, equivalents = next(
@@ -83,77 +76,64 @@ class Posing:
             replace(self._inflaters[n], learn=inflation.learn(problem))
             if n in self._inflaters
             else self._ready(n, inflation, problem, inflation.learn(problem))[0]
-            for n, inflation in enumerate(self.experiment.inflations)
+            for n, inflation in enumerate(self._inflations)
         ]
         return Solution(analysis, self._treat(analysis.update, inflaters), background, equivalents)
 
-    def standing(self, stream: int, values: Array, rows: Integers) -> Tile:
+    def standing(self, stream: int, places: Places, values: Array, rows: Integers) -> Tile:
         """Some of a stream's equivalents (member, observation), as a tile."""
-        places, variable = self.feedback[stream].places, self.experiment.streams[stream].variable
-        number = list(self.experiment.grid.variables).index(variable.name)
+        name = self.experiment.streams[stream].variable.name
         return Tile(
             np.ascontiguousarray(values[:, None]),
             places.positions[rows],
             places.levels[None, rows],
-            np.array([number]),
+            np.array([list(self.experiment.grid.variables).index(name)]),
             np.array([self.forecast.window.time]),
             None,
         )
 
     def _pose(
-        self, start: Start, background: Ensemble, equivalents: Sequence[Equivalents], depth: int
+        self,
+        start: Start,
+        snapshots: Mapping[int, Ensemble],
+        equivalents: Sequence[Equivalents],
+        depth: int,
     ) -> Problem:
-        experiment = self.experiment
-        values = {n: _take(equivalents[n].own_time, used) for n, used in self.used.items()}
+        experiment, selections, window = self.experiment, self.selections, self.forecast.window
+        values = [own.take(equivalents[own.number].own_time) for own in selections]
+        background = snapshots[window.time]
         problem = Problem(
-            experiment.grid,
-            experiment.size,
-            experiment.setting.streams,
-            self.forecast.window,
-            self._gather(values),
-            background,
-            start,
-            experiment.dynamics.advance,
-            partial(self._rerun, start, depth + 1),
-            {k.removeprefix(STATE): v for k, v in self.arrays.items() if k.startswith(STATE)},
-            self.random,
+            **vars(experiment.setting),
+            window=window,
+            observations=screened(selections, values, experiment.size),
+            background=background,
+            start=start,
+            snapshots=snapshots,
+            forward=self._forward,
+            rerun=partial(self._rerun, start, depth + 1),
+            reobserve=partial(self._reobserve, background),
+            by_member=self.site.by_member,
+            prepared=experiment.needs.prepared,
+            state={k.removeprefix(STATE): v for k, v in self.arrays.items() if k.startswith(STATE)},
+            random=self.random,
         )
-        if early := {n: i for n, i in enumerate(experiment.inflations) if i.stage() == "before"}:
-            tiles = {n: self.standing(n, values[n], used) for n, used in self.used.items()}
+        if early := {n: own for n, own in enumerate(self._inflations) if own.stage() == "before"}:
+            tiles = [
+                self.standing(own.stream, own.probe.places, part, own.used)
+                for own, part in zip(selections, values, strict=True)
+            ]
             for number, inflation in early.items():
                 inflater, noise = self._ready(number, inflation, problem, None)
                 self._inflaters[number] = inflater
-                values = {n: self._inflate(inflater, n, values[n], tiles[n], noise) for n in values}
-            problem = replace(problem, observations=self._gather(values))
+                values = list(map(partial(_inflate, inflater, noise), selections, values, tiles))
+            problem = replace(problem, observations=screened(selections, values, experiment.size))
         self._latest = [*self._latest[-1:], (problem, background, equivalents)]
         return problem
-
-    def _gather(self, equivalents: Mapping[int, Array]) -> Screened:
-        parts = []
-        for n, used in self.used.items():
-            reports, places = self.feedback[n].observations, self.feedback[n].places
-            own, value, error = equivalents[n], reports.value[used], reports.error[used]
-            time, positions, levels = (
-                reports.time[used],
-                places.positions[used],
-                places.levels[used],
-            )
-            if correlation := self.experiment.streams[n].correlation:
-                whiten = correlation.whitening(positions, levels, time).whiten
-                # As departures, so that a large common value costs no digits, and equal members
-                # stay equal.
-                own, value = whiten((own - own[0]) / error), whiten((value - own[0]) / error)
-                error = np.ones(len(used))
-            parts.append((own, value, error, time, positions, levels, np.full(len(used), n)))
-        if len(parts) == 1:
-            return Screened(*parts[0])
-        first, *columns = zip(*parts, strict=True)
-        return Screened(np.hstack(first), *map(np.concatenate, columns))
 
     def _ready(
         self, number: int, inflation: Inflation, problem: Problem, learn: Any
     ) -> tuple[Inflater, list[Array]]:
-        """An inflater, and before the analysis what its noise adds to each stream's equivalents."""
+        """An inflater, and before the analysis what its noise adds to each probe's equivalents."""
         before, key, noise, seen = inflation.stage() == "before", f"{MEMORY}{number}", None, []
         if covariances := self.experiment.noises[number]:
             noise = self.site.scratch(f"noise.{number}")
@@ -164,48 +144,55 @@ class Posing:
         adjust, memory = inflation.prepare(problem), self.arrays.get(key)
         return Inflater(key, adjust, learn, before, inflation.mixes_members, memory, noise), seen
 
-    def _inflate(
-        self, inflater: Inflater, stream: int, values: Array, tile: Tile, noise: Sequence[Array]
-    ) -> Array:
-        if inflater.adjust is None:
-            return values
-        used, memory = self.used[stream], inflater.memory
-        if memory is not None:
-            stencil = next(iter(self.feedback[stream].places.stencils.values()))
-            memory = _take(stencil.sample(memory.astype(float)[None]), used)
-        own = _take(noise[stream], used)[:, None] if noise else None
-        return inflater.adjust(Inflating(values[:, None], tile, memory, own))[:, 0]
-
     def _treat(self, update: Update, inflaters: Sequence[Inflater]) -> Treatment:
         estimates, names = self.experiment.dynamics.estimates, list(self.experiment.setting.streams)
         anchors = {}
         for name, estimate in estimates.items():
             parts = [np.empty((0, 3))]
-            for n, used in self.used.items():
-                if estimate.options.observation_bias in (None, names[n]):
-                    spaced = np.linspace(0, len(used) - 1, min(len(used), _ANCHORS)).astype(int)
-                    parts.append(self.feedback[n].places.positions[used[spaced]])
+            for own in self.selections:
+                if estimate.options.observation_bias in (None, names[own.stream]):
+                    count = len(own.used)
+                    spaced = np.linspace(0, count - 1, min(count, _ANCHORS)).astype(int)
+                    parts.append(own.probe.places.positions[own.used[spaced]])
             anchors[name] = np.concatenate(parts)
         return Treatment(update, inflaters, estimates, anchors)
 
+    def _updated(self, update: Update, source: Ensemble, time: int, name: str) -> Ensemble:
+        target, treatment = self.site.scratch(name), self._treat(update, [])
+        task = partial(_smooth, treatment, self.experiment.grid, time, source, target)
+        self.site.workers.run(task, self.site.spans, lambda *_: None)
+        return target
+
     def _rerun(self, start: Start, depth: int, update: Update) -> Problem:
-        site, window = self.site, self.forecast.window
-        members, background = (site.scratch(f"{name}.{depth % 2}") for name in ("start", "rerun"))
-        source = site.scratch("first")  # A start can only be read by member.
-        site.by_member(partial(_copy, start.members, source))
-        task = partial(_smooth, self._treat(update, []), self.experiment.grid, start.time)
-        site.workers.run(partial(task, source, members), site.spans, lambda *_: None)
-        start = Start(start.time, members)
-        forecast = replace(self.forecast, start=start, outputs={window.time: [background]})
-        return self._pose(start, background, site.forecast(forecast), depth)
+        site, time = self.site, self.forecast.window.time
+        members = self._updated(update, site.tiled(start.members), start.time, f"start.{depth % 2}")
+        start, background = Start(start.time, members), site.scratch(f"rerun.{depth % 2}")
+        forecast = replace(self.forecast, start=start, outputs={time: [background]})
+        return self._pose(start, {time: background}, site.forecast(forecast), depth)
+
+    def _reobserve(self, background: Ensemble, update: Update) -> Array:
+        members = self._updated(update, background, self.forecast.window.time, "reobserved")
+        parts = self.site.by_member(partial(_observe, self.selections, members))
+        joined = zip(self.selections, map(np.concatenate, zip(*parts, strict=True)), strict=True)
+        return side_by_side([own.present(values) for own, values in joined])
 
 
-def _take(values: Array, columns: Integers) -> Array:
-    return values if len(columns) == values.shape[1] else values.take(columns, axis=1)
+def _inflate(
+    inflater: Inflater, noise: Sequence[Array], selection: Selection, values: Array, tile: Tile
+) -> Array:
+    """An inflation before the analysis, applied to a selection's equivalents."""
+    if inflater.adjust is None:
+        return values
+    if (memory := inflater.memory) is not None:
+        stencil = next(iter(selection.probe.places.stencils.values()))
+        memory = selection.take(stencil.sample(memory.astype(float)[None]))
+    own = selection.take(noise[selection.number])[:, None] if noise else None
+    return inflater.adjust(Inflating(values[:, None], tile, memory, own))[:, 0]
 
 
-def _copy(source: Members, target: Ensemble, members: range) -> None:
-    target.write(members, source.read(members))
+def _observe(selections: Sequence[Selection], ensemble: Members, members: range) -> list[Array]:
+    state = ensemble.read(members)
+    return [own.take(own.probe.observe(state)) for own in selections]
 
 
 def _smooth(

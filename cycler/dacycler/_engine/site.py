@@ -1,17 +1,22 @@
 """Where the ensembles of a run are kept, and how tasks are spread over them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
+from dacycler._archive.states import StoredEnsemble
 from dacycler._archive.writer import Writer
-from dacycler._engine.ensemble import Ensemble, MemoryEnsemble
+from dacycler._arrays import Array
+from dacycler._engine.ensemble import Ensemble, MemoryEnsemble, mean_of
 from dacycler._engine.experiment import Experiment
 from dacycler._engine.forecast import Equivalents, Forecast
 from dacycler._engine.static import StaticForecast
+from dacycler._engine.update import TileUpdate
 from dacycler._engine.workers import Workers
-from dacycler._grid.tiles import spans
+from dacycler._grid.tiles import Span, spans
+from dacycler._plugins.problem import Members
 
 _Result = TypeVar("_Result")
 
@@ -43,10 +48,39 @@ class Site:
         self.workers.run(task, self._plan.batches, parts.__setitem__)
         return [parts.pop(batch) for batch in self._plan.batches]
 
+    def copy(self, source: Members, target: Ensemble) -> Ensemble:
+        """Fill the target, and return it."""
+        self.by_member(partial(_copy, source, target))
+        return target
+
+    def tiled(self, members: Members) -> Ensemble:
+        """A start, in a form that can be read by tile."""
+        if isinstance(members, MemoryEnsemble | StoredEnsemble):
+            return members
+        return self.copy(members, self.scratch("first"))
+
+    def mean(self, ensemble: Ensemble) -> Array:
+        return mean_of(ensemble, self.experiment.grid, self.spans)
+
+    def update(self, task: TileUpdate, *, spend: bool) -> dict[str, Array]:
+        """Update all tiles, and return the fields. If it is spent, the background is deleted."""
+        fields: dict[str, Array] = {}
+
+        def collect(span: Span, parts: Mapping[str, Array]) -> None:
+            if spend:
+                task.background.delete_tile(span)
+            for name, part in parts.items():
+                if name not in fields:  # Another thread may be first all the same.
+                    fields.setdefault(name, np.full(task.grid.size, np.nan, part.dtype))
+                span.of(fields[name])[...] = part
+
+        self.workers.run(task, self.spans, collect)
+        return fields
+
     def forecast(self, task: Forecast) -> Sequence[Equivalents]:
         """Forecast all members, and return each stream's equivalents."""
-        scale = self.experiment.config.analysis.static_scale()
-        if scale is None:
+        scale = self.experiment.needs.static_scale
+        if scale is None or self.experiment.size == 1:
             parts = self.by_member(task)
         else:
             factor = scale**0.5 if task.window.cycle == 1 else 1.0
@@ -57,3 +91,7 @@ class Site:
 
     def _in_memory(self) -> MemoryEnsemble:
         return MemoryEnsemble(np.empty((self.experiment.size, self.experiment.grid.size)))
+
+
+def _copy(source: Members, target: Ensemble, members: range) -> None:
+    target.write(members, source.read(members))

@@ -8,7 +8,7 @@ import numpy as np
 from dacycler._arrays import Array
 from dacycler._engine.ensemble import SingleState
 from dacycler._engine.forecast import Equivalents, Forecast
-from dacycler._plugins.analysis import Members, Start
+from dacycler._plugins.problem import Members, Start
 
 _BLOCK_VALUES = 2**20
 
@@ -35,7 +35,6 @@ class StaticForecast:
             increments = replace(increments, members=mean)
         single = replace(
             forecast,
-            dynamics=replace(forecast.dynamics, errors=()),
             start=Start(forecast.start.time, SingleState(first)),
             outputs={time: [mean] for time, mean in means.items()},
             increments=increments,

@@ -16,6 +16,7 @@ from dacycler._grid.grid import Grid
 from dacycler._grid.stencil import Stencil, make_stencil
 from dacycler._moments import moments
 from dacycler._observations import NO_EQUIVALENT, NO_ERROR, NO_VALUE, Observations, Window
+from dacycler._plugins.derivatives import DifferentiableOperator
 from dacycler._plugins.observing import Operator, Request, Screening
 from dacycler._random import Random
 
@@ -55,6 +56,16 @@ class Probe:
             equivalents = equivalents + samples[name]
         return equivalents
 
+    def derivatives(self, samples: dict[str, Array]) -> dict[str, Array | float]:
+        """Of `apply`, by each variable's sample."""
+        slopes: dict[str, Array | float] = dict.fromkeys(samples, 1.0)
+        if self.operator:
+            assert isinstance(self.operator, DifferentiableOperator)
+            with np.errstate(all="ignore"):
+                own = {name: samples[name] for name in self.places.sampled}
+                slopes |= self.operator.derivatives(own, self.observations)
+        return slopes
+
     def observe(self, state: Array) -> Array:
         """Equivalents of a state (member, point), whatever the observations' times."""
         return self.apply({name: s.sample(state) for name, s in self.places.stencils.items()})
@@ -81,7 +92,7 @@ class Feedback:
             "error": reports.error,
             "background": self.background,
             "background_spread": self.background_spread,
-            "analysis": analysis,
+            "analysis": np.where(np.isnan(self.background), np.nan, analysis),
             "qc": self.qc,
         }
 
@@ -91,6 +102,7 @@ class Stream:
 
     def __init__(
         self,
+        number: int,
         options: StreamOptions,
         grid: Grid,
         flags: tuple[str, ...],
@@ -98,7 +110,7 @@ class Stream:
         biases: tuple[str, ...],
     ) -> None:
         self.options, self.grid, self.flags, self.random = options, grid, flags, random
-        operator = options.operator
+        self.number, operator = number, options.operator
         self.sampled = operator.variables(options.variable) if operator else (options.variable,)
         self.biases, self.correlation = biases, None
         if options.correlation:
@@ -132,14 +144,25 @@ class Stream:
             raise RunError(str(fault))
         if self.options.error:
             reports = replace(reports, error=np.full(len(reports), self.options.error))
+        return self.probe_of(reports)
+
+    def probe_of(self, reports: Observations) -> Probe:
         return Probe(reports, self._place(reports.position), self.options.operator, self.biases)
 
-    def screen(self, probe: Probe, equivalents: Array, truth: Array | None, cycle: int) -> Feedback:
-        """Flag what cannot be used, then apply the filters in turn."""
+    def screen(
+        self, probe: Probe, equivalents: Array, truth: Array | None, cycle: int, doubt: Array | None
+    ) -> Feedback:
+        """Flag what cannot be used, then apply the filters in turn.
+
+        `doubt` is a state and the same plus its error. Their difference is the least spread.
+        """
         reports, places = probe.observations, probe.places
         if truth is not None and self.options.reader.simulated:
             reports = replace(reports, value=self._simulate(probe, truth[0], cycle))
         mean, spread = moments(equivalents)
+        if doubt is not None:
+            plain, erring = probe.observe(doubt)
+            spread = np.fmax(spread, np.abs(erring - plain))
         qc = _flag_unusable(reports.value, reports.error, places.flags, mean, spread)
         for check in self.options.filters:
             rows = np.flatnonzero(qc == 0)

@@ -11,7 +11,7 @@ from dacycler._engine.ensemble import SingleState
 from dacycler._engine.forecast import Forecast
 from dacycler._engine.streams import Probe
 from dacycler._observations import Window
-from dacycler._plugins.analysis import Start
+from dacycler._plugins.problem import Start
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ from dacycler._engine.ensemble import Ensemble
 from dacycler._grid.grid import Grid
 from dacycler._grid.tiles import Span
 from dacycler._moments import moments
-from dacycler._plugins.analysis import Adjust, Inflating, Tile, Update
+from dacycler._plugins.inflating import Adjust, Inflating
+from dacycler._plugins.problem import Tile, Update
 
 MEMORY = "memory."
 """Starts the names of the fields that inflations carry from cycle to cycle."""

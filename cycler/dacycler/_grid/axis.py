@@ -53,6 +53,13 @@ class Axis:
         neighbours = index[np.column_stack([cell, np.minimum(cell + 1, len(knots) - 1)])]
         return neighbours, np.column_stack([inside - share, share])
 
+    def within(self, places: Array) -> Array:
+        """Places brought onto the axis: round it if it is periodic, or else to the nearer end."""
+        knots = self._knots[0]
+        if self.period:  # Twice, as the remainder of a tiny negative number is the period.
+            places = knots[0] + (places - knots[0]) % self.period % self.period
+        return places.clip(knots[0], knots[-1])
+
     @property
     def _is_ring(self) -> bool:
         # Site n of n sites is far more often a count from 1 than a name for site 0.

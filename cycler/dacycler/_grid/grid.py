@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dacycler._arrays import Array, Mask
+from dacycler._arrays import Array, Integers, Mask
 from dacycler._config.options import Options
 from dacycler._errors import suggest
-from dacycler._grid.axis import Axis
+from dacycler._grid.axis import Axis, corners
 from dacycler._grid.geometry import Geometry
 
 
@@ -58,6 +58,10 @@ class Mesh:
         if not self.axes:
             return np.full((1, 3), np.nan)
         return self.geometry.positions(self.coordinates(columns))
+
+    def interpolation(self, coordinates: Mapping[str, Array]) -> tuple[Integers, Array]:
+        """Columns and their weights, both (place, corner). A place off the mesh gets its edge."""
+        return corners(self.axes, {a.name: a.within(coordinates[a.name]) for a in self.axes})
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,6 +32,10 @@ class Stencil:
         """Add a share of the state's samples to those of observations `first` onwards."""
         _add(samples, state, self.points, self.weights, first, shares)
 
+    def scatter(self, samples: Array, state: Array) -> None:
+        """Add to a state (member, point) the transpose of `sample`."""
+        _scatter(samples, state, self.points, self.weights)
+
 
 def make_stencil(grid: Grid, name: str, position: Mapping[str, Array]) -> Stencil:
     """Linear interpolation of a variable, renormalised over the corners that are not masked."""
@@ -66,3 +70,12 @@ def _add(
                 if weights[at, corner] > 0:
                     total += weights[at, corner] * state[member, points[at, corner]]
             samples[member, at] += shares[n] * total
+
+
+@kernel
+def _scatter(samples: Array, state: Array, points: Integers, weights: Array) -> None:
+    for member in range(len(state)):
+        for n in range(len(points)):
+            if samples[member, n]:
+                for corner in range(points.shape[1]):
+                    state[member, points[n, corner]] += weights[n, corner] * samples[member, n]

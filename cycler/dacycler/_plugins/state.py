@@ -1,9 +1,9 @@
 """Contracts for the plugins that make states: models, covariances and initial ensembles."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import ClassVar, Protocol, TypeAlias
 
 import numpy as np
 
@@ -62,14 +62,18 @@ class CovarianceOperator(Protocol):
         """The covariance times a state."""
 
 
+FreeRun: TypeAlias = Callable[[int, int | None], Array]
+"""(count, microseconds apart or None for a cycle) to states (count, point) of the model's own."""
+
+
 class Covariance(Plugin):
-    """Describes errors: of the initial state, or of the model."""
+    """Describes errors: of the initial state, of the model, or of a background."""
 
     plugin_kind: ClassVar[str] = "covariance"
 
     @abstractmethod
-    def build(self, grid: Grid) -> CovarianceOperator:
-        """The operator on a grid."""
+    def build(self, grid: Grid, free_run: FreeRun | None = None) -> CovarianceOperator:
+        """The operator on a grid. There is a free run if that is a model's."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,7 @@ class Outset:
     """(member, spin-up in microseconds or None for the default) to a state of the model's own."""
     truth: Array | None
     """The truth at cycle.start, for a plugin whose `needs_truth` is true."""
+    build: Callable[[Covariance], CovarianceOperator]
 
 
 class Initial(Plugin):
@@ -99,6 +104,10 @@ class Initial(Plugin):
     def needs_truth(self) -> bool:
         """Whether the members are drawn around the truth of a twin experiment."""
         return False
+
+    def error(self) -> Sequence[Covariance]:
+        """The covariances whose sum the members are drawn from, if there are any."""
+        return ()
 
     @abstractmethod
     def open(self, outset: Outset) -> Callable[[int], Array]:

@@ -7,12 +7,20 @@ edges need no care. Only nodes near a point exist, so the cost is linear in the 
 
 import numpy as np
 
-from dacycler.api import Array, Integers, kernel
+from dacycler.api import Array, Geometry, Integers, Options, kernel
 
 _SPACING = 0.8
 """Of the lattice, in units of L."""
 _WIDTH = 6
 """Nodes that a point draws on, along each axis. With this spacing, correlations err by 0.2%."""
+
+
+def lattice_scales(options: Options, geometry: Geometry, positions: Array) -> tuple[Array, float]:
+    """The points for a root, and the `length` of a section of the config."""
+    length, points = geometry.measure(options, "length"), geometry.chordal(positions)
+    if np.nanmax(np.abs(points)) > 1e12 * length:
+        raise options.fault("it is far too short for this grid. Use diagonal.", "length")
+    return points, length
 
 
 class GaussianRoot:

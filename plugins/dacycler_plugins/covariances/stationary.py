@@ -1,24 +1,26 @@
 """Covariances given by a standard deviation and a function of distance."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from dacycler.api import Array, Covariance, Distance, Grid, Mesh, Variable
-from dacycler_plugins.covariances.lattice import GaussianRoot
+from dacycler.api import Array, Covariance, Distance, FreeRun, Grid, Location, Mesh, Variable
+from dacycler_plugins.covariances.lattice import GaussianRoot, lattice_scales
+from dacycler_plugins.initial.files import read_series
 
 
 @dataclass(frozen=True)
 class _Block:
-    """One variable's covariance: std² times a vertical times a horizontal correlation."""
+    """One variable's covariance: a vertical times a horizontal correlation, scaled by std."""
 
     variable: Variable
     points: slice
-    std: float
+    std: float | Array
+    """One number, or (row, column)."""
     roots: Sequence[tuple[float, GaussianRoot]] = ()
     """The horizontal correlation, as a weighted sum. Without any, there is none."""
     vertical: Array | None = None
@@ -36,13 +38,15 @@ class _Block:
         field *= self.std
 
     def multiply(self, field: Array) -> Array:
+        field = self.std * field
         if self.vertical is not None:
             field = self.vertical @ (self.vertical @ field)
         if self.roots:
             field = np.sum(
                 [w * root.apply(root.transpose(field)) for w, root in self.roots], axis=0
             )
-        return self.std**2 * field
+        product: Array = self.std * field
+        return product
 
     def of(self, state: Array) -> Array:
         """The variable's view (row, column) of a state."""
@@ -77,20 +81,29 @@ class _Blocks:
 
 
 class _Stationary(Covariance):
-    std: NonNegativeFloat | dict[str, NonNegativeFloat]
-    """The standard deviation: one for all variables, or one for each variable that has any."""
+    std: NonNegativeFloat | dict[str, NonNegativeFloat] | Location
+    """The standard deviation: one for all variables, one for each variable that has any, or a
+    file with a field of them for each."""
 
-    def build(self, grid: Grid) -> _Blocks:
-        stds = self.std if isinstance(self.std, dict) else dict.fromkeys(grid.variables, self.std)
-        for name in stds:
-            grid.find(name, self, "std")
-        variables = [variable for name, variable in grid.variables.items() if stds.get(name)]
+    def build(self, grid: Grid, free_run: FreeRun | None = None) -> _Blocks:
+        stds = self._stds(grid)
+        variables = [v for name, v in grid.variables.items() if np.any(stds.get(name, 0))]
         roots = {mesh: self._roots(mesh) for mesh in dict.fromkeys(v.mesh for v in variables)}
         blocks = [
             _Block(v, grid.slices[v.name], stds[v.name], roots[v.mesh], self._vertical(v))
             for v in variables
         ]
         return _Blocks(grid.size, blocks)
+
+    def _stds(self, grid: Grid) -> Mapping[str, float | Array]:
+        if isinstance(self.std, dict):
+            return {grid.find(name, self, "std").name: std for name, std in self.std.items()}
+        if not isinstance(self.std, Location):
+            return dict.fromkeys(grid.variables, self.std)
+        state, *others = np.where(grid.masked(), 0, read_series(self, "std", self.std, grid))
+        if others or state.min() < 0:
+            raise self.fault(f"{self.std} must hold one state, with no negative value.", "std")
+        return {k: state[grid.slices[k]].reshape(v.rows, -1) for k, v in grid.variables.items()}
 
     def _roots(self, mesh: Mesh) -> Sequence[tuple[float, GaussianRoot]]:
         return ()
@@ -112,10 +125,7 @@ class _Correlated(_Stationary):
     """The correlation as a sum of Gaussians: the weight of each, and its length in units of L."""
 
     def _roots(self, mesh: Mesh) -> Sequence[tuple[float, GaussianRoot]]:
-        length = mesh.geometry.measure(self, "length")
-        points = mesh.geometry.chordal(mesh.positions())
-        if np.nanmax(np.abs(points)) > 1e12 * length:
-            raise self.fault("it is far too short for this grid. Use diagonal.", "length")
+        points, length = lattice_scales(self, mesh.geometry, mesh.positions())
         return [(weight, GaussianRoot(points, scale * length)) for weight, scale in self.gaussians]
 
     def _vertical(self, variable: Variable) -> Array | None:

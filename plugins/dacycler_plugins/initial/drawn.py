@@ -36,8 +36,11 @@ class Perturbed(Initial, name="perturbed"):
     def needs_truth(self) -> bool:
         return self.mean == "truth"
 
+    def error(self) -> Sequence[Covariance]:
+        return self.covariance
+
     def open(self, outset: Outset) -> Callable[[int], Array]:
-        operators = [covariance.build(outset.grid) for covariance in self.covariance]
+        operators = [outset.build(covariance) for covariance in self.covariance]
         return _Draw(self._mean(outset), operators, outset.random)
 
     def _file(self, location: Location) -> MemberFiles:

@@ -1,6 +1,7 @@
 """Reading states from netCDF and Zarr, one member at a time."""
 
 import contextlib
+import math
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
@@ -16,6 +17,7 @@ from dacycler.api import (
     InputError,
     Location,
     Options,
+    Variable,
     grid_of_dataset,
     is_gridded,
     log,
@@ -99,6 +101,36 @@ class MemberFiles:
         return state
 
 
+def read_series(options: Options, key: str, location: Location, grid: Grid) -> Array:
+    """All the states (state, point) in some files, along their times and members."""
+    if not (paths := location.matches()):
+        raise options.fault(f"there is no file {location.path}.", key)
+    parts = []
+    for path in paths:
+        with _opened(path, series=True) as dataset:
+            fields = [_series(dataset, variable, path) for variable in grid.variables.values()]
+            _check_alike(dataset, grid, path)
+        if len({len(field) for field in fields}) > 1:
+            raise InputError(f"{path}: its variables have different numbers of states.")
+        parts.append(np.hstack(fields))
+        lacking = ~np.isfinite(parts[-1]).all(axis=0) & ~grid.masked()
+        if lacking.any():
+            raise InputError(f"{path}: {grid.describe(int(lacking.argmax()))} has no value.")
+    return np.concatenate(parts)
+
+
+def _series(dataset: "xr.Dataset", variable: Variable, path: Path) -> Array:
+    name, sizes = variable.name, dict(zip(variable.dims, variable.shape, strict=True))
+    found = dataset[name].sizes if name in dataset else {}
+    if {d: n for d, n in found.items() if str(d).lower() not in _MEMBER_DIMS + _TIME_DIMS} != sizes:
+        raise InputError(
+            f"{path}: it needs a variable {name} with dimensions {sizes}, and no others but time "
+            "and member."
+        )
+    values = dataset[name].transpose(*sorted(found.keys() - sizes, key=str), *sizes).to_numpy()
+    return values.reshape(-1, math.prod(variable.shape)).astype(float)
+
+
 def _check_alike(dataset: "xr.Dataset", grid: Grid, path: Path) -> None:
     for name, variable in grid.variables.items():
         units, first = dataset[name].attrs.get("units"), variable.attrs.get("units")
@@ -114,8 +146,8 @@ def _check_alike(dataset: "xr.Dataset", grid: Grid, path: Path) -> None:
 
 
 @contextlib.contextmanager
-def _opened(path: Path) -> Iterator["xr.Dataset"]:
-    """A lazy dataset whose members are along `member`, without its time."""
+def _opened(path: Path, series: bool = False) -> Iterator["xr.Dataset"]:
+    """A lazy dataset whose members are along `member`, without its time. A series is as it is."""
     import xarray as xr
 
     engine = "zarr" if path.is_dir() else "netcdf4"
@@ -128,7 +160,7 @@ def _opened(path: Path) -> Iterator["xr.Dataset"]:
             with dataset:
                 if engine == "netcdf4":
                     _refuse_truncated(dataset, path)
-                yield _tidied(dataset, path)
+                yield dataset if series else _tidied(dataset, path)
         except (OSError, RuntimeError, ValueError) as error:
             raise InputError(f"{path}: it cannot be read as netCDF or Zarr: {error}") from error
 

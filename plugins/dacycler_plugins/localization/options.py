@@ -85,28 +85,28 @@ class Localization(_Widths):
                 if self.variables.get(other, {}).get(name, weight) != weight:
                     raise self.fault(f"{name} and {other} have two weights.", "variables")
 
-    def check_covariance(self, setting: Setting, *, at_once: bool) -> None:
-        """Refuse what a Schur product cannot do. For all observations at once, it must leave
-        a covariance."""
+    def check_exact(self) -> None:
+        """Refuse the approximations, which a Schur product does not have."""
         for key in ("max_observations", "stride"):
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise self.fault("it is for domain localization only.", key)
-        if not at_once:
-            return
+
+    def check_definite(self, setting: Setting, alternative: str) -> None:
+        """Refuse what would not leave the Schur product a covariance."""
         levels = np.concatenate([v.levels for v in setting.grid.variables.values() if v.axes])
         exempt = self.vertical_half_width and np.isnan(self.heights(levels)).any()
         faults = {
             "taper": self.taper not in DEFINITE and f"Use {' or '.join(DEFINITE)}",
             "streams": self.streams and "Give all streams the same",
             "vertical_half_width": exempt and "Set surface_level",
-            "variables": np.linalg.eigvalsh(self._between(setting))[0] < -1e-9
+            "variables": np.linalg.eigvalsh(self.between(setting))[0] < -1e-9
             and "Make the weights those of a correlation matrix",
         }
         for key, remedy in faults.items():
             if remedy:
                 raise self.fault(
                     f"with this, the Schur product is not a covariance. {remedy}, or use "
-                    "method: domain, or eakf.",
+                    f"{alternative}.",
                     key,
                 )
 
@@ -120,7 +120,7 @@ class Localization(_Widths):
         names = list(setting.grid.variables)
         if not self.variables and not self.streams:
             return np.ones((len(names), len(setting.streams)))
-        table = self._between(setting).take([names.index(v) for v in setting.streams.values()], 1)
+        table = self.between(setting).take([names.index(v) for v in setting.streams.values()], 1)
         for number, stream in enumerate(setting.streams):
             for name, weight in getattr(self.streams.get(stream), "variables", {}).items():
                 table[names.index(name), number] = weight
@@ -136,7 +136,8 @@ class Localization(_Widths):
             logarithms: Array = np.log(levels)
         return logarithms
 
-    def _between(self, setting: Setting) -> Array:
+    def between(self, setting: Setting) -> Array:
+        """(variable, variable): their weights."""
         names = list(setting.grid.variables)
         table = np.ones((len(names), len(names)))
         for name, weights in self.variables.items():

@@ -5,12 +5,12 @@ import math
 import numpy as np
 from pydantic import Field, NonNegativeFloat
 
-from dacycler.api import HOUR, Array, Grid, Leg, Mesh, Model, Variable
+from dacycler.api import HOUR, Array, DifferentiableModel, Grid, Leg, Mesh, Variable
 
 _WAVES = 25
 
 
-class Advection(Model, name="advection"):
+class Advection(DifferentiableModel, name="advection"):
     """The variable x is carried round a ring of sites, with one step every hour."""
 
     size: int = Field(default=100, ge=2)
@@ -35,8 +35,17 @@ class Advection(Model, name="advection"):
         return state / math.sqrt(len(waves))
 
     def advance(self, state: Array, leg: Leg) -> Array:
+        return self._carry(state, leg, 1)
+
+    def tangent(self, state: Array, changes: Array, leg: Leg) -> Array:
+        return self._carry(changes, leg, 1)
+
+    def adjoint(self, state: Array, gradients: Array, leg: Leg) -> Array:
+        return self._carry(gradients, leg, -1)
+
+    def _carry(self, state: Array, leg: Leg, way: int) -> Array:
         whole, part = divmod(self.speed, 1)
         for _ in range((leg.end - leg.start) // HOUR):
-            state = np.roll(state, int(whole), axis=1)
-            state = self.retention * ((1 - part) * state + part * np.roll(state, 1, axis=1))
+            state = np.roll(state, way * int(whole), axis=1)
+            state = self.retention * ((1 - part) * state + part * np.roll(state, way, axis=1))
         return state

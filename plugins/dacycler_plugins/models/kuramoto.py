@@ -1,14 +1,15 @@
 """The Kuramoto-Sivashinsky equation, by Fourier series and ETD-RK4 (Kassam and Trefethen, 2005)."""
 
-from functools import lru_cache
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from dacycler.api import HOUR, Array, Grid, Leg, Mesh, Model, Variable
+from dacycler.api import HOUR, Array, DifferentiableModel, Grid, Leg, Mesh, Variable
 
 
-class KuramotoSivashinsky(Model, name="kuramoto_sivashinsky"):
+class KuramotoSivashinsky(DifferentiableModel, name="kuramoto_sivashinsky"):
     """du/dt = -u u' - u'' - u'''', as the variable x on a ring of sites, with a step an hour."""
 
     size: int = Field(default=128, ge=8)
@@ -29,23 +30,65 @@ class KuramotoSivashinsky(Model, name="kuramoto_sivashinsky"):
         return noise - float(noise.mean())  # The equation conserves the mean.
 
     def advance(self, state: Array, leg: Leg) -> Array:
+        for u in state:  # One by one, as an FFT's bits may depend on what comes with it.
+            for _ in range((leg.end - leg.start) // HOUR):
+                u[:] = self._step(u, np.square)
+        return state
+
+    def tangent(self, state: Array, changes: Array, leg: Leg) -> Array:
+        for stages in self._stages(state, leg):
+            changes = self._step(changes, partial(_times_next, iter(stages)))
+        return changes
+
+    def adjoint(self, state: Array, gradients: Array, leg: Leg) -> Array:
+        slope, half, midway, first, middle, last = _coefficients(self.size, self.length, self.dt)
+
+        def back(stage: Array, waves: Array) -> Array:
+            return np.fft.rfft(stage * np.fft.irfft(slope.conj() * waves, self.size))
+
+        for at_v, at_a, at_b, at_c in reversed(self._stages(state, leg)):
+            end = np.fft.rfft(gradients)
+            c = back(at_c, last * end)
+            b = back(at_b, 2 * (middle * end + midway * c))
+            a = half * c + back(at_a, 2 * middle * end + midway * b)
+            v = half * (half * end + a + b) + back(at_v, first * end + midway * (a - c))
+            gradients = np.fft.irfft(v, self.size)
+        return gradients
+
+    def _step(self, u: Array, square: Callable[[Array], Array]) -> Array:
+        """One step. It is linear but for its four calls of `square`."""
         slope, half, midway, first, middle, last = _coefficients(self.size, self.length, self.dt)
 
         def forcing(waves: Array) -> Array:
-            term: Array = slope * np.fft.rfft(np.fft.irfft(waves, self.size) ** 2)
+            term: Array = slope * np.fft.rfft(square(np.fft.irfft(waves, self.size)))
             return term
 
-        for u in state:  # One by one, as an FFT's bits may depend on what comes with it.
-            for _ in range((leg.end - leg.start) // HOUR):
-                v = np.fft.rfft(u)
-                at_v = forcing(v)
-                a = half * v + midway * at_v
-                at_a = forcing(a)
-                at_b = forcing(half * v + midway * at_a)
-                at_c = forcing(half * a + midway * (2 * at_b - at_v))
-                v = half**2 * v + first * at_v + 2 * middle * (at_a + at_b) + last * at_c
-                u[:] = np.fft.irfft(v, self.size)
-        return state
+        v = np.fft.rfft(u)
+        at_v = forcing(v)
+        a = half * v + midway * at_v
+        at_a = forcing(a)
+        at_b = forcing(half * v + midway * at_a)
+        at_c = forcing(half * a + midway * (2 * at_b - at_v))
+        v = half**2 * v + first * at_v + 2 * middle * (at_a + at_b) + last * at_c
+        return np.fft.irfft(v, self.size)
+
+    def _stages(self, u: Array, leg: Leg) -> list[list[Array]]:
+        """For each step, the derivatives of its four squares."""
+        steps: list[list[Array]] = []
+
+        def square(field: Array) -> Array:
+            steps[-1].append(2 * field)
+            return field**2
+
+        for _ in range((leg.end - leg.start) // HOUR):
+            steps.append([])
+            u = self._step(u, square)
+        return steps
+
+
+def _times_next(factors: Iterator[Array], field: Array) -> Array:
+    product: Array = next(factors) * field
+    return product
 
 
 @lru_cache(256)

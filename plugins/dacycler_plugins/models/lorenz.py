@@ -1,14 +1,36 @@
 """Lorenz's models of 1963 and 1996, stepped by the classical Runge-Kutta method."""
 
+from abc import abstractmethod
+
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from dacycler.api import HOUR, Array, Axis, Grid, Leg, Mesh, Model, Variable, kernel
+from dacycler.api import HOUR, Array, Axis, DifferentiableModel, Grid, Leg, Mesh, Variable
+from dacycler_plugins.models.runge_kutta import (
+    LORENZ63,
+    LORENZ96,
+    TWO_SCALES,
+    differentiate,
+    integrate,
+)
 
-_LORENZ63, _LORENZ96, _TWO_SCALES = range(3)
+
+class _Lorenz(DifferentiableModel):
+    @abstractmethod
+    def _system(self, duration: int) -> tuple[int, Array, float, int]:
+        """Its number, its parameters, and the length and count of the steps in a duration."""
+
+    def advance(self, state: Array, leg: Leg) -> Array:
+        return integrate(state, *self._system(leg.end - leg.start))
+
+    def tangent(self, state: Array, changes: Array, leg: Leg) -> Array:
+        return differentiate(state, changes, False, *self._system(leg.end - leg.start))
+
+    def adjoint(self, state: Array, gradients: Array, leg: Leg) -> Array:
+        return differentiate(state, gradients, True, *self._system(leg.end - leg.start))
 
 
-class Lorenz96(Model, name="lorenz96"):
+class Lorenz96(_Lorenz, name="lorenz96"):
     """Lorenz-96: the variable x on a ring of sites, with one step every 6 hours."""
 
     size: int = Field(default=40, ge=4)
@@ -27,12 +49,12 @@ class Lorenz96(Model, name="lorenz96"):
     def first_state(self, grid: Grid, generator: np.random.Generator) -> Array:
         return generator.standard_normal(self.size)
 
-    def advance(self, state: Array, leg: Leg) -> Array:
-        steps = (leg.end - leg.start) // self.time_step()
-        return _integrate(_LORENZ96, state, np.array([self.forcing]), self.dt, steps)
+    def _system(self, duration: int) -> tuple[int, Array, float, int]:
+        steps = duration // self.time_step()
+        return LORENZ96, np.array([self.forcing]), self.dt, steps
 
 
-class TwoScaleLorenz96(Model, name="lorenz96_two_scale"):
+class TwoScaleLorenz96(_Lorenz, name="lorenz96_two_scale"):
     """Lorenz-96 with fast, small variables y between the sites of x, and a step every 6 hours."""
 
     size: int = Field(default=36, ge=4)
@@ -65,14 +87,14 @@ class TwoScaleLorenz96(Model, name="lorenz96_two_scale"):
         state[self.size :] /= self.amplitude_ratio
         return state
 
-    def advance(self, state: Array, leg: Leg) -> Array:
-        steps = (leg.end - leg.start) // self.time_step() * self.substeps
+    def _system(self, duration: int) -> tuple[int, Array, float, int]:
+        steps = duration // self.time_step() * self.substeps
         ratios = self.amplitude_ratio, self.speed_ratio
         parameters = np.array([self.forcing, self.subsites, self.coupling, *ratios])
-        return _integrate(_TWO_SCALES, state, parameters, self.dt / self.substeps, steps)
+        return TWO_SCALES, parameters, self.dt / self.substeps, steps
 
 
-class Lorenz63(Model, name="lorenz63"):
+class Lorenz63(_Lorenz, name="lorenz63"):
     """Lorenz-63: the variable x on the sites 0, 1 and 2, with one step every hour."""
 
     sigma: float = 10.0
@@ -93,45 +115,7 @@ class Lorenz63(Model, name="lorenz63"):
     def first_state(self, grid: Grid, generator: np.random.Generator) -> Array:
         return generator.normal([0, 0, 25], 1)
 
-    def advance(self, state: Array, leg: Leg) -> Array:
-        steps = (leg.end - leg.start) // self.time_step()
+    def _system(self, duration: int) -> tuple[int, Array, float, int]:
+        steps = duration // self.time_step()
         parameters = np.array([self.sigma, self.rho, self.beta])
-        return _integrate(_LORENZ63, state, parameters, self.dt, steps)
-
-
-@kernel
-def _tendency(system: int, x: Array, parameters: Array, out: Array) -> None:
-    # One kernel for all the systems, since numba cannot cache one that is passed a function.
-    if system == _LORENZ63:
-        sigma, rho, beta = parameters[0], parameters[1], parameters[2]
-        out[0] = sigma * (x[1] - x[0])
-        out[1] = x[0] * (rho - x[2]) - x[1]
-        out[2] = x[0] * x[1] - beta * x[2]
-        return
-    each = int(parameters[1]) if system == _TWO_SCALES else 0
-    size = len(x) // (1 + each)
-    x, y = x[:size], x[size:]
-    for i in range(size):
-        out[i] = (x[i + 1 - size] - x[i - 2]) * x[i - 1] - x[i] + parameters[0]
-    for j in range(len(y)):
-        h, b, c = parameters[2], parameters[3], parameters[4]
-        carried = b * y[j + 1 - len(y)] * (y[j - 1] - y[j + 2 - len(y)])
-        out[size + j] = c * (carried - y[j] + h / b * x[j // each])
-        out[j // each] -= h * c / b * y[j]
-
-
-@kernel
-def _integrate(system: int, state: Array, parameters: Array, dt: float, steps: int) -> Array:
-    """Advance each row of a state (member, site) in place."""
-    size = state.shape[1]
-    slopes, trial = np.empty((4, size)), np.empty(size)
-    for x in state:
-        for _ in range(steps):
-            _tendency(system, x, parameters, slopes[0])
-            for stage, reach in enumerate((dt / 2, dt / 2, dt)):
-                for i in range(size):
-                    trial[i] = x[i] + reach * slopes[stage, i]
-                _tendency(system, trial, parameters, slopes[stage + 1])
-            for i in range(size):
-                x[i] += dt / 6 * (slopes[0, i] + 2 * (slopes[1, i] + slopes[2, i]) + slopes[3, i])
-    return state
+        return LORENZ63, parameters, self.dt, steps

@@ -6,7 +6,16 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from dacycler.api import Array, Duration, Grid, GridOptions, Leg, Model, Options, VariableOptions
+from dacycler.api import (
+    Array,
+    DifferentiableModel,
+    Duration,
+    Grid,
+    GridOptions,
+    Leg,
+    Options,
+    VariableOptions,
+)
 
 
 class Relaxation(Options):
@@ -24,7 +33,7 @@ class Relaxation(Options):
         return self
 
 
-class Persistence(Model, name="persistence"):
+class Persistence(DifferentiableModel, name="persistence"):
     """The state stays as it is. With no options, one cycle is an offline analysis of a file."""
 
     grid: GridOptions | None = None
@@ -44,13 +53,27 @@ class Persistence(Model, name="persistence"):
         return self.grid.build(self.variables) if self.grid else None
 
     def advance(self, state: Array, leg: Leg) -> Array:
+        return self._relax(state, leg, constant=True)
+
+    def tangent(self, state: Array, changes: Array, leg: Leg) -> Array:
+        masked = np.isnan(state)
+        changes[:, masked] = np.nan
+        return np.where(masked, 0, self._relax(changes, leg, constant=False))
+
+    def adjoint(self, state: Array, gradients: Array, leg: Leg) -> Array:
+        return self.tangent(state, gradients, leg)  # It is symmetric.
+
+    def _relax(self, state: Array, leg: Leg, *, constant: bool) -> Array:
+        """Without the constant term, it is the linear part alone."""
         if self.relaxation is None:
             return state
         lost = -math.expm1(-(leg.end - leg.start) / self.relaxation.timescale)
+        toward = self.relaxation.toward
+        toward = toward if constant or isinstance(toward, str) else 0.0
         for name, variable in leg.grid.variables.items():
             for member in state[:, leg.grid.slices[name]]:
                 for level in member.reshape(variable.rows, -1):
-                    level -= lost * (level - self._target(level, self.relaxation.toward))
+                    level -= lost * (level - self._target(level, toward))
         return state
 
     @staticmethod

@@ -1,11 +1,12 @@
 """The filters that move each member by a gain."""
 
+from dataclasses import replace
 from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import PositiveFloat
 
-from dacycler.api import Analysis, Array, Problem, Update
+from dacycler.api import Analysis, Array, Needs, Problem, Setting, Update
 from dacycler_plugins.localization.options import Method
 from dacycler_plugins.schemes.domain import in_ensemble_space
 from dacycler_plugins.schemes.family import EnsembleFilter, EnsembleScheme
@@ -44,8 +45,8 @@ class Enoi(_ByGain, name="enoi"):
     scale: PositiveFloat = 1.0
     """The background covariance is this times that of the initial ensemble."""
 
-    def static_scale(self) -> float:
-        return self.scale
+    def prepare(self, setting: Setting) -> Needs:
+        return replace(super().prepare(setting), static_scale=self.scale)
 
     def analyse(self, problem: Problem) -> Analysis:
         return Analysis(self._move(problem, 0.0))

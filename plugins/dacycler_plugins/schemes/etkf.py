@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from dacycler.api import Analysis, Options, Problem, Update, moments
+from dacycler.api import Analysis, Needs, Options, Problem, Setting, Update, moments
 from dacycler_plugins.localization.options import Localization
 from dacycler_plugins.schemes.domain import in_ensemble_space
 from dacycler_plugins.schemes.family import EnsembleFilter
@@ -30,11 +30,9 @@ class Etkf(EnsembleFilter, name="etkf"):
     running_in_place: RunningInPlace | None = None
     """Speeds up a cold start, by using observations more than once (Kalnay and Yang, 2010)."""
 
-    def smooths(self) -> int:
-        return int(self.smoother)
-
-    def reruns(self) -> bool:
-        return self.running_in_place is not None
+    def prepare(self, setting: Setting) -> Needs:
+        reruns = self.running_in_place is not None
+        return replace(super().prepare(setting), smooths=int(self.smoother), reruns=reruns)
 
     def update(self, problem: Problem) -> Update:
         return in_ensemble_space(problem, self.localization)
@@ -71,8 +69,8 @@ class Enks(EnsembleFilter, name="enks"):
     lag: PositiveInt
     """How many later cycles update each analysis, before its mean goes to smoothed/mean."""
 
-    def smooths(self) -> int:
-        return self.lag
+    def prepare(self, setting: Setting) -> Needs:
+        return replace(super().prepare(setting), smooths=self.lag)
 
     def update(self, problem: Problem) -> Update:
         return in_ensemble_space(problem, self.localization)

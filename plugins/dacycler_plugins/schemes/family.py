@@ -9,7 +9,19 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from dacycler.api import Analysis, Array, Inflation, Problem, Scheme, Setting, Tile, Update, moments
+from dacycler.api import (
+    Analysis,
+    Array,
+    Inflation,
+    Needs,
+    Problem,
+    Scheme,
+    Setting,
+    Sliding,
+    Tile,
+    Update,
+    moments,
+)
 from dacycler_plugins.inflations.adaptive import Adaptive
 from dacycler_plugins.inflations.fixed import RFactor
 from dacycler_plugins.inflations.rotation import Rotation
@@ -24,11 +36,11 @@ class EnsembleScheme(Scheme):
     methods: ClassVar[tuple[Method, ...]] = ("domain",)
     """The kinds of localization that it has, the usual one first."""
 
-    def check(self, setting: Setting) -> None:
+    def prepare(self, setting: Setting) -> Needs:
         if setting.size < 2:
             raise self.fault(f"{self.plugin_name} needs an ensemble.size of at least 2.", "type")
         if not self.localization:
-            return
+            return Needs()
         self.localization.check(setting)
         if self.method() not in self.methods:
             others = "enkf, denkf, enoi and eakf" if "domain" in self.methods else "the others"
@@ -37,7 +49,10 @@ class EnsembleScheme(Scheme):
             )
             raise self.localization.fault(fault, "method")
         if self.method() == "covariance":
-            self.localization.check_covariance(setting, at_once="domain" in self.methods)
+            self.localization.check_exact()
+            if "domain" in self.methods:
+                self.localization.check_definite(setting, "method: domain, or eakf")
+        return Needs()
 
     def method(self) -> Method:
         """The kind of localization in use."""
@@ -52,14 +67,9 @@ class EnsembleFilter(EnsembleScheme):
     rotate: bool = False
     """Whether a random rotation that preserves the mean follows."""
 
-    def inflations(self) -> Sequence[Inflation]:
-        localized = [
-            own.model_copy(update={"localization": own.localization or self.localization})
-            if isinstance(own, Adaptive)
-            else own
-            for own in self.inflation
-        ]
-        return [*localized, *[Rotation()] * self.rotate]
+    def prepare(self, setting: Setting) -> Needs:
+        inflations = inflations_of(self.inflation, self.rotate, self.localization)
+        return replace(super().prepare(setting), inflations=inflations)
 
     def analyse(self, problem: Problem) -> Analysis:
         update, reports = self.update(problem), problem.observations
@@ -80,3 +90,41 @@ def _recentred(of_anomalies: Update, of_mean: Update, tile: Tile) -> Array:
     members = of_anomalies(tile)
     recentred: Array = members + (moments(of_mean(tile))[0] - moments(members)[0])
     return recentred
+
+
+def refuse_estimates(scheme: Scheme, setting: Setting) -> None:
+    """For a scheme whose covariances and derivatives cover the model's variables alone."""
+    if setting.estimates:
+        raise scheme.fault(
+            f"{scheme.plugin_name} cannot estimate {setting.estimates[0]}. Use an ensemble filter "
+            "or ienks.",
+            "type",
+        )
+
+
+def sliding_window(scheme: Scheme, lag: int, shift: int, perfect: bool = True) -> Sliding | None:
+    """None for a lag of 0."""
+    if shift > max(lag, 1):
+        fault = "it cannot exceed lag. Equal to it, the windows do not overlap."
+        raise scheme.fault(fault, "shift")
+    return Sliding(lag, shift, perfect) if lag else None
+
+
+def inflations_of(
+    listed: Sequence[Inflation], rotate: bool, localization: Localization | None
+) -> tuple[Inflation, ...]:
+    """A scheme's list, with its localization for those that take it, and then any rotation."""
+    localized = [
+        own.model_copy(update={"localization": own.localization or localization})
+        if isinstance(own, Adaptive)
+        else own
+        for own in listed
+    ]
+    return (*localized, *[Rotation()] * rotate)
+
+
+def refuse_r_factor(listed: Sequence[Inflation], scheme: Scheme) -> None:
+    """For a scheme that has no separate update of the anomalies."""
+    for own in listed:
+        if isinstance(own, RFactor):
+            raise own.fault(f"{scheme.plugin_name} does not take r_factor.")

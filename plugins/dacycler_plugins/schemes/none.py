@@ -11,8 +11,9 @@ class NoAnalysis(Scheme, name="none"):
     assimilates: ClassVar[bool] = False
 
     def analyse(self, problem: Problem) -> Analysis:
-        return Analysis(_unchanged)
+        return Analysis(unchanged)
 
 
-def _unchanged(tile: Tile) -> Array:
+def unchanged(tile: Tile) -> Array:
+    """The update that does nothing."""
     return tile.values

@@ -1,0 +1,62 @@
+"""Holding the rest of a config to what its scheme needs."""
+
+from dacycler._config.sections import Config
+from dacycler._config.values import Duration
+from dacycler._plugins.analysis import Needs, Scheme
+from dacycler._plugins.base import Plugin
+from dacycler._plugins.derivatives import DifferentiableModel, DifferentiableOperator
+from dacycler._plugins.registry import registry
+
+
+def check_needs(config: Config, needs: Needs) -> None:
+    """Refuse a scheme that cannot have what it needs."""
+    lacking: dict[str, Plugin] = {}
+    for stream in config.observations:
+        if stream.operator and not isinstance(stream.operator, DifferentiableOperator):
+            lacking.setdefault("operators", stream.operator)
+    if not isinstance(config.model, DifferentiableModel):
+        lacking["model"] = config.model
+    for plugin in (lacking[part] for part in needs.derivatives if part in lacking):
+        others = [
+            entry.name
+            for entry in registry().entries
+            if issubclass(entry.plugin, Scheme)
+            and entry.plugin.assimilates
+            and not lacking.keys() & entry.plugin.derivatives
+        ]
+        raise config.analysis.fault(
+            f"as set up, {config.analysis.plugin_name} needs the tangent linear and adjoint of the "
+            f"{plugin.plugin_kind} {plugin.plugin_name}, which has none. These schemes can do "
+            f"without: {', '.join(others)}.",
+            "type",
+        )
+    if needs.sliding or needs.derivatives:
+        for inflation in (own for own in needs.inflations if own.stage() == "before"):
+            name = config.analysis.plugin_name
+            raise inflation.fault(f"with {name}, inflation can only come after the analysis.")
+
+
+def increment_times(config: Config, needs: Needs, step: int) -> range:
+    """From the analysis time, the starts of the steps that get a part of its increment."""
+    options, interval = config.incremental_update, config.cycle.interval
+    if options is None:
+        return range(0)
+    if needs.reruns or needs.sliding or "model" in needs.derivatives:
+        raise options.fault(
+            f"it cannot go with {config.analysis.plugin_name} rerunning the window."
+        )
+    if any(inflation.mixes_members for inflation in needs.inflations):
+        raise options.fault("rotation would make the increments large. Leave it out.")
+    for key, value in options:
+        if value and (value % step or value > interval):
+            raise options.fault(
+                f"it must be a whole number of the model's steps of {Duration(step)}, and no "
+                "longer than cycle.interval.",
+                key,
+            )
+    before = interval // step // 2 * step if options.after is None else interval - options.after
+    before = before if options.before is None else options.before
+    after = interval - before if options.after is None else options.after
+    if not 0 < before + after <= interval:
+        raise options.fault("before and after must add up to between a step and an interval.")
+    return range(-before, after, step)

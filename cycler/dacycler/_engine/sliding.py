@@ -1,0 +1,115 @@
+"""Schemes that update the start of a window of cycles, and have their analysis forecast from it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacycler._archive.writer import START
+from dacycler._arrays import Array
+from dacycler._engine.dynamics import Dynamics
+from dacycler._engine.ensemble import Ensemble
+from dacycler._engine.forecast import Destination, Equivalents
+from dacycler._engine.posing import Posing, Solution
+from dacycler._engine.selection import Selection
+from dacycler._engine.streams import Stream
+from dacycler._engine.update import MEMORY, TileUpdate
+from dacycler._observations import Observations
+from dacycler._plugins.analysis import Sliding
+from dacycler._plugins.problem import Start
+
+HELD = "held."
+"""Starts the names of the arrays of observations that the next cycle assimilates again."""
+
+
+@dataclass(frozen=True)
+class Slid:
+    """The outcome of a cycle's update."""
+
+    analysis: Ensemble
+    equivalents: Sequence[Equivalents]
+    start: Start
+    kept: Ensemble
+    """The members of that next start."""
+    arrays: dict[str, NDArray[Any]]
+    """To hand over."""
+    smoothed: list[tuple[int, Array]]
+
+
+def slide(sliding: Sliding, posing: Posing, solution: Solution | None) -> Slid:
+    """Update the start, and forecast from it."""
+    site, experiment, first = posing.site, posing.experiment, posing.forecast
+    cycle, time_of = first.window.cycle, experiment.config.cycle.time_of
+    source, updated = site.tiled(first.start.members), site.scratch("updated")
+    treatment, forcing = (solution.treatment, solution.analysis.forcing) if solution else (None, {})
+    task = TileUpdate(experiment.grid, first.start.time, treatment, source, updated)
+    fields = site.update(task, spend=False)
+
+    old, new = sliding.first(cycle), sliding.first(cycle + 1)
+    analysis, kept = site.scratch("forecast"), site.kept(cycle, START)
+    passed = {time_of(k): site.scratch(f"passed.{k - old}") for k in range(old + 1, new)}
+    outputs: dict[int, list[Destination]] = {time: [own] for time, own in passed.items()}
+    outputs[first.window.time] = [analysis]
+    if cycle % sliding.shift:
+        site.copy(source, kept)
+        arrays = _hold(posing.selections, experiment.streams)
+    else:
+        owed = range(old + 1, new + 1) if sliding.perfect else range(0)
+        if experiment.needs.static_scale is not None or not experiment.dynamics.errors:
+            owed = range(0)
+        outputs.setdefault(time_of(new), []).append(_Owed(experiment.dynamics, owed, kept))
+        arrays = {name: field for name, field in fields.items() if name.startswith(MEMORY)}
+    start = Start(first.start.time, updated)
+    equivalents = site.forecast(replace(first, start=start, outputs=outputs, forcing=forcing))
+    smoothed = [(start.time, fields["analysis/mean"])] * (new > old)
+    smoothed += [(time, site.mean(own)) for time, own in passed.items()]
+    return Slid(analysis, equivalents, Start(time_of(new), kept), kept, arrays, smoothed)
+
+
+def take_held(arrays: dict[str, NDArray[Any]], streams: Sequence[Stream]) -> list[Selection]:
+    """Remove the held observations from the arrays. Their probes follow those of the streams."""
+    found: list[Selection] = []
+    while f"{(key := f'{HELD}{len(found)}.')}stream" in arrays:
+        stream = streams[int(arrays.pop(f"{key}stream")[0])]
+        time, station, (value, error, *position) = (
+            arrays.pop(key + name) for name in ("time", "station", "numbers")
+        )
+        places = dict(zip(stream.coordinates, position, strict=True))
+        reports = Observations(time, np.array(station.tolist(), str), places, value, error)
+        number, rows = len(streams) + len(found), np.arange(len(reports))
+        found.append(Selection.of(stream, number, stream.probe_of(reports), reports, rows))
+    return found
+
+
+def _hold(selections: Sequence[Selection], streams: Sequence[Stream]) -> dict[str, NDArray[Any]]:
+    arrays: dict[str, NDArray[Any]] = {}
+    for n, own in enumerate(selections):
+        reports = own.reports
+        position = [reports.position[name] for name in streams[own.stream].coordinates]
+        parts: Mapping[str, NDArray[Any]] = {
+            "stream": np.array([own.stream]),
+            "time": reports.time,
+            "station": reports.station,
+            "numbers": np.array([reports.value, reports.error, *position], float),
+        }
+        arrays |= {f"{HELD}{n}.{name}": values for name, values in parts.items()}
+    return arrays
+
+
+@dataclass(frozen=True)
+class _Owed:
+    """A destination that first adds some cycles' draws of model error."""
+
+    dynamics: Dynamics
+    cycles: range
+    target: Destination
+
+    def write(self, members: range, state: Array) -> None:
+        if self.cycles:
+            state = state.copy()
+            for cycle in self.cycles:
+                self.dynamics.add_draws(state, members, cycle)
+            self.dynamics.round(state)
+        self.target.write(members, state)

@@ -1,0 +1,218 @@
+"""Incremental minimisation of J(δ) = δᵀB⁻¹δ / 2 + |y - h(δ)|² / 2, with errors scaled to 1.
+
+Each outer loop linearises h to G, and solves the quadratic problem. δ is kept together with
+v = B⁻¹δ, so neither the inverse of B nor its root is needed (Derber and Rosati, 1989).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from pydantic import Field, PositiveInt
+
+from dacycler.api import Array, Linearised, Options, RunError
+
+Product: TypeAlias = Callable[[Array], Array]
+DIAGNOSTICS = (
+    *("cost_initial", "cost_background", "cost_observations", "gradient_initial", "gradient_final"),
+    *("iterations", "outer_loops", "converged"),
+)
+_DIRECT_UP_TO = 2**15
+"""Observations times unknowns."""
+_OUTER_LOOPS, _HALVINGS = 20, 8
+_ROUNDING = 1e-14
+
+
+class Stopping(Options):
+    """How a cost is minimised."""
+
+    solver: Literal["auto", "observation", "state", "direct"] = "auto"
+    """Conjugate gradients in observation or state space, or a matrix. auto is direct if tiny."""
+    tolerance: float = Field(default=0.005, gt=0, lt=1)
+    """The error that is allowed in the increment, as a share of it, in the norm of B⁻¹."""
+    max_iterations: PositiveInt = 500
+    """Of conjugate gradients, in each outer loop."""
+    outer_loops: PositiveInt | None = None
+    """The most linearisations. By default, as many as it takes to converge, up to 20."""
+
+
+@dataclass(frozen=True)
+class Cost:
+    """J for increments of one shape, (slot, point)."""
+
+    shape: tuple[int, int]
+    covariance: Product
+    """B, on (direction, slot, point)."""
+    observe: Callable[[Array], Linearised]
+    value: Array
+    error: Array
+
+
+class Minimum(NamedTuple):
+    """What was found."""
+
+    increment: Array
+    diagnostics: dict[str, float]
+    concern: str | None
+
+
+class _Point(NamedTuple):
+    v: Array
+    increment: Array
+    linearised: Linearised
+    misfit: Array
+    """y - h(δ)."""
+
+    def terms(self) -> tuple[float, float]:
+        return _dot(self.v, self.increment) / 2, _dot(self.misfit, self.misfit) / 2
+
+
+class _Solution(NamedTuple):
+    """Of one quadratic problem."""
+
+    v: Array
+    increment: Array
+    misfit: Array
+    """As the linearisation predicts it."""
+    iterate: Array | None
+    """What conjugate gradients are to start from next time."""
+    gradients: tuple[float, float]
+    iterations: int
+    fault: str | None
+
+
+def minimise(cost: Cost, options: Stopping) -> Minimum:
+    """Gauss-Newton from δ = 0. A step that raises the cost is halved."""
+    solver = options.solver
+    if solver == "auto":
+        tiny = len(cost.value) * math.prod(cost.shape) <= _DIRECT_UP_TO
+        solver = "direct" if tiny else "observation"
+    solve = {"direct": _directly, "observation": _among_observations, "state": _among_states}[
+        solver
+    ]
+    point = _evaluate(cost, np.zeros(cost.shape), np.zeros(cost.shape))
+    initial, fault, iterate = sum(point.terms()), None, None
+    gradients: list[float] = []
+    iterations = 0
+    for _ in range(options.outer_loops or _OUTER_LOOPS):
+        found = solve(cost, point, iterate, options)
+        iterate, iterations = found.iterate, iterations + found.iterations
+        gradients += found.gradients
+        allowed = options.tolerance**2 * _dot(found.v, found.increment)
+        if _dot(found.v - point.v, found.increment - point.increment) <= allowed:
+            point = _Point(found.v, found.increment, point.linearised, found.misfit)
+            break
+        if (lower := _descend(cost, point, found)) is None:
+            fault = "no step lowered the cost. The problem may be too nonlinear"
+            break
+        point, surprise = lower, lower.misfit - found.misfit
+        if _dot(surprise, surprise) <= _ROUNDING * allowed:  # The problem is linear.
+            break
+    else:
+        if options.outer_loops is None:
+            fault = f"it took over {_OUTER_LOOPS} outer loops. The problem may be too nonlinear"
+    fault = found.fault or fault
+    loops = len(gradients) // 2
+    numbers = initial, *point.terms(), gradients[0], gradients[-1], iterations, loops, not fault
+    concern = fault and f"The minimisation did not converge: {fault}"
+    return Minimum(point.increment, dict(zip(DIAGNOSTICS, numbers, strict=True)), concern)
+
+
+def _dot(a: Array, b: Array) -> float:
+    return float(np.vdot(a, b))
+
+
+def _evaluate(cost: Cost, v: Array, increment: Array) -> _Point:
+    linearised = cost.observe(increment)
+    return _Point(v, increment, linearised, (cost.value - linearised.equivalents) / cost.error)
+
+
+def _descend(cost: Cost, point: _Point, found: _Solution) -> _Point | None:
+    v, increment, level = found.v, found.increment, sum(point.terms())
+    for _ in range(_HALVINGS):
+        try:
+            trial = _evaluate(cost, v, increment)
+            if sum(trial.terms()) <= level * (1 + 1e-10):
+                return trial
+        except RunError:  # The model blew up, so the step is too long.
+            pass
+        v, increment = (v + point.v) / 2, (increment + point.increment) / 2
+    return None
+
+
+def _directly(cost: Cost, point: _Point, _: Array | None, options: Stopping) -> _Solution:
+    count = len(cost.value)
+    rows = point.linearised.adjoint(np.diag(1 / cost.error))
+    g, spread = rows.reshape(count, -1), cost.covariance(rows).reshape(count, -1)
+    s, innovation = g @ spread.T, point.misfit + g @ point.increment.ravel()
+    weights = np.linalg.solve(s + np.eye(count), innovation)
+    left = innovation - weights - s @ weights
+    gradients = math.sqrt(abs(innovation @ s @ innovation)), math.sqrt(abs(left @ s @ left))
+    v, increment = (weights @ g).reshape(cost.shape), (weights @ spread).reshape(cost.shape)
+    return _Solution(v, increment, weights, None, gradients, 0, None)
+
+
+def _maps(cost: Cost, point: _Point) -> tuple[Product, Product, Product, Array]:
+    """B, G and its transpose for one vector, and the innovation that the linearisation gives."""
+
+    def tangent(increment: Array) -> Array:
+        change: Array = point.linearised.tangent(increment[None])[0] / cost.error
+        return change
+
+    return (
+        lambda v: cost.covariance(v[None])[0],
+        tangent,
+        lambda weights: point.linearised.adjoint(weights[None] / cost.error)[0],
+        point.misfit + tangent(point.increment) if point.increment.any() else point.misfit,
+    )
+
+
+def _among_states(cost: Cost, point: _Point, start: Array | None, options: Stopping) -> _Solution:
+    b, g, gt, innovation = _maps(cost, point)
+    v, increment, effort = _conjugate(b, lambda x: gt(g(x)), gt(innovation), start, options)
+    return _Solution(v, increment, innovation - g(increment), v, *effort)
+
+
+def _among_observations(
+    cost: Cost, point: _Point, start: Array | None, options: Stopping
+) -> _Solution:
+    """The representer form, with the same iterates (Gratton and Tshimanga, 2009)."""
+    b, g, gt, innovation = _maps(cost, point)
+    weights, fitted, effort = _conjugate(
+        lambda w: g(b(gt(w))), lambda x: x, innovation, start, options
+    )
+    v = gt(weights)
+    return _Solution(v, b(v), innovation - fitted, weights, *effort)
+
+
+def _conjugate(
+    c: Product, f: Product, right: Array, start: Array | None, options: Stopping
+) -> tuple[Array, Array, tuple[tuple[float, float], int, str | None]]:
+    """Conjugate gradients for (I + FC) v = right, in the inner product of C. Gives v and Cv first.
+
+    In that norm the residual is the gradient of J. It bounds the error, as I + FC is at least I.
+    """
+    v, x = (np.zeros(right.shape),) * 2 if start is None else (start, c(start))
+    residual = right if start is None else right - v - f(x)
+    dual, direction = residual, c(residual)
+    first = square = _dot(residual, direction)
+    gain = _dot(direction, direction) / square if square > 0 else 0.0
+    fault, iterations = None, 0
+    while abs(square) > max(
+        options.tolerance**2 * _dot(v, x), _ROUNDING / 100 * gain * _dot(residual, residual)
+    ):
+        if square < 0:
+            fault = "B is not a covariance. Shorten the localization"
+            break
+        if iterations == options.max_iterations:
+            fault = f"it took over {iterations} iterations. Raise max_iterations or tolerance"
+            break
+        image = dual + f(direction)
+        step = square / _dot(direction, image)
+        v, x, residual = v + step * dual, x + step * direction, residual - step * image
+        smoothed, last = c(residual), square
+        square, iterations = _dot(residual, smoothed), iterations + 1
+        dual, direction = residual + square / last * dual, smoothed + square / last * direction
+    return v, x, ((math.sqrt(abs(first)), math.sqrt(abs(square))), iterations, fault)

@@ -1,0 +1,62 @@
+"""Covariances that do not change from cycle to cycle."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, TypeAlias
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from dacycler.api import Array, Covariance, CovarianceOperator, Grid
+
+DENSE_UP_TO = 300
+"""Points. Below this, calling the operators would cost more than a matrix."""
+_DRAWS = 16
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Covariances: TypeAlias = Annotated[
+    list[Covariance], BeforeValidator(_listed, json_schema_input_type=list[Covariance] | Covariance)
+]
+"""One covariance, or a list whose sum is meant."""
+
+
+class Static:
+    """A sum of covariances, times a weight."""
+
+    def __init__(self, grid: Grid, parts: Sequence[CovarianceOperator], weight: float = 1) -> None:
+        self.size, self.parts, self.weight = grid.size, parts, weight
+        self._matrix: Array | None = None
+        if grid.size <= DENSE_UP_TO:
+            self._matrix = self.matrix()
+
+    def multiply(self, states: Array) -> Array:
+        """Of states (direction, point)."""
+        if self._matrix is not None:
+            return np.asarray(states @ self._matrix)
+        product = np.zeros(states.shape)
+        for total, state in zip(product, states, strict=True):
+            for part in self.parts:
+                total += self.weight * part.multiply(state)
+        return product
+
+    def matrix(self) -> Array:
+        """For a small grid."""
+        matrix = self.multiply(np.eye(self.size))
+        return np.asarray((matrix + matrix.T) / 2)
+
+    def std(self) -> Array:
+        """At each point. On all but a small grid, it is estimated from a few draws."""
+        if self._matrix is not None:
+            return std_of(self._matrix)
+        generator, variance = np.random.default_rng(0), np.zeros(self.size)
+        for part in [*self.parts] * _DRAWS:
+            variance += self.weight / _DRAWS * part.sample(generator) ** 2
+        return np.sqrt(variance)
+
+
+def std_of(covariance: Array) -> Array:
+    """The standard deviations of a covariance matrix."""
+    return np.asarray(np.sqrt(np.diag(covariance).clip(0)))
