@@ -117,6 +117,11 @@ def feedback(name="obs", path="out.zarr"):
     return pd.DataFrame(columns | {"flag": meanings[dataset.qc.to_numpy()]})
 
 
+def assert_close(ours, theirs, tolerance=1e-10):
+    assert np.shape(ours) == np.shape(theirs)
+    assert np.abs(ours - theirs).max() < tolerance
+
+
 def assert_same_archives(one, other):
     """Bit for bit, timings apart."""
     names = dacycler.open(one).groups

@@ -28,7 +28,19 @@ def tuned(size, factor, **changes):
     return {"ensemble.size": size, "analysis.inflation": inflation} | analysis
 
 
+def static(scheme, scale, **options):
+    """One forecast, with a share of the climate's covariance."""
+    analysis = {"type": scheme, "static": {"type": "climatology", "scale": scale}} | options
+    return {"ensemble.size": 1, "analysis": analysis}
+
+
+def daily_4dvar(variance, lag):
+    diagonal = {"type": "diagonal", "std": variance**0.5}
+    return DAILY | {"analysis.static": diagonal, "analysis.lag": lag}
+
+
 DAILY = {"cycle.interval": "24h"}
+L63_EKF = {"analysis": {"type": "ekf"}} | tuned(1, 180 ** (0.25 / 2))
 ROWS = [
     Row("L96 enkf, 40 members", "enkf", 0.221),
     Row("L96 etkf, 20", "lorenz96", 0.196, tuned(20, 1.04)),
@@ -50,6 +62,31 @@ ROWS = [
     Row("L96 daily etkf, 40", "lorenz96", 0.379, DAILY | tuned(40, 1.1), burn_in=100),
     Row("L63 etkf, 3", "lorenz63", 0.835, tuned(3, 1.3, rotate=False), burn_in=64),
     Row("L63 etkf, 10", "lorenz63", 0.577, tuned(10, 1.02), burn_in=64),
+    Row("L96 oi", "3dvar", 0.944, static("oi", 1)),
+    Row("L96 3dvar", "3dvar", 0.426),
+    Row("L96 ekf", "ekf", 0.220),
+    Row("L96 ienks, 20, lag 1", "ienks", 0.178, {"analysis.lag": 1}, 0.164),
+    Row("L96 ienks, 20, lag 4", "ienks", 0.168, smoothed=0.127),
+    Row("L96 ienks, 20, lag 10", "ienks", 0.164, {"analysis.lag": 10}, 0.095),
+    Row(
+        "L96 ienks, 20, lag 10, fixed",
+        "ienks",
+        0.167,
+        tuned(20, 1.02, lag=10, confidence=None),
+        0.099,
+    ),
+    Row("L96 4dvar, lag 1", "4dvar", 0.381, static("4dvar", 0.02), 0.361),
+    Row("L96 4dvar, lag 4", "4dvar", 0.332, smoothed=0.264),
+    Row("L96 4dvar, lag 10", "4dvar", 0.339, static("4dvar", 0.005, lag=10), 0.240),
+    Row("L96 daily ienks, 20, lag 1", "ienks", 0.327, DAILY | {"analysis.lag": 1}, 0.261, 100),
+    Row("L96 daily ienks, 20, lag 4", "ienks", 0.291, DAILY, 0.155, 100),
+    Row("L96 daily 4dvar, lag 1", "4dvar", 0.456, daily_4dvar(0.2, 1), 0.399, 100),
+    Row("L96 daily 4dvar, lag 2", "4dvar", 0.399, daily_4dvar(0.1, 2), 0.305, 100),
+    Row("L96 daily 4dvar, lag 4", "4dvar", 0.375, daily_4dvar(0.02, 4), 0.250, 100),
+    Row("L63 oi", "lorenz63", 1.246, static("oi", 1), burn_in=64),
+    Row("L63 3dvar", "lorenz63", 1.020, static("3dvar", 0.1), burn_in=64),
+    Row("L63 ekf", "lorenz63", 0.884, L63_EKF, burn_in=64),
+    Row("L63 ienks, 10", "lorenz63", 0.320, {"analysis.type": "ienks"}, 0.258, 64),
 ]
 
 

@@ -6,15 +6,20 @@ from scipy.optimize import minimize
 
 import dacycler
 import dense
-from kit import covariance, feedback, group, last_members, letkf, offline, prior, ring_case
+from kit import (
+    assert_close,
+    covariance,
+    feedback,
+    group,
+    last_members,
+    letkf,
+    offline,
+    prior,
+    ring_case,
+)
 from linear import HOURS, STEP, Linear
 
 EVERYWHERE = {"half_width": 100, "taper": "boxcar"}
-
-
-def assert_close(ours, theirs, tolerance=1e-10):
-    assert np.shape(ours) == np.shape(theirs)
-    assert np.abs(ours - theirs).max() < tolerance
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,9 @@ An update recombines the members by a matrix, W. From the equivalents E of the u
 W⁻¹E is what the first members would give if the problem were linear about the update. An ETKF
 analysis with those is a Gauss-Newton step. With localization, each observation has the W of its
 own place, so no column needs to keep its weights.
+
+By default the members that are observed are a narrow bundle about the updated mean. With the whole
+analysis ensemble, W⁻¹ magnifies what is nonlinear in E, and the iterates can run from the minimum.
 """
 
 from collections.abc import Callable
@@ -19,6 +22,7 @@ from dacycler_plugins.schemes.family import EnsembleFilter, refuse_r_factor, sli
 from dacycler_plugins.schemes.none import unchanged
 
 _DIAGNOSTICS = ("cost_initial", "cost_observations", "iterations", "converged")
+_ITERATIONS = 30
 _SLACK = 1.0
 """By how much a step may fit the observations worse than both it and the last one promised."""
 
@@ -43,10 +47,12 @@ class Ienks(EnsembleFilter, name="ienks"):
     """By how many cycles the window moves at once. At lag, windows do not overlap."""
     confidence: PositiveFloat | None = None
     """With it, the finite-size inflation of enkf_n. 2 suits most problems."""
+    bundle: float | None = Field(default=0.01, gt=0, le=1)
+    """It linearises with the background's anomalies times this. With null, the analysis's."""
     tolerance: float = Field(default=0.04, gt=0, lt=1)
     """It stops when a step changes the mean's weights by less than this share of them."""
-    max_iterations: PositiveInt = 20
-    """The most analyses in a cycle. Each but the first follows a forecast of the window."""
+    max_iterations: PositiveInt | None = None
+    """The most analyses in a cycle. By default, as many as it takes to converge, up to 30."""
 
     def prepare(self, setting: Setting) -> Needs:
         refuse_r_factor(self.inflation, self)
@@ -62,35 +68,47 @@ class Ienks(EnsembleFilter, name="ienks"):
         reports, size = problem.observations, problem.size
         best = _Iterate(unchanged, np.zeros((1, size)), problem, moments(reports.equivalents)[0])
         initial, damping, count, settled = _misfit(problem, best.fitted), 0.0, 0, False
-        relinearise = self._relineariser(problem)
-        while not settled and count < self.max_iterations:
+        relinearise, last, least = self._relineariser(problem), np.zeros((1, size)), 0.0
+        limit = self.max_iterations or _ITERATIONS
+        while count < limit:
             update, count = self._step(best, damping), count + 1
             weights = self._weights(problem, update)
             shifts = (weights.sum(axis=1) - 1) / size
             promised = _recombined(shifts + 1 / size, best.linear.observations.equivalents)
-            settled = np.sum((shifts - best.shifts) ** 2) <= self.tolerance**2 * np.sum(shifts**2)
-            if settled or (count == self.max_iterations and not damping):
+            step = shifts - best.shifts
+            settled = (1 + damping) * np.linalg.norm(step) <= self.tolerance * np.linalg.norm(
+                shifts
+            )
+            if settled or (count == limit and not damping):
                 best = _Iterate(update, shifts, best.linear, promised)
                 break
-            equivalents = relinearise(update, weights)
+            equivalents = relinearise(*self._probing(update, weights))
             fitted = _recombined(shifts + 1 / size, equivalents)
             bound = max(_misfit(problem, promised), _misfit(problem, best.fitted)) + _SLACK
             if _misfit(problem, fitted) <= bound:
+                if np.sum(step * last) < -np.sum(last**2) / 2:  # It swings about the minimum.
+                    least += 1
                 linear = replace(problem, observations=replace(reports, equivalents=equivalents))
-                best, damping = _Iterate(update, shifts, linear, fitted), damping // 10
+                best, last = _Iterate(update, shifts, linear, fitted), step
+                damping = max(least, damping // 10)
             else:
                 damping = max(1.0, 10 * damping)
-        converged = settled and not damping
-        numbers = initial, _misfit(problem, best.fitted), count, converged
-        quiet = converged or (not settled and "max_iterations" in self.model_fields_set)
+        numbers = initial, _misfit(problem, best.fitted), count, settled
+        concern = f"The analysis did not converge in {limit} iterations. It may be too nonlinear"
         return Analysis(
             best.update,
             transforms_members=True,
-            diagnostics=dict(zip(_DIAGNOSTICS, numbers, strict=True)),
-            concern=None
-            if quiet
-            else "The iterations did not converge. The problem may be too nonlinear",
+            diagnostics=dict(zip(_DIAGNOSTICS, map(float, numbers), strict=True)),
+            concern=None if settled or self.max_iterations else concern,
         )
+
+    def _probing(self, update: Update, weights: Array) -> tuple[Update, Array]:
+        """The update that gives the members to linearise with, and its weights."""
+        if self.bundle is None:
+            return update, weights
+        size = weights.shape[1]
+        narrow = weights.mean(axis=1, keepdims=True) + self.bundle * (np.eye(size) - 1 / size)
+        return partial(_bundle, self.bundle, update), narrow
 
     def _step(self, last: _Iterate, damping: float) -> Update:
         """Levenberg-Marquardt: the cost also has `damping` times the squared length of the step.
@@ -165,4 +183,9 @@ def _blend(kept: float, last: Update, whole: Update, damped: Update, tile: Tile)
     old, new = last(tile), whole(tile)
     of_new, of_damped, first = (moments(own)[0] for own in (new, damped(tile), tile.values))
     members: Array = kept * (old - first) + (1 - kept) * (new - of_new) + of_damped
+    return members
+
+
+def _bundle(scale: float, update: Update, tile: Tile) -> Array:
+    members: Array = moments(update(tile))[0] + scale * (tile.values - moments(tile.values)[0])
     return members

@@ -74,18 +74,11 @@ class Formulation:
         """That of the mean, or of a member whose observations get noise, in units of the error."""
         shape, reports = (len(self.times), self.means.shape[1]), self.reports
         guess, value = np.zeros(shape), reports.value + noise * reports.error
-        if member is None:
-            guess[: len(self.means)] = self.means
-        else:
-            guess[: len(self.means)] = [
-                m.read(range(member, member + 1))[0] for m in self.backgrounds
-            ]
+        guess[: len(self.means)] = self.means if member is None else self._states(member)
+        if self.own_times and not self.runs_model and set(reports.time.tolist()) - {*self.times}:
+            members = range(len(reports.equivalents)) if member is None else [member]
+            value = value - sum(map(self._drift, members)) / len(members)
         observe = partial(self._observe, guess, member)
-        if self.own_times and not self.runs_model:
-            forecast = (
-                moments(reports.equivalents)[0] if member is None else reports.equivalents[member]
-            )
-            value = value - forecast + observe(np.zeros(shape)).equivalents
         return Cost(shape, self._multiply, observe, value, reports.error)
 
     def slot(self, problem: Problem) -> int:
@@ -109,6 +102,14 @@ class Formulation:
             return analysis
         mean = np.mean([own.increment for own in minima], axis=0)
         return replace(analysis, increments=dict(zip(self.times, mean, strict=True)))
+
+    def _states(self, member: int) -> Array:
+        return np.concatenate([own.read(range(member, member + 1)) for own in self.backgrounds])
+
+    def _drift(self, member: int) -> Array:
+        """What a member's equivalents gain by being taken at their own times."""
+        between = self.forward.between(self.times, self._states(member))
+        return np.asarray(self.reports.equivalents[member] - between.equivalents)
 
     def _observe(self, guess: Array, member: int | None, increment: Array) -> Linearised:
         if self.runs_model:

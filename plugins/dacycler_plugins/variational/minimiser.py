@@ -21,8 +21,9 @@ DIAGNOSTICS = (
 )
 _DIRECT_UP_TO = 2**15
 """Observations times unknowns."""
-_OUTER_LOOPS, _HALVINGS = 20, 8
-_ROUNDING = 1e-14
+_OUTER_LOOPS, _TRIALS = 20, 8
+_ROUNDING = 1e-20
+"""A share of a squared length that is no more than rounding."""
 
 
 class Stopping(Options):
@@ -84,7 +85,7 @@ class _Solution(NamedTuple):
 
 
 def minimise(cost: Cost, options: Stopping) -> Minimum:
-    """Gauss-Newton from δ = 0. A step that raises the cost is halved."""
+    """Gauss-Newton from δ = 0, with a line search."""
     solver = options.solver
     if solver == "auto":
         tiny = len(cost.value) * math.prod(cost.shape) <= _DIRECT_UP_TO
@@ -108,7 +109,7 @@ def minimise(cost: Cost, options: Stopping) -> Minimum:
             fault = "no step lowered the cost. The problem may be too nonlinear"
             break
         point, surprise = lower, lower.misfit - found.misfit
-        if _dot(surprise, surprise) <= _ROUNDING * allowed:  # The problem is linear.
+        if _dot(surprise, surprise) <= _ROUNDING * initial:  # The problem is linear.
             break
     else:
         if options.outer_loops is None:
@@ -130,16 +131,28 @@ def _evaluate(cost: Cost, v: Array, increment: Array) -> _Point:
 
 
 def _descend(cost: Cost, point: _Point, found: _Solution) -> _Point | None:
-    v, increment, level = found.v, found.increment, sum(point.terms())
-    for _ in range(_HALVINGS):
+    """A lower point on the way to a solution, shortening the step to a parabola's minimum if it
+    gains under half of what it promised. Whole steps would then swing about the minimum."""
+    level, length, best = sum(point.terms()), 1.0, None
+    promised = level - (_dot(found.v, found.increment) + _dot(found.misfit, found.misfit)) / 2
+    slack = 1e-10 * level
+    for _ in range(_TRIALS):
+        v = point.v + length * (found.v - point.v)
+        increment = point.increment + length * (found.increment - point.increment)
         try:
             trial = _evaluate(cost, v, increment)
-            if sum(trial.terms()) <= level * (1 + 1e-10):
-                return trial
         except RunError:  # The model blew up, so the step is too long.
-            pass
-        v, increment = (v + point.v) / 2, (increment + point.increment) / 2
-    return None
+            length /= 2
+            continue
+        gained = level - sum(trial.terms())
+        if best is not None:
+            return min(best, trial, key=lambda own: sum(own.terms()))
+        if gained >= (promised / 2 if length == 1 else 0) - slack:
+            return trial
+        best = trial if gained > 0 else None
+        vertex = promised * length / (2 * promised * length - gained)
+        length *= vertex if vertex > 0.1 else 0.1
+    return best
 
 
 def _directly(cost: Cost, point: _Point, _: Array | None, options: Stopping) -> _Solution:
@@ -201,7 +214,7 @@ def _conjugate(
     gain = _dot(direction, direction) / square if square > 0 else 0.0
     fault, iterations = None, 0
     while abs(square) > max(
-        options.tolerance**2 * _dot(v, x), _ROUNDING / 100 * gain * _dot(residual, residual)
+        options.tolerance**2 * _dot(v, x), 1e-16 * gain * _dot(residual, residual)
     ):
         if square < 0:
             fault = "B is not a covariance. Shorten the localization"
