@@ -24,11 +24,11 @@ lint: .venv/installed-dev
 schemas: .venv/installed
 	$(BIN)/python -m dacycler._config.schema schemas
 
-scores: .venv/installed
+scores: .venv/installed-dev
 	PYTHONPATH=$(CURDIR)/tests $(BIN)/python tests/benchmarks/scores.py $(ONLY)
 
 bench: .venv/installed .bench/dapper/installed .bench/nedas/installed
-	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python tests/benchmarks/run.py $(ONLY)
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE PYTHONPATH=$(CURDIR)/tests $(BIN)/python tests/benchmarks/run.py $(ONLY)
 
 .bench/%/installed:
 	$(PEER_PYTHON) -m venv $(@D)

@@ -10,6 +10,7 @@ import psutil
 
 import dacycler
 from dacycler.api import hookimpl
+from published import static
 from tools import REPEATS, peer, table, timed_run
 
 CYCLES = 10_000
@@ -21,6 +22,8 @@ SCHEMES = {
         "analysis.localization.half_width": 10.92,
         "analysis.inflation.0.factor": 1.04,
     },
+    "4dvar": static("4dvar", 0.01, lag=4),
+    "ienks": {"ensemble.size": 20, "analysis": {"type": "ienks", "lag": 4, "confidence": 2}},
 }
 
 

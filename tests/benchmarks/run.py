@@ -10,13 +10,14 @@ import tempfile
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import cycling
+import hybrid
 import large
 import local_analysis
 import storage
 
 USUAL = (
     *(local_analysis.analysis, local_analysis.workers, local_analysis.growth),
-    *(cycling.lorenz, cycling.long_run),
+    *(cycling.lorenz, cycling.long_run, hybrid.envar),
     *(storage.tiles, storage.codecs, large.eight_gigabytes),
 )
 BENCHMARKS = {function.__name__: function for function in (*USUAL, large.topaz)}

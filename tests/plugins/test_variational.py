@@ -156,7 +156,7 @@ def test_a_sliding_window_uses_each_observation_once():
         {"type": "4dvar", "static_weight": 0, "lag": 2},
         {"type": "4dvar", "static_weight": 0, "lag": 2, "shift": 2},
         {"type": "ienks"},
-        {"type": "ienks", "lag": 3, "bundle": None},
+        {"type": "ienks", "lag": 3, "bundle": 1},
         {"type": "ienks", "lag": 3, "shift": 2},
         {"type": "ienks", "lag": 0},
         {"type": "ienks", "lag": 2, "localization": {"half_width": 100, "taper": "boxcar"}},

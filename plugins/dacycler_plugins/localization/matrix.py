@@ -100,8 +100,10 @@ class _Pairs(NamedTuple):
 
     targets: Integers
     sources: Integers
+    kinds: Integers
+    """Each pair's spectrum. On a plane, all that are equally far apart have the same."""
     spectra: Array
-    """(pair, wavenumber)."""
+    """(kind, wavenumber). If real, each number comes twice, for a wave's two parts."""
 
 
 class _Spectral:
@@ -120,16 +122,18 @@ class _Spectral:
             rows.append((source, offsets[offset], tapers[:count].copy()))
         reach = max(int(np.abs(offset).max()) for _, offset, _ in rows)
         self.length = width if periodic else next_fast_len(width + reach, real=True)
-        targets, sources, spectra = [], [], []
+        pairs, seen = [], dict[bytes, int]()
         for target, (source, offset, weight) in enumerate(rows):
             near, which = np.unique(source, return_inverse=True)
             weights = np.zeros((len(near), self.length))
             weights[which, -offset % self.length] = weight
-            spectrum = rfft(weights)
-            targets += [target] * len(near)
-            sources.append(near)
-            spectra.append(spectrum.real.copy() if len(meshes) == 1 else spectrum)
-        self.pairs = _Pairs(np.array(targets), np.concatenate(sources), np.concatenate(spectra))
+            kinds = [seen.setdefault(own.tobytes(), len(seen)) for own in weights]
+            pairs += [(target, *own) for own in zip(near.tolist(), kinds, strict=True)]
+        spectra = rfft(np.array([np.frombuffer(own) for own in seen]))
+        if len(meshes) == 1:  # The weights are then symmetric.
+            spectra = np.repeat(spectra.real, 2, axis=1)
+        targets, sources, numbers = np.array(pairs).T.copy()
+        self.pairs = _Pairs(targets, sources, numbers, spectra)
 
     def __call__(self, fields: Array) -> Array:
         from scipy.fft import irfft, rfft
@@ -140,7 +144,8 @@ class _Spectral:
             rfft(part.reshape(count, *shape), self.length)
             for part, shape in zip(parts, self.shapes, strict=True)
         ]
-        rows = irfft(_couple(self.pairs, np.concatenate(waves, axis=1)), self.length)
+        joined = np.concatenate(waves, axis=1).view(self.pairs.spectra.dtype)
+        rows = irfft(_couple(self.pairs, joined).view(complex), self.length)
         ends = zip(np.split(rows, np.cumsum(heights)[:-1], axis=1), self.shapes, strict=True)
         return np.hstack([own[..., :width].reshape(count, -1) for own, (_, width) in ends])
 
@@ -157,7 +162,8 @@ def _extended(mesh: Mesh, offsets: Array) -> Array:
 @kernel
 def _couple(pairs: _Pairs, waves: Array) -> Array:
     product = np.zeros_like(waves)
-    for n, spectrum in enumerate(pairs.spectra):
+    for n, kind in enumerate(pairs.kinds):
+        spectrum = pairs.spectra[kind]
         for field in range(len(waves)):
             total, source = product[field, pairs.targets[n]], waves[field, pairs.sources[n]]
             for k in range(len(spectrum)):

@@ -1,6 +1,5 @@
 """Domain localization: each column is analysed on its own, with the observations near it."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from dacycler_plugins.localization.reach import (
 )
 from dacycler_plugins.localization.search import find_near
 from dacycler_plugins.schemes.coarse import Nodes, coarse_nodes
-from dacycler_plugins.schemes.recombine import transform_tile
+from dacycler_plugins.schemes.recombine import Recombination
 from dacycler_plugins.schemes.rules import Gain, solve
 from dacycler_plugins.schemes.transform import scratch_space, standardised
 
@@ -35,7 +34,7 @@ def in_ensemble_space(
     weights, order = np.eye(problem.size), np.arange(len(problem.observations.value))
     s, d = standardised(problem.observations, order)
     solve(weights, s, d, order, gain, confidence, scratch_space(problem.size))
-    return partial(transform_tile, weights)
+    return Recombination(weights)
 
 
 class _Reports(NamedTuple):

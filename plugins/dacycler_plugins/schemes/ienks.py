@@ -1,14 +1,15 @@
 """The iterative ensemble Kalman smoother (Bocquet and Sakov, 2014; Bocquet, 2016).
 
-An update recombines the members by a matrix, W. From the equivalents E of the updated members,
-W⁻¹E is what the first members would give if the problem were linear about the update. An ETKF
-analysis with those is a Gauss-Newton step. With localization, each observation has the W of its
-own place, so no column needs to keep its weights.
+A narrow bundle of members about the updated mean is observed. That gives what the equivalents of
+the first members would be if the problem were linear about the update, and an ETKF analysis with
+those is a Gauss-Newton step. With localization, each observation has the weights of its own
+place, so no column needs to keep them.
 
-By default the members that are observed are a narrow bundle about the updated mean. With the whole
-analysis ensemble, W⁻¹ magnifies what is nonlinear in E, and the iterates can run from the minimum.
+The variant that observes the whole analysis ensemble is left out. It magnifies what is nonlinear
+in the equivalents, and with wind speeds its iterates run from the minimum.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,6 +21,7 @@ from dacycler.api import Analysis, Array, Needs, Problem, RunError, Setting, Til
 from dacycler_plugins.schemes.domain import in_ensemble_space
 from dacycler_plugins.schemes.family import EnsembleFilter, refuse_r_factor, sliding_window
 from dacycler_plugins.schemes.none import unchanged
+from dacycler_plugins.schemes.recombine import Recombination
 
 _DIAGNOSTICS = ("cost_initial", "cost_observations", "iterations", "converged")
 _ITERATIONS = 30
@@ -33,9 +35,10 @@ class _Iterate:
     shifts: Array
     """(1 or observation, member): the mean's weights, less those of the background's."""
     linear: Problem
-    """With W⁻¹E for its equivalents."""
+    """With the linearised equivalents."""
     fitted: Array
-    """The mean of E."""
+    """The equivalents of the updated mean."""
+    misfit: float
 
 
 class Ienks(EnsembleFilter, name="ienks"):
@@ -47,10 +50,10 @@ class Ienks(EnsembleFilter, name="ienks"):
     """By how many cycles the window moves at once. At lag, windows do not overlap."""
     confidence: PositiveFloat | None = None
     """With it, the finite-size inflation of enkf_n. 2 suits most problems."""
-    bundle: float | None = Field(default=0.01, gt=0, le=1)
-    """It linearises with the background's anomalies times this. With null, the analysis's."""
-    tolerance: float = Field(default=0.04, gt=0, lt=1)
-    """It stops when a step changes the mean's weights by less than this share of them."""
+    bundle: float = Field(default=0.01, gt=0, le=1)
+    """It linearises with the anomalies times this. Raise it for a model that is not smooth."""
+    tolerance: float = Field(default=0.01, gt=0, lt=1)
+    """The error that is allowed in the mean's weights, as a share of them."""
     max_iterations: PositiveInt | None = None
     """The most analyses in a cycle. By default, as many as it takes to converge, up to 30."""
 
@@ -66,34 +69,30 @@ class Ienks(EnsembleFilter, name="ienks"):
 
     def analyse(self, problem: Problem) -> Analysis:
         reports, size = problem.observations, problem.size
-        best = _Iterate(unchanged, np.zeros((1, size)), problem, moments(reports.equivalents)[0])
-        initial, damping, count, settled = _misfit(problem, best.fitted), 0.0, 0, False
-        relinearise, last, least = self._relineariser(problem), np.zeros((1, size)), 0.0
-        limit = self.max_iterations or _ITERATIONS
+        fitted, last = moments(reports.equivalents)[0], np.zeros((1, size))
+        best = first = _Iterate(unchanged, last, problem, fitted, _misfit(problem, fitted))
+        relinearise, limit = self._relineariser(problem), self.max_iterations or _ITERATIONS
+        damping, least, count, settled = 0.0, 0.0, 0, False
         while count < limit:
             update, count = self._step(best, damping), count + 1
-            weights = self._weights(problem, update)
-            shifts = (weights.sum(axis=1) - 1) / size
-            promised = _recombined(shifts + 1 / size, best.linear.observations.equivalents)
-            step = shifts - best.shifts
-            settled = (1 + damping) * np.linalg.norm(step) <= self.tolerance * np.linalg.norm(
-                shifts
-            )
+            shifts = self._shifts(problem, update)
+            fitted = _recombined(shifts + 1 / size, best.linear.observations.equivalents)
+            promised, step = _misfit(problem, fitted), shifts - best.shifts
+            settled = _left(step, last, damping) <= self.tolerance * _length(shifts)
             if settled or (count == limit and not damping):
-                best = _Iterate(update, shifts, best.linear, promised)
+                best = _Iterate(update, shifts, best.linear, fitted, promised)
                 break
-            equivalents = relinearise(*self._probing(update, weights))
+            equivalents = relinearise(update, shifts)
             fitted = _recombined(shifts + 1 / size, equivalents)
-            bound = max(_misfit(problem, promised), _misfit(problem, best.fitted)) + _SLACK
-            if _misfit(problem, fitted) <= bound:
-                if np.sum(step * last) < -np.sum(last**2) / 2:  # It swings about the minimum.
-                    least += 1
+            if (misfit := _misfit(problem, fitted)) <= max(promised, best.misfit) + _SLACK:
+                if count > 1 and (step * last).sum() < -(_length(last) ** 2) / 2:
+                    least += 1  # It swings about the minimum.
                 linear = replace(problem, observations=replace(reports, equivalents=equivalents))
-                best, last = _Iterate(update, shifts, linear, fitted), step
+                best, last = _Iterate(update, shifts, linear, fitted, misfit), step
                 damping = max(least, damping // 10)
             else:
                 damping = max(1.0, 10 * damping)
-        numbers = initial, _misfit(problem, best.fitted), count, settled
+        numbers = first.misfit, best.misfit, count, settled
         concern = f"The analysis did not converge in {limit} iterations. It may be too nonlinear"
         return Analysis(
             best.update,
@@ -101,14 +100,6 @@ class Ienks(EnsembleFilter, name="ienks"):
             diagnostics=dict(zip(_DIAGNOSTICS, map(float, numbers), strict=True)),
             concern=None if settled or self.max_iterations else concern,
         )
-
-    def _probing(self, update: Update, weights: Array) -> tuple[Update, Array]:
-        """The update that gives the members to linearise with, and its weights."""
-        if self.bundle is None:
-            return update, weights
-        size = weights.shape[1]
-        narrow = weights.mean(axis=1, keepdims=True) + self.bundle * (np.eye(size) - 1 / size)
-        return partial(_bundle, self.bundle, update), narrow
 
     def _step(self, last: _Iterate, damping: float) -> Update:
         """Levenberg-Marquardt: the cost also has `damping` times the squared length of the step.
@@ -125,47 +116,57 @@ class Ienks(EnsembleFilter, name="ienks"):
         damped = self.update(replace(last.linear, observations=doubted))
         return partial(_blend, kept, last.update, whole, damped)
 
-    def _weights(self, problem: Problem, update: Update) -> Array:
-        """W (1 or observation, new member, old member): the update of unit vectors."""
+    def _shifts(self, problem: Problem, update: Update) -> Array:
+        """The mean's weights, from the update of unit vectors."""
         reports, size = problem.observations, problem.size
+        if isinstance(update, Recombination):
+            shifts = update.weights.sum(axis=1)[None] / size
+            return np.asarray(shifts - shifts.sum() / size)
         times = np.full(size, problem.start.time if self.lag else problem.window.time)
-
-        def at(rows: Array, variable: int) -> Array:
-            units = np.repeat(np.eye(size)[:, :, None], len(rows), axis=2)
-            levels = np.broadcast_to(reports.levels[rows], (size, len(rows)))
-            tile = Tile(
-                units, reports.positions[rows], levels, np.full(size, variable), times, None
-            )
-            return update(tile).transpose(2, 0, 1)
-
-        if not self.localization:
-            return at(np.zeros(1, int), 0)
-        weights, names = np.empty((len(reports.value), size, size)), list(problem.grid.variables)
+        shifts, names = np.empty((len(reports.value), size)), list(problem.grid.variables)
         for stream, name in enumerate(problem.streams.values()):
             if len(rows := np.flatnonzero(reports.stream == stream)):
-                weights[rows] = at(rows, names.index(name))
-        return weights
+                units = np.repeat(np.eye(size)[:, :, None], len(rows), axis=2)
+                levels = np.broadcast_to(reports.levels[rows], (size, len(rows)))
+                variables = np.full(size, names.index(name))
+                tile = Tile(units, reports.positions[rows], levels, variables, times, None)
+                shifts[rows] = moments(update(tile))[0].T - 1 / size
+        return shifts if self.localization else shifts[:1]
 
     def _relineariser(self, problem: Problem) -> Callable[[Update, Array], Array]:
-        """A function from an update and its weights to W⁻¹E. That is NaN if the model blows up."""
+        """A function from an update and its shifts to equivalents, NaN if the model blows up."""
         first = problem.observations.equivalents
         drift = 0.0 if self.lag else first - problem.reobserve(unchanged)
+        narrow = self.bundle * np.eye(problem.size)
 
-        def relinearise(update: Update, weights: Array) -> Array:
+        def relinearise(update: Update, shifts: Array) -> Array:
+            bundle: Update = partial(_bundle, self.bundle, update)
+            if not self.localization:
+                bundle = Recombination(narrow + shifts.T)
             try:
-                found = (
-                    problem.rerun(update).observations.equivalents
-                    if self.lag
-                    else problem.reobserve(update)
-                )
-                mean = moments(found)[0]  # Rows of W sum to 1, so this may be left out.
-                sides = (found - mean)[None] if len(weights) == 1 else (found - mean).T[:, :, None]
-                solved = np.linalg.solve(weights, sides)
-            except (RunError, np.linalg.LinAlgError):
+                if self.lag:
+                    found = problem.rerun(bundle).observations.equivalents
+                else:
+                    found = problem.reobserve(bundle)
+            except RunError:
                 return np.full(first.shape, np.nan)
-            return np.ascontiguousarray(drift + mean + np.hstack(list(solved)))
+            mean = moments(found)[0]
+            slopes = (found - mean) / self.bundle
+            return np.asarray(slopes + (drift + mean - _recombined(shifts, slopes)))
 
         return relinearise
+
+
+def _length(weights: Array) -> float:
+    return math.sqrt(np.vdot(weights, weights))
+
+
+def _left(step: Array, last: Array, damping: float) -> float:
+    """The distance to the minimum after a step. If steps shrink fast, it is the sum of the rest."""
+    length, before = _length(step), _length(last)
+    if damping or 2 * length >= before:
+        return (1 + damping) * length
+    return length**2 / (before - length)
 
 
 def _misfit(problem: Problem, fitted: Array) -> float:

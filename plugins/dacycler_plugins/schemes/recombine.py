@@ -1,5 +1,7 @@
 """New members as combinations of old ones."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from dacycler.api import Array, Tile, kernel
@@ -13,9 +15,14 @@ def recombine(members: Array, weights: Array) -> Array:
     return _recombine(flat, weights).reshape(members.shape)
 
 
-def transform_tile(weights: Array, tile: Tile) -> Array:
+@dataclass(frozen=True)
+class Recombination:
     """The update that recombines the members alike at every point."""
-    return recombine(tile.values, weights)
+
+    weights: Array
+
+    def __call__(self, tile: Tile) -> Array:
+        return recombine(tile.values, self.weights)
 
 
 @kernel

@@ -22,7 +22,7 @@ from dacycler_plugins.localization.reach import (
     weigh,
 )
 from dacycler_plugins.localization.search import find_near
-from dacycler_plugins.schemes.recombine import transform_tile
+from dacycler_plugins.schemes.recombine import Recombination
 from dacycler_plugins.schemes.rules import Gain
 from dacycler_plugins.schemes.transform import standardised
 
@@ -58,7 +58,7 @@ def one_by_one(problem: Problem, localization: Localization | None, order: Integ
     """The serial square-root filter (Whitaker and Hamill, 2002), which is the EAKF, arranged so
     that columns are independent (Anderson and Collins, 2007)."""
     if localization is None:
-        return partial(transform_tile, _serial_weights(*standardised(problem.observations, order)))
+        return Recombination(_serial_weights(*standardised(problem.observations, order)))
     local = Localizer(problem, localization)
     s, d = standardised(problem.observations, local.order)
     reports = _Regression(local.reach, s, np.empty(s.shape), np.argsort(order)[local.order])
