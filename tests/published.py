@@ -89,6 +89,19 @@ ROWS = [
     Row("L63 ienks, 10", "lorenz63", 0.320, {"analysis.type": "ienks"}, 0.258, 64),
 ]
 
+_STATIC = [
+    {"type": "matern", "std": 2.0, "length": "600 km"},
+    {"type": "matern", "std": 0.5, "length": "120 km"},
+]
+_HYBRID = {"static": _STATIC, "localization": {"half_width": "500 km"}}
+PRESSURE_SCHEMES = {
+    "3dvar": {"type": "3dvar", "static": _STATIC},
+    "envar": {"type": "envar"} | _HYBRID,
+    "4denvar": {"type": "4denvar"} | _HYBRID,
+    "eda": {"type": "eda", "member": {"type": "envar"} | _HYBRID},
+}
+"""Values of `analysis` for the case of 1995. The static covariance is like its model error."""
+
 
 def run_example(name, changes, folder="."):
     """A fresh run of a bundled example. Returns the archive's path."""

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 
 import dacycler
 from dense import withheld_errors
 from kit import feedback, group
+from published import PRESSURE_SCHEMES
 
 
 def run_case(shared, name, tmp_path, **overrides):
@@ -36,6 +38,16 @@ def test_pressure_beats_inverse_distance_weighting_and_accounts_for_every_report
     maps = group("analysis/mean").psl.interp(places).isel(time=xr.DataArray(at.cycle - 1, dims="n"))
     table.loc[at.index, "analysis"] = maps.to_numpy()
     assert withheld_errors(table)[0] < weighted
+
+
+@pytest.mark.parametrize("scheme", PRESSURE_SCHEMES)
+def test_so_do_the_variational_schemes(shared, tmp_path, scheme):
+    changes = {"analysis": PRESSURE_SCHEMES[scheme]}
+    if scheme == "eda":  # Which is slow. `make scores` runs all of it.
+        changes |= {"cycle.count": 8, "ensemble.size": 10}
+    assert not run_case(shared, "pressure-1995", tmp_path, **changes).warnings
+    ours, weighted = withheld_errors(feedback("surface"))
+    assert ours < weighted
 
 
 def test_lorenz96_reaches_the_published_score(shared, tmp_path):

@@ -5,12 +5,13 @@ import pytest
 
 import dacycler
 from kit import group
-from published import ROWS, run_example, score
+from published import ROWS, errors, run_example, score
 
+SCHEMES = ["enkf", "denkf", "eakf", "enkf_n", "enks", "3dvar", "ekf", "4dvar", "ienks"]
 QUICK = {row.example: row for row in reversed(ROWS) if not row.changes}
 
 
-@pytest.mark.parametrize("example", ["enkf", "denkf", "eakf", "enkf_n", "enks"])
+@pytest.mark.parametrize("example", SCHEMES)
 def test_a_published_score(example):
     # From seed to seed, a score has a standard deviation of about 3%.
     expected = [own for own in (QUICK[example].analysis, QUICK[example].smoothed) if own]
@@ -23,6 +24,11 @@ def test_adaptive_inflation_matches_spread_to_error(forcing):
     scores = dacycler.open(path).status(400)["variables"]["x"]
     assert 0.8 < scores["analysis_spread"] / scores["analysis_rmse"] < 1.25
     assert scores["analysis_rmse"] < 0.5
+
+
+@pytest.mark.parametrize("example", ["envar", "4denvar", "eda"])
+def test_ten_members_in_a_hybrid_beat_3dvar_by_far(example):
+    assert errors(run_example(example, {"cycle.count": 500}), "analysis/mean")[100:].mean() < 0.3
 
 
 def test_augmentation_recovers_the_forcing():

@@ -1,9 +1,6 @@
 """`make scores`: the accuracy of whole runs. Name some of the parts to run only those."""
 
-import contextlib
 import sys
-import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -12,23 +9,11 @@ import numpy as np
 import dacycler
 from dense import withheld_errors
 from kit import feedback, group
-from published import ROWS, errors, run_example, score
-from tools import HERE, table
+from published import PRESSURE_SCHEMES, ROWS, errors, run_example, score
+from tools import HERE, SHARED, each, table
+from variational import hybrids, weights, window
 
-SHARED = HERE.parents[2] / "shared"
-SEEDS = (1, 2, 3)
 FACTORS = (1.01, 1.02, 1.03, 1.04, 1.06, 1.1, 1.15, 1.2, 1.25, 1.3, 1.4)
-
-
-def apart(function, *arguments):
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        return function(*arguments)
-
-
-def each(function, seeds=SEEDS):
-    """A function's results for each seed, in processes and folders of their own."""
-    with ProcessPoolExecutor() as pool:
-        return list(pool.map(partial(apart, function), seeds))
 
 
 def published(words=""):
@@ -121,8 +106,8 @@ def parameter():
     table("Estimating a forcing of 8 from 7", each(_forcing))
 
 
-def _case(config, seed):
-    changes = {"seed": seed, "archive.path": str(Path("out.zarr").absolute())}
+def _case(config, seed, **changes):
+    changes |= {"seed": seed, "archive.path": str(Path("out.zarr").absolute())}
     archive = dacycler.run(config, overrides=changes, workers=1)
     reports = feedback("surface")
     ours, weighted = withheld_errors(reports)
@@ -139,8 +124,10 @@ def _case(config, seed):
 
 
 def pressure():
-    rows = each(partial(_case, SHARED / "cases/pressure-1995.yaml"), range(1, 6))
-    table("North America, one day", rows)
+    case = partial(_case, SHARED / "cases/pressure-1995.yaml")
+    table("North America, one day, letkf", each(case, range(1, 6)))
+    for name, analysis in PRESSURE_SCHEMES.items():
+        table(name, each(partial(case, analysis=analysis), range(1, 6)))
 
 
 def ireland():
@@ -148,7 +135,8 @@ def ireland():
 
 
 if __name__ == "__main__":
-    functions = published, unsteady, cold_start, adaptive, parameter, pressure, ireland
+    functions = published, unsteady, cold_start, adaptive, parameter
+    functions += hybrids, weights, window, pressure, ireland
     parts = {function.__name__: function for function in functions}
     for argument in sys.argv[1:] or parts:
         name, *words = argument.split(":")

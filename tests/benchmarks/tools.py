@@ -1,10 +1,14 @@
 """What the benchmarks share. Each runs in an empty working folder."""
 
+import contextlib
 import json
 import os
 import shutil
 import subprocess
+import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -15,7 +19,9 @@ from problem import HALF_WIDTH
 
 HERE = Path(__file__).absolute().parent
 PEERS = HERE.parents[1] / ".bench"
+SHARED = HERE.parents[2] / "shared"
 REPEATS = 3
+SEEDS = (1, 2, 3)
 
 
 def table(title, rows):
@@ -27,6 +33,17 @@ def table(title, rows):
         sep="\n",
         flush=True,
     )
+
+
+def apart(function, *arguments):
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        return function(*arguments)
+
+
+def each(function, seeds=SEEDS):
+    """A function's results for each seed, in processes and folders of their own."""
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(partial(apart, function), seeds))
 
 
 def peer(name, argument):

@@ -11,6 +11,6 @@ analysis:
   type: 4denvar
   static: {type: climatology, scale: 0.02}
   static_weight: 0.1                        # the ensemble has the rest
-  localization: {half_width: 7.28}
-  inflation: [{type: multiplicative, factor: 1.15}]
+  localization: {half_width: 10}
+  inflation: [{type: multiplicative, factor: 1.2}]
 archive: {path: 4denvar.zarr}

@@ -14,5 +14,5 @@ analysis:
     static: {type: climatology, scale: 0.02}
     static_weight: 0.1
     localization: {half_width: 7.28}
-  inflation: [{type: multiplicative, factor: 1.04}]
+  inflation: [{type: multiplicative, factor: 1.07}]
 archive: {path: eda.zarr}
