@@ -51,5 +51,6 @@ def test_the_config_sections():
     for section in (
         analysis | levels,
         *(parse_yaml(t, "page")[0] for t in blocks("scaling.md", "yaml")),
+        *(parse_yaml(t, "page")[0] for t in blocks("variational.md", "yaml")),
     ):
         assert dacycler.check(config, overrides=section)["members"] == 30
