@@ -11,6 +11,8 @@ import xarray as xr
 
 import dacycler
 import dense
+from dacycler._schedule import Schedule
+from dacycler.api import GridOptions, Random, Request, VariableOptions, Window
 
 START, FIRST = "2000-01-01T00:00:00", "2000-01-01T06:00:00"
 COMMAND = [sys.executable, "-m", "dacycler"]
@@ -80,6 +82,14 @@ def offline(members, reports=None, analysis=None, path="out.zarr", **options):
         "analysis": analysis or {"type": "etkf"},
         "archive": {"path": path},
     }
+
+
+def read_all(reader, select=None, levels=None, needs_error=False, extras=()):
+    """All that a reader gives a stream on the sphere."""
+    grid = GridOptions(type="latlon", lat=(0, 60), lon=(0, 10), step=5, levels=levels)
+    variable = grid.build({"t": VariableOptions()}).variables["t"]
+    request = Request(variable, variable.coordinates, select, needs_error, Random("0"), extras)
+    return reader.open(request).read(Window(1, 0, -(2**62), 2**62, Schedule(0, 1)))
 
 
 def ring_case(size, count, error, sites=12, seed=1):

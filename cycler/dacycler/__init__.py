@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 from dacycler._errors import DacyclerError, InputError, RunError
 
 if TYPE_CHECKING:
-    from dacycler._archive.export import export
     from dacycler._archive.reader import Archive, open
     from dacycler._catalogue import examples, init, plugins
     from dacycler._commands import check, demo, run
+    from dacycler._export.export import export
+    from dacycler._survey import obs
     from dacycler._sweep import sweep
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "examples",
     "export",
     "init",
+    "obs",
     "open",
     "plugins",
     "run",
@@ -33,10 +35,11 @@ __all__ = [
 
 # Imported on first use, so that `dacycler --help` need not wait for NumPy.
 _MODULES = {
-    "_archive.export": ("export",),
+    "_export.export": ("export",),
     "_archive.reader": ("Archive", "open"),
     "_catalogue": ("examples", "init", "plugins"),
     "_commands": ("check", "demo", "run"),
+    "_survey": ("obs",),
     "_sweep": ("sweep",),
 }
 

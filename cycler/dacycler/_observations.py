@@ -1,11 +1,12 @@
-"""Observations as columns, and the windows that they fall in."""
+"""Observations as columns, and the engine's flags for them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dacycler._arrays import Array, Integers, Mask
+from dacycler._units import conversion
 
 ENGINE_FLAGS = (
     "assimilated",
@@ -16,24 +17,12 @@ ENGINE_FLAGS = (
     "masked",
     "no_error",
     "no_equivalent",
+    "monitored",
 )
 """The first values of `qc`. The flags of a run's filters follow them."""
-ASSIMILATED, WITHHELD, NO_VALUE, NO_POSITION, OFF_GRID, MASKED, NO_ERROR, NO_EQUIVALENT = range(8)
-
-
-@dataclass(frozen=True)
-class Window:
-    """The observations of a cycle are those in (start, end]. Its analysis is valid at `time`."""
-
-    cycle: int
-    time: int
-    start: int
-    end: int
-
-    def cycles_since(self, time: int) -> dict[int, int]:
-        """By their analysis times, this cycle and the earlier ones that come after a time."""
-        times = range(self.time, time, self.start - self.end)
-        return {own: self.cycle - age for age, own in enumerate(times)}
+ASSIMILATED, WITHHELD, NO_VALUE, NO_POSITION, OFF_GRID, MASKED, NO_ERROR = range(7)
+NO_EQUIVALENT, MONITORED = 7, 8
+_MANY = 10_000
 
 
 @dataclass(frozen=True)
@@ -49,38 +38,104 @@ class Observations:
     value: Array
     error: Array
     """Standard deviations."""
+    extra: dict[str, Array] = field(default_factory=dict)
+    """More numbers, (observation,) or (observation, any). These names have a meaning:
+
+    `channel`; `elevation`, of a station in metres; `quality`, the file's own flag, and `suspect`,
+    1 if that marks it as bad; `pressure_Pa`, `height_m` and `depth_m`; and for a mean over time,
+    `period_start` and `period_end`, in seconds from `time`.
+    """
+    units: str | None = None
+    """Of value and error, if known."""
 
     def __len__(self) -> int:
         return len(self.time)
 
     def __getitem__(self, rows: Integers | Mask | slice) -> "Observations":
-        position = {name: values[rows] for name, values in self.position.items()}
+        position, extra = (
+            {name: values[rows] for name, values in own.items()}
+            for own in (self.position, self.extra)
+        )
+        time, station, value, error = self.time, self.station, self.value, self.error
         return Observations(
-            self.time[rows], self.station[rows], position, self.value[rows], self.error[rows]
+            time[rows], station[rows], position, value[rows], error[rows], extra, self.units
         )
 
     @classmethod
+    def none(cls, coordinates: tuple[str, ...], extras: tuple[str, ...] = ()) -> "Observations":
+        """No reports."""
+        empty = np.empty(0)
+        position, extra = dict.fromkeys(coordinates, empty), dict.fromkeys(extras, empty)
+        return cls(np.empty(0, np.int64), np.empty(0, str), position, empty, empty, extra)
+
+    @classmethod
     def join(cls, parts: "list[Observations]") -> "Observations":
-        """One or more sets of reports, end to end."""
+        """One or more sets of reports, end to end, in the units of the first that has any."""
+        parts = [part for part in parts if len(part)] or parts[:1]
+        if len(parts) == 1:
+            return parts[0]
+        units = next((part.units for part in parts if part.units), None)
+        parts = [part.converted(units) for part in parts]
+        counts = [len(part) for part in parts]
         return cls(
             np.concatenate([part.time for part in parts]),
             np.concatenate([part.station for part in parts]),
-            {
-                name: np.concatenate([part.position[name] for part in parts])
-                for name in parts[0].position
-            },
+            _joined([part.position for part in parts], counts),
             np.concatenate([part.value for part in parts]),
             np.concatenate([part.error for part in parts]),
+            _joined([part.extra for part in parts], counts),
+            units,
         )
 
-    def places(self) -> dict[str, Array]:
-        """The position in a form to compare: a longitude is the same in either convention."""
-        if "lon" not in self.position:
-            return self.position
-        with np.errstate(invalid="ignore"):
-            return self.position | {"lon": np.round(self.position["lon"] % 360, 7) % 360}
+    def converted(self, units: str | None) -> "Observations":
+        """In other units, if both are known. ValueError if they measure different things."""
+        if not units or not self.units or units == self.units:
+            return self
+        scale, offset = conversion(self.units, units)
+        return replace(
+            self, value=scale * self.value + offset, error=scale * self.error, units=units
+        )
 
-    def sorted(self) -> "Observations":
-        """In an order, by time first, that does not depend on the order they arrived in."""
-        places = reversed(self.places().values())
-        return self[np.lexsort((self.error, self.value, self.station, *places, self.time))]
+    def with_extra(self, columns: dict[str, Array]) -> "Observations":
+        """With these added to `extra`."""
+        return replace(self, extra=self.extra | columns)
+
+    def periods(self) -> tuple[Integers, Integers]:
+        """When each starts and ends. Unless they are means over time, both are `time`."""
+        if "period_start" not in self.extra:
+            return self.time, self.time
+        start, end = (np.rint(1e6 * self.extra[key]) for key in ("period_start", "period_end"))
+        return self.time + start.astype(np.int64), self.time + end.astype(np.int64)
+
+    def places(self) -> dict[str, Array]:
+        """The position and any channel, to compare: a longitude is one in either convention."""
+        places = self.position | {k: own for k, own in self.extra.items() if k == "channel"}
+        if "lon" in places:
+            with np.errstate(invalid="ignore"):
+                places["lon"] = np.round(places["lon"] % 360, 7) % 360
+        return places
+
+    def order(self) -> Integers:
+        """An order, by time first, that does not depend on the order they arrived in."""
+        keys = [self.time, *self.places().values(), self.station, self.value, self.error]
+        keys += [self.extra[name] for name in sorted(self.extra) if self.extra[name].ndim == 1]
+        if len(self) < _MANY:
+            return np.lexsort(keys[::-1])
+        order = np.lexsort(keys[1::-1])  # Most are told apart by these two.
+        time, second = keys[0][order], keys[1][order]
+        tied = (time[1:] == time[:-1]) & ~(second[1:] > second[:-1])
+        rows = np.flatnonzero(np.append(tied, False) | np.append(False, tied))
+        order[rows] = order[rows][np.lexsort([key[order[rows]] for key in reversed(keys)])]
+        return order
+
+
+def _joined(parts: list[dict[str, Array]], counts: list[int]) -> dict[str, Array]:
+    """With NaN for what a part lacks."""
+    joined = {}
+    for name in dict.fromkeys(name for part in parts for name in part):
+        width = max(part[name].shape[1:] for part in parts if name in part)
+        joined[name] = np.full((sum(counts), *width), np.nan)
+        for part, count, end in zip(parts, counts, np.cumsum(counts), strict=True):
+            if name in part:
+                joined[name][end - count : end, *map(slice, part[name].shape[1:])] = part[name]
+    return joined

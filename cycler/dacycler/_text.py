@@ -1,6 +1,18 @@
-"""Decoding text files as editors and spreadsheets save them."""
+"""Files as editors and spreadsheets save and read them."""
 
 import codecs
+import contextlib
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+from dacycler._errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,3 +34,37 @@ def unicode_encoding(head: bytes) -> str:
     if even.count(0) > len(even) / 2 and not odd.count(0):
         return "utf-16-be"
     return "utf-8-sig"
+
+
+def open_bytes(path: Path) -> gzip.GzipFile | io.BufferedReader:
+    """A file to read, unzipped if it is gzipped."""
+    with path.open("rb") as file:
+        zipped = file.read(2) == b"\x1f\x8b"
+    return gzip.GzipFile(path) if zipped else path.open("rb")
+
+
+@contextlib.contextmanager
+def explaining(path: Path) -> Iterator[None]:
+    """Turn a failure to read a file into an error that names it."""
+    try:
+        yield
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path}: the gzip file is truncated or damaged: {error}.") from None
+    except OSError as error:
+        raise InputError(f"{path}: it cannot be read: {error.strerror or error}.") from None
+
+
+def write_table(table: "pd.DataFrame", file: TextIO) -> None:
+    """As CSV. Text that a spreadsheet would take for a formula gets an apostrophe in front."""
+
+    def inert(texts: Any) -> Any:
+        # Where semicolons or tabs are the delimiter, a cell may start after one of those too.
+        return texts.str.replace(r'(^|[;\t\r\n])([ "]*[-=+@])', r"\1'\2", regex=True)
+
+    words = {
+        name: inert(own.astype("str")) for name, own in table.items() if own.dtype.kind in "OT"
+    }
+    table = table.assign(
+        **{str(name): own.where(table[name].notna()) for name, own in words.items()}
+    )
+    table.set_axis(inert(table.columns), axis=1).to_csv(file, index=False, lineterminator="\n")

@@ -1,6 +1,7 @@
 """Everything that a plugin needs. The built-in plugins import nothing else of dacycler."""
 
 from dacycler._arrays import Array, Integers, Mask, kernel
+from dacycler._calendar import NO_TIME, Calendar
 from dacycler._config.options import Options
 from dacycler._config.values import HOUR, SECOND, Distance, Duration, Location, Time
 from dacycler._errors import InputError, RunError, suggest
@@ -8,11 +9,16 @@ from dacycler._grid.axis import Axis
 from dacycler._grid.dataset import grid_of_dataset, is_gridded
 from dacycler._grid.described import GridOptions, VariableOptions
 from dacycler._grid.geometry import Geometry
-from dacycler._grid.grid import Grid, Mesh, Variable
+from dacycler._grid.grid import Grid, Variable
+from dacycler._grid.hints import GridHints
+from dacycler._grid.horizontal import role_of
+from dacycler._grid.mesh import Mesh
+from dacycler._grid.stencil import interpolate
 from dacycler._grid.tiles import Span
+from dacycler._grid.vertical import depth_of, measure_of
 from dacycler._log import log
 from dacycler._moments import moments
-from dacycler._observations import Observations, Window
+from dacycler._observations import Observations
 from dacycler._plugins.analysis import Analysis, Derivatives, Needs, Scheme, Sliding
 from dacycler._plugins.autodiff import JaxModel
 from dacycler._plugins.base import Plugin
@@ -24,9 +30,11 @@ from dacycler._plugins.derivatives import (
     Linearised,
     Trajectory,
 )
+from dacycler._plugins.files import Contents, FileReader
+from dacycler._plugins.filtering import Filter, Screening, Verdict
 from dacycler._plugins.hooks import Commit, Observer, ObserverHooks, PackageHooks, hookimpl
 from dacycler._plugins.inflating import Adjust, Inflating, Inflation
-from dacycler._plugins.observing import Filter, Operator, Reader, Request, Screening, Source
+from dacycler._plugins.observing import Annotate, Operator, Reader, Request, Source
 from dacycler._plugins.problem import Members, Problem, Screened, Setting, Start, Tile, Update
 from dacycler._plugins.state import (
     Covariance,
@@ -38,16 +46,22 @@ from dacycler._plugins.state import (
     Outset,
 )
 from dacycler._random import Random
-from dacycler._text import unicode_encoding
+from dacycler._schedule import Window
+from dacycler._text import explaining, open_bytes, unicode_encoding
+from dacycler._units import conversion, usual_unit
 
 __all__ = [
     "HOUR",
+    "NO_TIME",
     "SECOND",
     "Adjust",
     "Analysis",
+    "Annotate",
     "Array",
     "Axis",
+    "Calendar",
     "Commit",
+    "Contents",
     "Covariance",
     "CovarianceOperator",
     "Derivatives",
@@ -55,11 +69,13 @@ __all__ = [
     "DifferentiableOperator",
     "Distance",
     "Duration",
+    "FileReader",
     "Filter",
     "Forward",
     "FreeRun",
     "Geometry",
     "Grid",
+    "GridHints",
     "GridOptions",
     "Inflating",
     "Inflation",
@@ -102,15 +118,24 @@ __all__ = [
     "Update",
     "Variable",
     "VariableOptions",
+    "Verdict",
     "Window",
     "check_model",
     "check_operator",
+    "conversion",
+    "depth_of",
+    "explaining",
     "grid_of_dataset",
     "hookimpl",
+    "interpolate",
     "is_gridded",
     "kernel",
     "log",
+    "measure_of",
     "moments",
+    "open_bytes",
+    "role_of",
     "suggest",
     "unicode_encoding",
+    "usual_unit",
 ]

@@ -5,7 +5,10 @@ from pathlib import Path
 from dacycler.api import Plugin, hookimpl
 from dacycler_plugins.covariances.sampled import Climatological
 from dacycler_plugins.covariances.stationary import Diagonal, Gaussian, Matern
-from dacycler_plugins.filters import Background, Duplicates, Range, Withhold
+from dacycler_plugins.filters.boxes import Superob, Thin
+from dacycler_plugins.filters.departures import Background, Buddy, Moderate
+from dacycler_plugins.filters.lists import Blocklist, Monitor, Withhold
+from dacycler_plugins.filters.reports import Duplicates, Incoming, Range, Stuck
 from dacycler_plugins.inflations.adaptive import Adaptive
 from dacycler_plugins.inflations.fixed import Additive, Multiplicative, RFactor, Rtpp, Rtps
 from dacycler_plugins.inflations.rotation import Rotation
@@ -15,9 +18,17 @@ from dacycler_plugins.models.advection import Advection
 from dacycler_plugins.models.kuramoto import KuramotoSivashinsky
 from dacycler_plugins.models.lorenz import Lorenz63, Lorenz96, TwoScaleLorenz96
 from dacycler_plugins.models.persistence import Persistence
-from dacycler_plugins.operators import Linear, WindSpeed
-from dacycler_plugins.readers.csv.reader import Csv
+from dacycler_plugins.models.replay import Replay
+from dacycler_plugins.operators.column import AveragingKernel, Radiance, VerticalIntegral
+from dacycler_plugins.operators.height import HeightCorrection
+from dacycler_plugins.operators.point import Linear, Nearest, TimeAverage, WindDirection, WindSpeed
+from dacycler_plugins.readers.argo import Argo
+from dacycler_plugins.readers.bufr import Bufr
+from dacycler_plugins.readers.cf import Cf
+from dacycler_plugins.readers.dart import Dart
+from dacycler_plugins.readers.ioda import Ioda
 from dacycler_plugins.readers.synthetic import Synthetic
+from dacycler_plugins.readers.tables import Csv, Parquet
 from dacycler_plugins.schemes.enkf import Denkf, Eakf, Enkf, Enoi
 from dacycler_plugins.schemes.etkf import Enks, Etkf, FiniteSize, Letkf
 from dacycler_plugins.schemes.ienks import Ienks
@@ -36,12 +47,15 @@ from dacycler_plugins.variational.schemes import (
 @hookimpl
 def dacycler_plugins() -> list[type[Plugin]]:
     return [
-        *(Advection, KuramotoSivashinsky, Lorenz63, Lorenz96, Persistence, TwoScaleLorenz96),
+        *(Advection, KuramotoSivashinsky, Lorenz63, Lorenz96, TwoScaleLorenz96),
+        *(Persistence, Replay),
         *(Climatological, Diagonal, Gaussian, Matern),
         *(Climatology, File, Perturbed),
-        *(Csv, Synthetic),
-        *(Linear, WindSpeed),
-        *(Background, Duplicates, Range, Withhold),
+        *(Argo, Bufr, Cf, Csv, Dart, Ioda, Parquet, Synthetic),
+        *(Linear, Nearest, TimeAverage, WindDirection, WindSpeed),
+        *(AveragingKernel, HeightCorrection, Radiance, VerticalIntegral),
+        *(Blocklist, Duplicates, Incoming, Monitor, Range, Stuck, Withhold),
+        *(Background, Buddy, Moderate, Superob, Thin),
         *(Denkf, Eakf, Enkf, Enks, Enoi, Etkf, FiniteSize, Letkf, NoAnalysis),
         *(Eda, EnVar, FourDEnVar, FourDVar, Interpolation, ThreeDVar),
         *(ExtendedKalman, Ienks, Kalman),

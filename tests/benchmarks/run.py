@@ -13,11 +13,12 @@ import cycling
 import hybrid
 import large
 import local_analysis
+import observations
 import storage
 
 USUAL = (
     *(local_analysis.analysis, local_analysis.workers, local_analysis.growth),
-    *(cycling.lorenz, cycling.long_run, hybrid.envar),
+    *(cycling.lorenz, cycling.long_run, hybrid.envar, observations.millions),
     *(storage.tiles, storage.codecs, large.eight_gigabytes),
 )
 BENCHMARKS = {function.__name__: function for function in (*USUAL, large.topaz)}

@@ -79,7 +79,7 @@ archive: {path: out.zarr}
         ("  size: 4", "\tsize: 4", ":4: not valid YAML: it has a tab"),
         ("6h", "6", ":1: cycle.interval: 6 is not a duration"),
         ("6h", "4h", ":1: cycle.interval: 4h is not a whole number of lorenz96's steps of 6h"),
-        ("2000-01-01T", "2000-02-30T", ":1: cycle.start: 2000-02-30T00:00:00Z is not a time"),
+        ("2000-01-01T", "2000-02-30T", ":1: cycle.start is 2000-02-30T00:00:00Z, which the"),
         (", count: 2", "", ":1: cycle.count or cycle.end is needed"),
         (
             "out.zarr",

@@ -20,10 +20,11 @@ from dacycler.api import (
 from dacycler_plugins.models.advection import Advection
 from dacycler_plugins.models.lorenz import Lorenz96
 from dacycler_plugins.models.persistence import Persistence
-from dacycler_plugins.operators import Linear, WindSpeed
+from dacycler_plugins.operators.point import Linear, WindSpeed
 from kit import assert_close, covariance, group, stream, twin
 
 MODELS = [entry.plugin for entry in registry().entries if entry.kind == "model"]
+MODELS = [model for model in MODELS if not model.replays]
 PLANE = GridOptions(type="plane", x=(0, 4), y=(0, 3), step=1).build({"x": VariableOptions()})
 
 

@@ -2,7 +2,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import xarray as xr
 
 import dacycler
 from kit import covariance, group, last_members, offline, prior, twin
@@ -100,15 +99,6 @@ def test_a_truncated_prior_is_refused(form):
         dacycler.run(config)
 
 
-def test_a_curvilinear_grid_is_not_taken_for_a_plane():
-    lat = xr.DataArray(
-        np.arange(6.0).reshape(2, 3), dims=("y", "x"), attrs={"units": "degrees_north"}
-    )
-    members = prior(name="t", y=[0, 1], x=[0, 1, 2]).drop_vars(["x", "y"]).assign_coords(nav=lat)
-    with pytest.raises(dacycler.InputError, match="one-dimensional latitude"):
-        dacycler.run(start_from(members))
-
-
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
@@ -129,4 +119,4 @@ def test_what_is_left_out_of_the_state_is_named(caplog):
     members = prior(2, site=np.arange(3)).assign(gain=("member", [1.0, 2]))
     dacycler.run(start_from(members.assign(label=members.x.astype(str))))
     assert list(group("analysis/mean")) == ["x"]
-    assert "horizontal grid: gain." in caplog.text
+    assert "on a grid: gain." in caplog.text

@@ -11,13 +11,16 @@ from numpy.typing import NDArray
 
 from dacycler._archive.chunks import ChunkedArray
 from dacycler._archive.record import Record
+from dacycler._calendar import Calendar
 from dacycler._grid.grid import Grid, Variable
 from dacycler._grid.tiles import band_height
 from dacycler._scores import FIELD_SCORES, STEPS, STREAM_SCORES
 
 SUMMARIES = ("background/mean", "background/spread", "analysis/mean", "analysis/spread")
 MEMBERS, SMOOTHED, INFLATION = "analysis/members", "smoothed/mean", "inflation"
-FEEDBACK = ("value", "error", "background", "background_spread", "analysis")
+_MEASURED = ("value", "error", "background", "background_spread", "analysis")
+COLUMNS = ("time", "cycle", "station", *_MEASURED, "qc")
+"""Those that every stream has."""
 
 # A series' last chunk is rewritten at each commit, so these stay small.
 _SERIES_VALUES = 32_768
@@ -27,7 +30,6 @@ _FIELD_VALUES = 2**21
 _SMALL_ENSEMBLE = 2**18
 """Up to this many values, all members share a chunk."""
 
-_CALENDAR = {"standard_name": "time", "calendar": "proleptic_gregorian"}
 _STALE = (
     *("_FillValue", "missing_value", "scale_factor", "add_offset", "coordinates", "bounds"),
     *("valid_min", "valid_max", "valid_range", "actual_range"),
@@ -40,10 +42,14 @@ class StreamLayout:
     """What the archive needs to know of a stream."""
 
     name: str
-    coordinates: tuple[str, ...]
     attrs: dict[str, Any]
     """Of its group: the `variable` observed, and the `source_times` that the reader holds."""
-    units: str | None
+    measured: Mapping[str, Any]
+    """The attributes of the columns that have the value's units."""
+    position: Mapping[str, Mapping[str, Any]]
+    """The attributes of each coordinate."""
+    extras: Mapping[str, Mapping[str, Any]]
+    """And of each further column."""
 
 
 @dataclass(frozen=True)
@@ -59,10 +65,11 @@ class Layout:
     """Of `truth`, `smoothed/mean` and `inflation`, those that the run has."""
     extra_diagnostics: tuple[str, ...]
     """The scheme's."""
+    calendar: Calendar
 
     def empty(self, attrs: dict[str, Any]) -> tuple[Record, dict[str, NDArray[Any]]]:
         """The record of no cycles, and the values of its arrays that never change."""
-        tree = _Tree()
+        tree = _Tree(self.calendar)
         for group in (*SUMMARIES, MEMBERS, *self.extra_groups):
             self._add_states(tree, group)
         for stream in self.streams:
@@ -104,6 +111,8 @@ class Layout:
             for name, coordinate in self.grid.coordinates.items()
             if coordinate.dims != (name,) and set(coordinate.dims) <= set(sizes)
         ]
+        listed = str(variable.attrs.get("coordinates", "")).split()
+        labels.sort(key=lambda name: name not in listed)  # Of two latitudes, the first is taken.
         if labels:
             attrs["coordinates"] = " ".join(labels)
         shape, chunks = zip(*cuts.values(), strict=True)
@@ -113,17 +122,20 @@ class Layout:
     def _add_stream(self, tree: "_Tree", stream: StreamLayout) -> None:
         group = f"observations/{stream.name}"
         tree.group(group, stream.attrs)
-        degrees = {"lat": {"units": "degrees_north"}, "lon": {"units": "degrees_east"}}
         meanings = {
             "flag_values": list(range(len(self.flags))),
             "flag_meanings": " ".join(self.flags),
         }
         columns: dict[str, tuple[str, Mapping[str, Any]]] = {
-            "time": ("int64", _CALENDAR | {"units": "microseconds since 1970-01-01"}),
+            "time": ("int64", tree.time_attrs | {"units": "microseconds since 1970-01-01"}),
             "cycle": ("int64", {}),
             "station": ("string", {}),
-            **{name: ("float64", degrees.get(name, {})) for name in stream.coordinates},
-            **dict.fromkeys(FEEDBACK, ("float64", {"units": stream.units} if stream.units else {})),
+            **{name: ("float64", _plain(attrs)) for name, attrs in stream.position.items()},
+            **dict.fromkeys(_MEASURED, ("float64", stream.measured)),
+            **{
+                name: ("int16" if "flag_masks" in attrs else "float64", attrs)
+                for name, attrs in stream.extras.items()
+            },
             "qc": ("int8", meanings),
         }
         for name, (dtype, attrs) in columns.items():
@@ -161,7 +173,8 @@ class Layout:
 class _Tree:
     """Groups and arrays, as they are collected."""
 
-    def __init__(self) -> None:
+    def __init__(self, calendar: Calendar) -> None:
+        self.time_attrs = {"standard_name": "time", "calendar": calendar.name}
         self.groups: dict[str, dict[str, Any]] = {}
         self.arrays: dict[str, ChunkedArray] = {}
         self.constants: dict[str, NDArray[Any]] = {}
@@ -172,7 +185,7 @@ class _Tree:
 
     def timed_group(self, path: str) -> None:
         self.group(path, {})
-        attrs = _CALENDAR | {"units": "seconds since 1970-01-01"}
+        attrs = self.time_attrs | {"units": "seconds since 1970-01-01"}
         self.add(ChunkedArray(f"{path}/time", ("time",), (0,), (_CYCLE_ROWS,), "int64", attrs))
 
     def add(self, array: ChunkedArray) -> None:

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from dacycler._archive.record import Record, read_record
 from dacycler._archive.store import open_store
-from dacycler._config.values import SECOND, Time
+from dacycler._calendar import Calendar
+from dacycler._config.values import SECOND
 from dacycler._errors import InputError, suggest
 from dacycler._scores import summarise
 
@@ -29,7 +30,10 @@ class Archive:
 
         if group not in self.groups:
             raise InputError(f"{self.path} has no group {group}. {suggest(group, self.groups)}")
-        times = xr.coders.CFDatetimeCoder(time_unit="us")  # Nanoseconds span five centuries only.
+        # Nanoseconds span five centuries only, and NumPy's dates know no Julian years.
+        cycle = self.config["cycle"]
+        julian = cycle["calendar"] == "standard" and cycle["start"] < "1583"
+        times = xr.coders.CFDatetimeCoder(julian or None, time_unit="us")
         dataset: xr.Dataset = xr.open_zarr(
             self.path, group=group, consolidated=True, decode_times=times
         )
@@ -74,12 +78,13 @@ class Archive:
         if skip < 0 or (skip and skip >= done):
             raise InputError(f"{self.path}: cannot skip {skip} cycles of the {done} that are done.")
         series = {name: a.read(self._store) for name, a in record.within("diagnostics").items()}
+        calendar = Calendar(record.arrays["diagnostics/time"].attrs["calendar"])
         labels = [series[dim].tolist() for dim in ("variable", "stream", "flag")]
         return {
             "archive": self.path,
             "cycles_done": done,
             "cycles_total": record.attrs["cycles_total"],
-            "time": str(Time(series["time"][-1] * SECOND)) if done else None,
+            "time": calendar.text(series["time"][-1] * SECOND) if done else None,
             "scored_cycles": [skip + 1, done] if done else None,
             **summarise(series, labels[0], labels[1], labels[2], skip),
             "seconds": dict(zip(series["step"], series["seconds"].sum(0).tolist(), strict=True)),

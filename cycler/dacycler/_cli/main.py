@@ -127,11 +127,35 @@ def status(archive: ArchivePath, as_json: AsJson = False, skip: Skip = None) -> 
 @app.command()
 def export(
     archive: ArchivePath,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The netCDF file to write.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The file to write.")],
+    form: Annotated[
+        str | None, typer.Option("--format", help="netcdf; or for observations csv, obs_seq, ioda.")
+    ] = None,
     group: Annotated[str | None, typer.Option(help="One group, such as analysis/members.")] = None,
+    cycle: Annotated[int | None, typer.Option(help="The observations of one cycle.")] = None,
 ) -> None:
-    """Write an archive's means and spreads, or one group, as CF netCDF."""
-    print(f"Wrote {dacycler.export(archive, output, group=group)}")
+    """Write an archive's fields as CF netCDF, or its observations with their feedback."""
+    print(f"Wrote {dacycler.export(archive, output, format=form, group=group, cycle=cycle)}")
+
+
+@app.command()
+def obs(
+    path: Annotated[Path, typer.Argument(metavar="FILE", help="Observations, in any format.")],
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print a row for each value.")] = False,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="An option of the reader, or its type."),
+    ] = None,
+) -> None:
+    """Detect the format of an observation file, and summarise it."""
+    from dacycler._cli.tables import show_observations
+    from dacycler._text import write_table
+
+    table = dacycler.obs(path, options=_overrides(settings))
+    if as_csv:
+        write_table(table, sys.stdout)
+    else:
+        show_observations(table)
 
 
 @app.command()
@@ -160,7 +184,7 @@ def _overrides(settings: Sequence[str] | None, *, lists: bool = False) -> dict[s
         if not equals or not key:
             raise InputError(f"--set {setting}: write it as KEY=VALUE, as in cycle.count=10.")
         # A path or a glob may start with a character that means something else in YAML.
-        literal = key.endswith(".path") and text[:1] not in "'\""
+        literal = key.endswith((".path", "time_format")) and text[:1] not in "'\""
         if literal:
             overrides[key] = text.split(",") if lists else text
         else:

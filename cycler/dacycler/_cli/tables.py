@@ -3,12 +3,15 @@
 import json
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
 from rich.filesize import decimal
 from rich.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 console = Console(markup=False, highlight=False, width=None if sys.stdout.isatty() else 160)
 
@@ -100,6 +103,29 @@ def show_check(found: dict[str, Any]) -> None:
         _say(f"{label:20} {text}")
     _warn(found["warnings"])
     _say("The config is valid.")
+
+
+def show_observations(table: "pd.DataFrame") -> None:
+    """What `obs` returns."""
+    _say(f"{len(table):,} values, in the format {table.attrs['format']}.")
+    if (times := table.time[table.time != ""]).size:
+        _say(f"{'time':12} {times.min()} to {times.max()} ({table.attrs['calendar']})")
+    if stations := table.station[table.station != ""].nunique():
+        _say(f"{'stations':12} {stations:,}")
+    for name, own in table.drop(columns=["value", "error"]).select_dtypes("number").items():
+        if own.count():
+            lacking = f", and {own.isna().sum():,} without" * int(own.hasnans)
+            _say(f"{name:12} {own.min():.6g} to {own.max():.6g}{lacking}")
+    rows = [
+        [
+            *(str(name), own.units.iloc[0], f"{len(own):,}"),
+            *(f"{figure:.6g}" for figure in (own.value.mean(), own.value.min(), own.value.max())),
+            f"{own.error.median():.3g}" if own.error.count() else "",
+        ]
+        for name, own in table.groupby("variable", sort=False)
+    ]
+    if rows:
+        _table(["variable", "units", "count", "mean", "min", "max", "median error"], rows)
 
 
 def show_plugins(plugins: list[dict[str, Any]]) -> None:

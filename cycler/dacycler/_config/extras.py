@@ -1,6 +1,7 @@
 """The config's sections for what goes beyond a plain filter, whatever the scheme."""
 
-from typing import Literal, Self
+from collections.abc import Callable
+from typing import Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
@@ -72,3 +73,44 @@ class CorrelationOptions(Options):
         if self.function == "gaussian" and self.share == 1:
             raise refusal("share", "must be below 1 with gaussian, or R would be singular.")
         return self
+
+
+class Predictor(Options):
+    """(quantity - center) to a power. A name alone stands for the quantity itself."""
+
+    name: str = Field(pattern=r"^[\w.-]+$")
+    """constant, background, a coordinate, or a column of the file such as scan_angle."""
+    center: float = 0.0
+    power: int = Field(default=1, ge=1, le=8)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _from_name(cls, data: Any, handler: Callable[[Any], Self]) -> Self:
+        return handler({"name": data} if isinstance(data, str) else data)
+
+    @property
+    def label(self) -> str:
+        return self.name + f"_{self.power}" * (self.power > 1)
+
+
+class BiasCorrectionOptions(Options):
+    """A stream's bias, learnt from cycle to cycle as a linear function of predictors."""
+
+    predictors: list[Predictor] = Field(default=[Predictor(name="constant")], min_length=1)
+    by: str | None = None
+    """station, channel or another column: each of its values has coefficients of its own."""
+    memory: float = Field(default=10.0, ge=1)
+    """The number of cycles over which old evidence fades."""
+    inertia: NonNegativeFloat = 10.0
+    """The weight of the old coefficients besides, as a number of observations."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len({own.label for own in self.predictors}) < len(self.predictors):
+            raise refusal("predictors", "has one twice.")
+        return self
+
+    def extras(self) -> tuple[str, ...]:
+        """The columns that it needs from the reader, unless they are coordinates."""
+        names = *(own.name for own in self.predictors), self.by or "station"
+        return tuple(name for name in names if name not in ("constant", "background", "station"))

@@ -4,17 +4,18 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from dacycler._config.options import Key, Origins, dotted, locate
+from dacycler._config.options import Key, Options, Origins, dotted, locate
 from dacycler._config.sections import Config
 from dacycler._config.yamlfile import read_yaml
 from dacycler._errors import InputError
 
 ConfigSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+_Section = TypeVar("_Section", bound=Options)
 
 
 def load_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Config:
@@ -25,16 +26,33 @@ def load_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None
         (data, origins), folder = read_yaml(Path(source)), Path(source).absolute().parent
     if not isinstance(data, dict):
         raise InputError(f"{source}: not a config: it has no keys such as cycle and model.")
-    for name, value in (overrides or {}).items():
+    return _validated(Config, data, origins, folder, overrides or {})
+
+
+def load_section(
+    kind: type[_Section], data: dict[str, Any], overrides: Mapping[str, Any]
+) -> _Section:
+    """Validate one section alone. Its paths are relative to the working folder."""
+    return _validated(kind, data, Origins(), Path.cwd(), overrides)
+
+
+def _validated(
+    kind: type[_Section],
+    data: dict[str, Any],
+    origins: Origins,
+    folder: Path,
+    overrides: Mapping[str, Any],
+) -> _Section:
+    for name, value in overrides.items():
         key = _override(data, name, _copy(value))
         origins.places = {k: v for k, v in origins.places.items() if k[: len(key)] != key}
         origins.places[key] = "--set"
     try:
-        config = Config.model_validate(data, context={"folder": folder})
+        section = kind.model_validate(data, context={"folder": folder})
     except ValidationError as error:
         raise InputError(_explain(error.errors(), data, origins)) from None
-    locate(config, origins)
-    return config
+    locate(section, origins)
+    return section
 
 
 def _copy(value: Any) -> Any:

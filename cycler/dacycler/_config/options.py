@@ -72,7 +72,7 @@ class Options(BaseModel):
         return data
 
     def _resolved(self) -> dict[str, Any]:
-        return {name: resolve(value) for name, value in self}
+        return {name: resolve(getattr(self, name)) for name in type(self).model_fields}
 
 
 def resolve(value: Any) -> Any:

@@ -1,22 +1,33 @@
 """The config's own sections. Plugins declare theirs."""
 
-from datetime import datetime
-from pathlib import Path
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import (
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
 
+from dacycler._calendar import GREGORIAN, Calendar
 from dacycler._config.compute import ComputeOptions
-from dacycler._config.extras import CorrelationOptions, EstimateOptions, IncrementalUpdateOptions
+from dacycler._config.extras import (
+    BiasCorrectionOptions,
+    CorrelationOptions,
+    EstimateOptions,
+    IncrementalUpdateOptions,
+)
 from dacycler._config.options import Options, refusal
-from dacycler._config.values import SECOND, Duration, Location, Time
-from dacycler._observations import Window
+from dacycler._config.values import SECOND, Duration, Interval, Location, Time
 from dacycler._plugins.analysis import Scheme
+from dacycler._plugins.filtering import Filter
 from dacycler._plugins.hooks import Observer
-from dacycler._plugins.observing import Filter, Operator, Reader
-from dacycler._plugins.state import Covariance, Initial, Model
-
-_LAST_TIME = Time.parse(datetime.max, Path())
+from dacycler._plugins.observing import Operator, Reader
+from dacycler._plugins.state import Covariance, Ignored, Initial, Model
+from dacycler._schedule import Schedule
 
 
 class CycleOptions(Options):
@@ -24,43 +35,58 @@ class CycleOptions(Options):
 
     start: Time
     """The time of the initial ensemble."""
-    interval: Duration
-    """The time between analyses."""
+    interval: Interval
+    """The time between analyses: a duration, or a number of months."""
     count: PositiveInt | None = None
     """How many cycles to run. Raise it to extend a run."""
     end: Time | None = None
     """In place of count: the latest analysis time."""
     window: Literal["trailing", "centered"] = "trailing"
     """An analysis at t uses (t - interval, t], or (t - interval/2, t + interval/2] if centered."""
+    calendar: str = GREGORIAN.name
+    """The model's, by its CF name, such as standard, noleap or 360_day."""
+
+    @field_validator("calendar")
+    @classmethod
+    def _name(cls, name: str) -> str:
+        return Calendar.named(name).name
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.interval <= 0 or self.interval % SECOND:
             raise refusal("interval", "must be a positive whole number of seconds.")
-        if self.start % SECOND:
+        if self.start.clock % SECOND:
             raise refusal("start", "must be a whole second.")
+        if self.interval.months and self.start.day > 28:
+            raise refusal("start", "must be on a day that every month has, for monthly cycles.")
         if (self.count is None) == (self.end is None):
             raise refusal("count", "or cycle.end is needed, but not both. Unset one with null.")
+        calendar = Calendar(self.calendar)
+        for key, time in (("start", self.start), ("end", self.end or self.start)):
+            try:
+                time.on(calendar)
+            except ValueError:
+                fault = f"is {time}, which the {self.calendar} calendar lacks. See cycle.calendar."
+                raise refusal(key, fault) from None
         if self.total < 1:
             raise refusal("end", "must be at least one interval after cycle.start.")
-        if self.time_of(self.total + 1) > _LAST_TIME:
+        if self.total >= self.schedule.cycle_at(calendar.midnight(9999, 12, 30)):
             raise refusal("count" if self.count else "end", "takes the run past the year 9999.")
         return self
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        """The times of the cycles."""
+        calendar, centered = Calendar(self.calendar), self.window == "centered"
+        start = self.start.on(calendar)
+        return Schedule(start, int(self.interval), self.interval.months, centered, calendar)
 
     @property
     def total(self) -> int:
         """The number of cycles."""
-        return (self.count or 0) if self.end is None else (self.end - self.start) // self.interval
-
-    def time_of(self, cycle: int) -> int:
-        """A cycle's analysis time."""
-        return self.start + cycle * self.interval
-
-    def window_of(self, cycle: int) -> Window:
-        """A cycle's window."""
-        time = self.time_of(cycle)
-        end = time + self.interval // 2 if self.window == "centered" else time
-        return Window(cycle, time, end - self.interval, end)
+        if self.end is None:
+            return self.count or 0
+        return self.schedule.cycle_at(self.end.on(self.schedule.calendar))
 
 
 class EnsembleOptions(Options):
@@ -68,8 +94,13 @@ class EnsembleOptions(Options):
 
     size: PositiveInt
     """The number of members."""
-    initial: Initial
-    """Where the members at cycle.start come from."""
+    initial: Initial | None = None
+    """Where the members at cycle.start come from. A model that replays files needs none."""
+
+    @property
+    def source(self) -> Initial:
+        """`initial`, or what stands in for it."""
+        return self.initial or Ignored()
 
 
 class StreamOptions(Options):
@@ -83,14 +114,18 @@ class StreamOptions(Options):
     """The model's variable that they observe."""
     select: str | None = None
     """The file's variable or type, if it has several."""
+    units: str | None = None
+    """Those of the observations, if the file does not say or is wrong."""
     error: PositiveFloat | None = None
-    """A standard deviation. Without it, each observation's own from the file."""
+    """A standard deviation, in those units. Without it, each observation's own from the file."""
     correlation: CorrelationOptions | None = None
     """Without it, errors are independent."""
     operator: Operator | None = None
     """What is observed of the state. Without it, the variable interpolated linearly."""
     filters: list[Filter] = Field(default=[])
     """Checks, applied in order. An observation keeps the first flag that it gets."""
+    bias_correction: BiasCorrectionOptions | None = None
+    """Without it, the stream is taken as unbiased, and anchors the others."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -169,6 +204,8 @@ class Config(Options):
         names = [stream.name.lower() for stream in self.observations]
         if twice := sorted({name for name in names if names.count(name) > 1}):
             raise refusal("observations", f"has two streams named {twice[0]}. Rename one.")
+        if self.ensemble.initial is None and not self.model.replays:
+            raise refusal("ensemble", "needs the key initial, to say where the members come from.")
         return self
 
     @property
@@ -177,7 +214,7 @@ class Config(Options):
         given = self.truth, self.truth_model, self.truth_model_error
         return (
             any(section is not None for section in given)
-            or self.ensemble.initial.needs_truth()
+            or self.ensemble.source.needs_truth()
             or any(stream.reader.simulated for stream in self.observations)
         )
 

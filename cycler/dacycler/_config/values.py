@@ -1,29 +1,33 @@
 """Config values that are written as text: times, durations, distances and paths.
 
-Times and durations are whole microseconds, times since 1970 in UTC, so windows meet exactly.
+Durations are whole microseconds, so windows meet exactly.
 """
 
 import glob
+import importlib.util
 import math
 import os
 import re
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 from pydantic_core import core_schema
 
+from dacycler._calendar import DAY, Calendar, written
+
 SECOND = 1_000_000
 HOUR = 3600 * SECOND
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _NUMBER = r"\d+(?:\.\d+)?"
 _UNITS = {"d": 24 * HOUR, "h": HOUR, "min": 60 * SECOND, "s": SECOND}
 _SPELLINGS = ("d|days?", "h|hrs?|hours?", "mins?|minutes?", "s|secs?|seconds?")
 _PLAIN = re.compile("".join(rf"(?:({_NUMBER}) *(?:{unit}) *)?" for unit in _SPELLINGS))
 _ISO = re.compile(rf"p(?:({_NUMBER})d)?(?:t(?:({_NUMBER})h)?(?:({_NUMBER})m)?(?:({_NUMBER})s)?)?")
+_CODES = re.compile("%([YymdjHM])")
+_PACKAGED = re.compile(r"package:(\w+)/")
 
 
 class Value:
@@ -51,20 +55,36 @@ class Value:
         return {"type": cls.json_types, "title": cls.__name__.lower()}
 
 
-class Time(Value, int):
-    """An instant, written `2000-01-01T00:00:00Z`. Without an offset it is UTC."""
+@dataclass(frozen=True, order=True)
+class Time(Value):
+    """A date and a time of day, written `2000-01-01T00:00:00Z`. Without an offset it is UTC."""
+
+    year: int
+    month: int
+    day: int
+    clock: int
 
     @classmethod
     def parse(cls, value: object, folder: Path) -> Self:
         text = value.isoformat() if isinstance(value, date) else str(value).strip()
+        # Some calendars have these days in every year.
+        late = re.fullmatch(r"(\d{4}-02-)(29|30)(.*)", text)
+        plain = f"{late[1]}15{late[3]}" if late else text
         try:
-            moment = datetime.fromisoformat(text.upper().removesuffix("UTC").strip())
-        except ValueError:
+            moment = datetime.fromisoformat(plain.upper().removesuffix("UTC").strip())
+            moment -= moment.utcoffset() or timedelta(0)
+        except (ValueError, OverflowError):
             raise ValueError(f"{text} is not a time. Write it as 2000-01-31T06:00:00Z") from None
-        return cls((moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // _MICROSECOND)
+        clock = moment - moment.replace(hour=0, minute=0, second=0, microsecond=0)
+        day = moment.day + (int(late[2]) - 15 if late else 0)
+        return cls(moment.year, moment.month, day, clock // _MICROSECOND)
+
+    def on(self, calendar: Calendar) -> int:
+        """Its time in a calendar, or ValueError if that has no such day."""
+        return calendar.midnight(self.year, self.month, self.day) + self.clock
 
     def __str__(self) -> str:
-        return (_EPOCH + int(self) * _MICROSECOND).isoformat().replace("+00:00", "Z")
+        return written(self.year, self.month, self.day, self.clock)
 
 
 class Duration(Value, int):
@@ -86,6 +106,26 @@ class Duration(Value, int):
             if self and self % unit == 0:
                 return f"{self // unit}{name}"
         return f"{Decimal(int(self)) / SECOND:f}s"
+
+
+class Interval(Duration):
+    """A duration, or calendar months: `1 month`, `P3M`, `1 year`. Each then counts as 31 days."""
+
+    months = 0
+
+    @classmethod
+    def parse(cls, value: object, folder: Path) -> Self:
+        text = str(value).strip().lower()
+        match = re.fullmatch(r"(\d+) *(mo|months?|y|yr|years?)|p(\d+)([my])", text)
+        if not match:
+            return super().parse(value, folder)
+        months = int(match[1] or match[3]) * (12 if (match[2] or match[4])[0] == "y" else 1)
+        interval = cls(months * 31 * DAY)
+        interval.months = months
+        return interval
+
+    def __str__(self) -> str:
+        return f"{self.months} month{'s' * (self.months > 1)}" if self.months else super().__str__()
 
 
 @dataclass(frozen=True)
@@ -125,20 +165,49 @@ class Location(Value):
     def parse(cls, value: object, folder: Path) -> Self:
         if not isinstance(value, str | os.PathLike) or not str(value).strip() or "\0" in str(value):
             raise ValueError(f"{value!r} is not a path")
+        if (package := _PACKAGED.match(str(value))) and not _folder_of(package[1]):
+            raise ValueError(f"it needs the package {package[1]}. Install that with pip")
         return cls(os.fspath(value), folder)
 
     @property
     def path(self) -> Path:
         """Where it is on this machine."""
-        return self.folder / os.path.expanduser(self.written)
+        return self.folder / self._expanded
+
+    @property
+    def _expanded(self) -> str:
+        if package := _PACKAGED.match(self.written):
+            return os.path.join(_folder_of(package[1]), self.written[package.end() :])
+        return os.path.expanduser(self.written)
+
+    @property
+    def time_codes(self) -> set[str]:
+        """If it is a template: the letters of its codes, of %Y, %y, %m, %d, %j, %H and %M."""
+        return set() if os.path.exists(self.path) else set(_CODES.findall(self.written))
+
+    def at(self, time: int | None, calendar: Calendar) -> "Location":
+        """A template filled in for a time. With None, a glob for all times."""
+        year, month, day = calendar.date(time or 0)
+        hour, minute = divmod((time or 0) % DAY // (60 * SECOND), 60)
+        numbers = {"y": year % 100, "m": month, "d": day, "H": hour, "M": minute}
+        texts = {code: f"{number:02}" for code, number in numbers.items()} | {"Y": f"{year:04}"}
+        texts["j"] = f"{((time or 0) - calendar.midnight(year, 1, 1)) // DAY + 1:03}"
+        if time is None:
+            texts = {code: "[0-9]" * len(text) for code, text in texts.items()}
+        return Location(_CODES.sub(lambda code: texts[code[1]], self.written), self.folder)
 
     def matches(self) -> list[Path]:
         """The path if it exists, or what it matches as a glob, with 2 sorted before 10."""
         if os.path.exists(self.path):
             return [self.path]
-        names = glob.glob(os.path.expanduser(self.written), root_dir=self.folder, recursive=True)
+        names = glob.glob(self._expanded, root_dir=self.folder, recursive=True)
         names.sort(key=lambda name: (re.sub(r"\d+", lambda run: run[0].zfill(24), name), name))
         return [self.folder / name for name in names]
 
     def __str__(self) -> str:
         return self.written
+
+
+def _folder_of(package: str) -> str:
+    spec = importlib.util.find_spec(package)
+    return next(iter((spec and spec.submodule_search_locations) or ()), "")

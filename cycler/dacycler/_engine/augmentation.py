@@ -9,7 +9,8 @@ from dacycler._arrays import Array
 from dacycler._config.extras import EstimateOptions
 from dacycler._config.sections import Config
 from dacycler._errors import suggest
-from dacycler._grid.grid import Grid, Mesh, Variable
+from dacycler._grid.grid import Grid, Variable
+from dacycler._grid.mesh import Mesh
 from dacycler._moments import moments
 from dacycler._plugins.state import CovarianceOperator
 from dacycler._random import Random

@@ -15,19 +15,22 @@ from dacycler._engine.diagnostics import score_fields, score_streams
 from dacycler._engine.dynamics import first_fault
 from dacycler._engine.ensemble import Ensemble, MemoryEnsemble
 from dacycler._engine.fit import analysed_change
-from dacycler._engine.forecast import Destination, Equivalents, Forecast, Increments, steps_around
-from dacycler._engine.handover import INCREMENTS, LAGGED, Handover
+from dacycler._engine.forecast import Destination, Forecast, Increments, steps_around
+from dacycler._engine.handover import INCREMENTS, LAGGED, Handover, remember
 from dacycler._engine.posing import STATE, Posing, Solution
+from dacycler._engine.probe import Probe
+from dacycler._engine.screening import Batch
 from dacycler._engine.selection import Selection
 from dacycler._engine.site import Site
 from dacycler._engine.sliding import slide, take_held
-from dacycler._engine.streams import Feedback, Probe
+from dacycler._engine.twin import Twin
 from dacycler._engine.update import MEMORY, Earlier, TileUpdate
 from dacycler._errors import RunError
 from dacycler._moments import moments
-from dacycler._observations import ASSIMILATED, Window
+from dacycler._observations import ASSIMILATED
 from dacycler._plugins.analysis import Analysis
 from dacycler._plugins.problem import Start
+from dacycler._schedule import Window
 
 _ERROR = "background_error"
 
@@ -40,11 +43,18 @@ class Cycler:
         self.config, self.grid = site.experiment.config, site.experiment.grid
 
     def __call__(self, cycle: int, handover: Handover) -> tuple[CycleResult, Handover]:
-        experiment, twin, began = self.experiment, self.experiment.twin, perf_counter()
-        window, arrays = self.config.cycle.window_of(cycle), dict(handover.arrays)
-        probes = [stream.probe(window) for stream in experiment.streams]
-        held = take_held(arrays, experiment.streams)
-        read = perf_counter()
+        experiment, began = self.experiment, perf_counter()
+        window, arrays = self.config.cycle.schedule.window_of(cycle), dict(handover.arrays)
+        streams = experiment.streams
+        batches = [stream.read(window) for stream in streams]
+        truth = perf_counter()
+        if experiment.twin:
+            arrays["truth"] = self._simulate(experiment.twin, arrays["truth"], window, batches)
+        truth = perf_counter() - truth
+        batches = [own.reduce(batches[own.number], window, arrays) for own in streams]
+        probes = [own.prober(batches[own.number].reports) for own in streams]
+        held = take_held(arrays, streams)
+        read = perf_counter() - truth
 
         members = self.site.analysis(cycle)
         following = self._make_room(
@@ -54,18 +64,14 @@ class Cycler:
         every = [*probes, *(own.probe for own in held)]
         task = self._forecast(window, every, handover, snapshots, following)
         background, equivalents = snapshots[window.time], self.site.forecast(task)
-        of_truth: Sequence[Array | None] = [None] * len(probes)
-        if twin:
-            since = self.config.cycle.time_of(cycle - 1)
-            arrays["truth"], of_truth = twin.advance(arrays["truth"], since, window, probes)
         forecast = perf_counter()
 
         doubt = self._doubt(background, arrays.get(_ERROR, self.needs.background_error))
-        feedback = [
-            stream.screen(probes[n], equivalents[n].own_time, of_truth[n], cycle, doubt)
-            for n, stream in enumerate(experiment.streams)
+        batches = [
+            stream.screen(batches[n], probes[n], equivalents[n].own_time, doubt, window, arrays)
+            for n, stream in enumerate(streams)
         ]
-        posing = Posing(self.site, task, held + self._select(probes, feedback), arrays)
+        posing = Posing(self.site, task, held + self._select(probes, batches), arrays)
         screened = perf_counter()
 
         solution = posing.solve(snapshots, equivalents)
@@ -78,17 +84,35 @@ class Cycler:
                 result, TileUpdate(self.grid, window.time, None, background, members, slid.analysis)
             )
             result.smoothed = slid.smoothed
-            fits = [moments(own.own_time)[0] for own in slid.equivalents]
+            changes: list[Array | float] = [
+                moments(new.own_time)[0] - moments(old.own_time)[0]
+                for new, old in zip(slid.equivalents, equivalents[: len(streams)], strict=False)
+            ]
         else:
             self._fill(result, self._update(window, solution, background, handover, following))
-            fits = self._fits(posing, solution, feedback, equivalents, result)
-        for name, own, fit in zip(experiment.setting.streams, feedback, fits, strict=False):
-            result.observations[name] = own.columns(cycle, fit)
+            changes = [
+                analysed_change(n, posing, solution, equivalents[n], result.fields)
+                if solution
+                else 0
+                for n in range(len(streams))
+            ]
+        for stream, batch, change in zip(streams, batches, changes, strict=True):
+            result.observations[stream.options.name] = stream.conclude(batch, cycle, change, arrays)
         self._conclude(result, solution.analysis if solution else None, arrays)
         seconds = forecast - read, read - began + screened - forecast, perf_counter() - screened
         result.diagnostics["seconds"] = np.array([*seconds, 0.0])
         result.members = members.values if isinstance(members, MemoryEnsemble) else None
         return result, following
+
+    def _simulate(self, twin: Twin, truth: Array, window: Window, batches: list[Batch]) -> Array:
+        """Advance the truth, and replace the batches of the streams that observe it."""
+        streams = [own for own in self.experiment.streams if own.options.reader.simulated]
+        probes = [own.prober(batches[own.number].reports) for own in streams]
+        truth, seen = twin.advance(truth, window, probes)
+        for stream, probe, own in zip(streams, probes, seen, strict=True):
+            batch = batches[stream.number]
+            batches[stream.number] = stream.simulate(batch, probe, own[0], window.cycle)
+        return truth
 
     def _make_room(self, window: Window, following: Handover, handover: Handover) -> Handover:
         """Add the ensembles that this cycle will fill for the next, besides the analysis."""
@@ -107,7 +131,7 @@ class Cycler:
         """Room for the background, and for the forecast at the scheme's other times."""
         times = {window.time}
         if apart := self.needs.snapshots:
-            around = steps_around([own.observations.time for own in probes], window.time, apart)
+            around = steps_around([own.observations for own in probes], window.steps(apart))
             times |= {max(time, since) for time in around}
         return {
             time: self.site.scratch("background" if time == window.time else f"snapshot.{n}")
@@ -127,7 +151,7 @@ class Cycler:
         if gradual := self.experiment.increment_times:
             outputs.setdefault(following.start.time, []).append(following.kept[START])
             if INCREMENTS in handover.kept:
-                last = self.config.cycle.time_of(window.cycle - 1)
+                last = self.config.cycle.schedule.time_of(window.cycle - 1)
                 times = range(last + gradual.start, last + gradual.stop, gradual.step)
                 increments = Increments(handover.kept[INCREMENTS], times)
         dynamics = self.experiment.forecasting
@@ -139,11 +163,11 @@ class Cycler:
         state = background.read(range(1))
         return np.concatenate([state, state + error])
 
-    def _select(self, probes: Sequence[Probe], feedback: Sequence[Feedback]) -> list[Selection]:
+    def _select(self, probes: Sequence[Probe], batches: Sequence[Batch]) -> list[Selection]:
         return [
-            Selection.of(stream, n, probes[n], feedback[n].observations, used)
+            Selection.of(stream, n, probes[n], stream.unbiased(batches[n]), used)
             for n, stream in enumerate(self.experiment.streams)
-            if len(used := np.flatnonzero(feedback[n].qc == ASSIMILATED))
+            if len(used := np.flatnonzero(batches[n].qc == ASSIMILATED))
         ]
 
     def _update(
@@ -156,7 +180,7 @@ class Cycler:
     ) -> TileUpdate:
         earlier = [
             Earlier(
-                self.config.cycle.time_of(window.cycle - age),
+                self.config.cycle.schedule.time_of(window.cycle - age),
                 own,
                 following.kept.get(f"{LAGGED}{age}"),
             )
@@ -185,21 +209,6 @@ class Cycler:
         if SMOOTHED in fields:
             result.smoothed = [(task.earlier[-1].time, fields.pop(SMOOTHED))]
 
-    def _fits(
-        self,
-        posing: Posing,
-        solution: Solution | None,
-        feedback: Sequence[Feedback],
-        equivalents: Sequence[Equivalents],
-        result: CycleResult,
-    ) -> list[Array]:
-        return [
-            own.background + analysed_change(n, posing, solution, equivalents[n], result.fields)
-            if solution
-            else own.background
-            for n, own in enumerate(feedback)
-        ]
-
     def _conclude(
         self, result: CycleResult, analysis: Analysis | None, arrays: dict[str, NDArray[Any]]
     ) -> None:
@@ -207,9 +216,7 @@ class Cycler:
         experiment, fields = self.experiment, result.fields
         arrays |= {key: fields.pop(key) for key in list(fields) if key.startswith(MEMORY)}
         if analysis:
-            for name in [name for name in arrays if name.startswith(STATE)]:
-                del arrays[name]
-            arrays |= {STATE + key: np.asarray(own) for key, own in analysis.state.items()}
+            remember(arrays, STATE, analysis.state)
             result.concern = analysis.concern
             if analysis.spreads:
                 masked, arrays[_ERROR] = experiment.dynamics.masked, analysis.spreads[0]

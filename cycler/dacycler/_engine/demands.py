@@ -30,6 +30,11 @@ def check_needs(config: Config, needs: Needs) -> None:
             f"without: {', '.join(others)}.",
             "type",
         )
+    if config.model.replays and (needs.sliding or needs.reruns or config.incremental_update):
+        raise config.model.fault(
+            "what is replayed does not depend on the analysis, so it cannot go with a scheme "
+            "that reruns the window, nor with incremental_update."
+        )
     if needs.sliding or needs.derivatives:
         for inflation in (own for own in needs.inflations if own.stage() == "before"):
             name = config.analysis.plugin_name
@@ -45,6 +50,8 @@ def increment_times(config: Config, needs: Needs, step: int) -> range:
         raise options.fault(
             f"it cannot go with {config.analysis.plugin_name} rerunning the window."
         )
+    if interval.months:
+        raise options.fault("it needs cycles of one length, and months differ.")
     if any(inflation.mixes_members for inflation in needs.inflations):
         raise options.fault("rotation would make the increments large. Leave it out.")
     for key, value in options:

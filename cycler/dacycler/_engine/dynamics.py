@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from dacycler._arrays import HUGE, Array, Mask, kernel
-from dacycler._config.values import Time
+from dacycler._calendar import Calendar
 from dacycler._engine.augmentation import Estimate
 from dacycler._errors import RunError
 from dacycler._grid.grid import Grid
@@ -36,6 +36,7 @@ class Dynamics:
     step: int
     errors: Sequence[CovarianceOperator]
     random: Random
+    calendar: Calendar
 
     @cached_property
     def masked(self) -> Mask:
@@ -43,7 +44,7 @@ class Dynamics:
 
     def advance(self, state: Array, members: range, start: int, end: int) -> Array:
         """Run the model alone. The state (member, point) may be changed in place."""
-        if end == start:
+        if end == start and not self.model.replays:
             return state
         if not self.estimates:
             return self._run(self.model, state, members, start, end)
@@ -62,7 +63,7 @@ class Dynamics:
         return state
 
     def leg(self, members: range, start: int, end: int) -> Leg:
-        return Leg(self.model_grid, start, end, members, self.random)
+        return Leg(self.model_grid, start, end, members, self.random, self.calendar)
 
     def tangent(self, state: Array, changes: Array, leg: Leg) -> Array:
         assert isinstance(self.model, DifferentiableModel)
@@ -135,8 +136,10 @@ class Dynamics:
         new = np.ascontiguousarray(new, float)
         row, point = first_fault(new, self.masked[: grid.size])
         if row >= 0:
+            first = self.calendar.midnight(1, 1, 1)  # A spin-up may begin before any date.
+            since, until = (self.calendar.text(max(time, first)) for time in (start, end))
             raise self._failure(
-                f"blew up between {Time(start)} and {Time(end)}: in {member_name(members[row])}, "
+                f"blew up between {since} and {until}: in {member_name(members[row])}, "
                 f"{grid.describe(point)} is {new[row, point]:g}. Check the model's options, "
                 "the initial ensemble and the inflation."
             )

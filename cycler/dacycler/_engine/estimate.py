@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from dacycler._config.values import Time
 from dacycler._engine.experiment import Experiment
 from dacycler._engine.streams import Stream
 
@@ -16,7 +15,7 @@ _BYTES_PER_OBSERVATION = 90
 def estimate(experiment: Experiment) -> dict[str, Any]:
     """Sizes, and rough figures for memory and for disk before compression."""
     config, grid, size = experiment.config, experiment.grid, experiment.size
-    total = config.cycle.total
+    total, schedule = config.cycle.total, config.cycle.schedule
     streams = {s.options.name: _count(s, experiment) for s in experiment.streams}
     state = grid.size * grid.dtype.itemsize
     kept = sum(map(config.archive.keeps, range(1, total))) + 2 + experiment.plan.extra_ensembles
@@ -24,8 +23,8 @@ def estimate(experiment: Experiment) -> dict[str, Any]:
     busiest = sum(stream["most_in_a_window"] for stream in streams.values())
     return {
         "cycles_total": total,
-        "first_analysis": str(Time(config.cycle.time_of(1))),
-        "last_analysis": str(Time(config.cycle.time_of(total))),
+        "first_analysis": schedule.calendar.text(schedule.time_of(1)),
+        "last_analysis": schedule.calendar.text(schedule.time_of(total)),
         "members": size,
         "unknowns": grid.size - int(experiment.dynamics.masked.sum()),
         "variables": {
@@ -57,10 +56,10 @@ def _count(stream: Stream, experiment: Experiment) -> dict[str, Any]:
     sampled = range(1, cycle.total + 1, -(-cycle.total // _SAMPLED_WINDOWS))
     counts, usable = [], 0
     for number in sampled:
-        probe = stream.probe(cycle.window_of(number))
-        valued = np.isfinite(probe.observations.value) | stream.options.reader.simulated
+        reports = stream.read(cycle.schedule.window_of(number)).reports
+        valued = np.isfinite(reports.value) | stream.options.reader.simulated
         counts.append(len(valued))
-        usable += int((valued & (probe.places.flags == 0)).sum())
+        usable += int((valued & (stream.prober.flags(reports) == 0)).sum())
     scale = cycle.total / len(sampled)
     return {
         "observations": round(sum(counts) * scale),

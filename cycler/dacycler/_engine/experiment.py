@@ -5,8 +5,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from dacycler._archive.layout import INFLATION, SMOOTHED, Layout
 from dacycler._arrays import Array
+from dacycler._calendar import DAY
 from dacycler._config.options import sections
 from dacycler._config.sections import Config
 from dacycler._config.values import Duration
@@ -40,7 +43,8 @@ class Experiment:
         for stream in config.observations:
             own.find(stream.variable, stream, "variable")
         step, random = _time_step(config, config.model), self.random.at("model")
-        perfect = Dynamics(config.model, own, self.grid, estimates, step, (), random)
+        calendar = config.cycle.schedule.calendar
+        perfect = Dynamics(config.model, own, self.grid, estimates, step, (), random, calendar)
         build = self._builder(perfect)
         errors = [build(covariance) for covariance in config.model_error]
         self.dynamics = replace(perfect, errors=errors)
@@ -53,7 +57,7 @@ class Experiment:
             config.cycle.interval,
             step,
             errors,
-            config.ensemble.initial.error(),
+            config.ensemble.source.error(),
             build,
         )
         needs = self.needs = scheme.prepare(self.setting)
@@ -70,10 +74,10 @@ class Experiment:
         self.twin = self._twin() if config.is_twin else None
         self.increment_times = increment_times(config, needs, step)
         filters = [check.flag for stream in config.observations for check in stream.filters]
-        self.flags = tuple(dict.fromkeys((*ENGINE_FLAGS, *filters)))
+        self.flags = tuple(dict.fromkeys((*ENGINE_FLAGS, *filter(None, filters))))
         self.streams = [
-            Stream(n, stream, self.grid, self.flags, self.random, config.biases_of(stream))
-            for n, stream in enumerate(config.observations)
+            Stream(n, config, self.grid, self.flags, self.random)
+            for n in range(len(config.observations))
         ]
         self.plan = make_plan(config.compute, self.grid, self.size, self.lag, self._extra())
 
@@ -94,11 +98,20 @@ class Experiment:
         }
         extra = tuple(group for group, present in wanted.items() if present)
         tile, diagnostics = self.plan.chunk_columns, tuple(self.needs.diagnostics)
-        return Layout(self.grid, self.size, tile, streams, self.flags, extra, diagnostics)
+        return Layout(
+            self.grid,
+            self.size,
+            tile,
+            streams,
+            self.flags,
+            extra,
+            diagnostics,
+            self.dynamics.calendar,
+        )
 
     def outset(self) -> tuple[InitialEnsemble, Array | None]:
         """The ensemble at cycle.start, checked if it comes from files, and a twin's truth."""
-        initial, truth, seen = self.config.ensemble.initial, None, None
+        initial, truth, seen = self.config.ensemble.source, None, None
         if self.twin:
             truth = self._first_truth(self.twin.dynamics)
             seen = self.twin.seen(truth)[: self.dynamics.model_grid.size]
@@ -122,7 +135,8 @@ class Experiment:
     def _twin(self) -> Twin:
         config, ours = self.config, self.dynamics
         model, grid = config.truth_model or config.model, truth_grid(config, ours.model_grid)
-        perfect = Dynamics(model, grid, grid, {}, _time_step(config, model), (), ours.random)
+        step = _time_step(config, model)
+        perfect = Dynamics(model, grid, grid, {}, step, (), ours.random, ours.calendar)
         errors = () if config.truth_model else ours.errors
         if config.truth_model_error is not None:
             errors = list(map(self._builder(perfect), config.truth_model_error))
@@ -130,34 +144,38 @@ class Experiment:
 
     def _first_truth(self, dynamics: Dynamics) -> Array:
         """As the config says; else a draw like the members'; else a state of the model's own."""
-        given, initial = self.config.truth, self.config.ensemble.initial
+        given, initial = self.config.truth, self.config.ensemble.source
         if given and given.needs_truth():
             raise given.fault("the truth cannot be drawn around itself.")
+        if dynamics.model.replays:
+            start, blank = self.config.cycle.schedule.start, np.zeros((1, dynamics.grid.size))
+            return dynamics.advance(blank, TRUTH, start, start).ravel()
         alike = dynamics.grid is self.dynamics.model_grid
         if given or (alike and not initial.needs_truth() and not initial.from_files):
             plugin = given or initial
             ensemble = self._open(plugin, dynamics, 1, None)
             return ensemble.read(range(1) if plugin.from_files else TRUTH).ravel()
-        draw = partial(dynamics.free_run, self.config.cycle.start, spinup=None)
+        draw = partial(dynamics.free_run, self.config.cycle.schedule.start, spinup=None)
         return InitialEnsemble(initial, draw, dynamics).read(TRUTH).ravel()
 
     def _open(
         self, plugin: Initial, dynamics: Dynamics, size: int, truth: Array | None
     ) -> InitialEnsemble:
-        free_run = partial(dynamics.free_run, self.config.cycle.start)
+        free_run = partial(dynamics.free_run, self.config.cycle.schedule.start)
         random, build = self.random.at("initial"), self._builder(dynamics)
         outset = Outset(dynamics.model_grid, size, random, free_run, truth, build)
         return InitialEnsemble(plugin, plugin.open(outset), dynamics)
 
     def _builder(self, dynamics: Dynamics) -> Callable[[Covariance], CovarianceOperator]:
         cycle = self.config.cycle
-        free_run = partial(dynamics.climate, cycle.start, cycle.interval)
+        free_run = partial(dynamics.climate, cycle.schedule.start, cycle.interval)
         return lambda covariance: covariance.build(dynamics.model_grid, free_run)
 
 
 def _time_step(config: Config, model: Model) -> int:
-    step = model.time_step() or config.cycle.interval
-    if config.cycle.interval % step:
+    interval = config.cycle.interval
+    step = model.time_step() or interval
+    if model.time_step() and (DAY if interval.months else interval) % step:
         raise config.cycle.fault(
             f"{config.cycle.interval} is not a whole number of {model.plugin_name}'s "
             f"steps of {Duration(step)}.",

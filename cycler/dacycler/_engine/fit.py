@@ -7,9 +7,10 @@ import numpy as np
 from dacycler._arrays import Array
 from dacycler._engine.forecast import Equivalents
 from dacycler._engine.posing import Posing, Solution
-from dacycler._engine.streams import Probe
+from dacycler._engine.probe import Probe
 from dacycler._engine.update import DriftUpdate
 from dacycler._moments import moments
+from dacycler._schedule import shares_among
 
 _DRIFT_COLUMNS = 4096
 
@@ -41,8 +42,7 @@ def analysed_change(
 def _between(probe: Probe, mean: Array, increments: Mapping[int, Array]) -> Array:
     """The change that increments at several times make, interpolated to each observation's."""
     change: Array = -probe.observe(mean)[0]
-    times = list(increments)
-    for unit, increment in zip(np.eye(len(times)), increments.values(), strict=True):
-        share = np.interp(probe.observations.time - times[0], np.subtract(times, times[0]), unit)
+    shares = shares_among(list(increments), *probe.observations.periods())
+    for share, increment in zip(shares, increments.values(), strict=True):
         change += share * probe.observe(mean + increment)[0]
     return change

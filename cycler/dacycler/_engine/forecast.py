@@ -6,11 +6,12 @@ from typing import Protocol
 
 import numpy as np
 
-from dacycler._arrays import Array, Integers
+from dacycler._arrays import Array
 from dacycler._engine.dynamics import Dynamics
-from dacycler._engine.streams import Probe
-from dacycler._observations import Window
+from dacycler._engine.probe import Probe
+from dacycler._observations import Observations
 from dacycler._plugins.problem import Members, Start
+from dacycler._schedule import Schedule, Window, shares_of, steps_over
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,8 @@ class Forecast:
             for n, p in enumerate(self.probes)
             if not self._on_time(p)
         }
-        times = [self.probes[n].observations.time for n in samples]
-        stops = {*self.outputs, *self.forcing, *steps_around(times, window.time, dynamics.step)}
+        steps, reports = window.steps(dynamics.step), [self.probes[n].observations for n in samples]
+        stops = {*self.outputs, *self.forcing, *steps_around(reports, steps)}
         ends = window.cycles_since(self.start.time) if dynamics.errors or dynamics.estimates else {}
         stops.update(ends)
         if increments:
@@ -94,7 +95,7 @@ class Forecast:
             if now == window.time:
                 fixed = [probe.observe(seen) for probe in self.probes]
             for n, own in samples.items():
-                self._add_samples(self.probes[n], own, seen, now)
+                _add_samples(self.probes[n], own, seen, steps, now)
             if increments and now in increments.times:
                 state += part
         timed = {n: self.probes[n].apply(own) for n, own in samples.items()}
@@ -104,22 +105,23 @@ class Forecast:
         ]
 
     def _on_time(self, probe: Probe) -> bool:
-        times = probe.observations.time
-        return not len(times) or bool(times[0] == times[-1] == self.window.time)
-
-    def _add_samples(self, probe: Probe, samples: dict[str, Array], state: Array, now: int) -> None:
-        """This step's share, linear in time, of the observations within a step of it."""
-        times, step = probe.observations.time, self.dynamics.step
-        first, last = np.searchsorted(times, [now - step + 1, now + step])
-        shares = 1 - np.abs(times[first:last] - now) / step
-        for name, stencil in probe.places.stencils.items():
-            stencil.add(samples[name], state, first, shares)
+        starts, ends = probe.observations.periods()
+        return not len(ends) or (starts is ends and bool(ends[0] == ends[-1] == self.window.time))
 
 
-def steps_around(times: Sequence[Integers], origin: int, step: int) -> set[int]:
-    """Of the times origin + n step, those at or on either side of any in some arrays."""
-    found: set[int] = set()
-    for own in times:
-        for ahead in (np.unique(own) - origin).tolist():
-            found.update((origin + ahead // step * step, origin - -ahead // step * step))
-    return found
+def _add_samples(
+    probe: Probe, samples: dict[str, Array], state: Array, steps: Schedule, now: int
+) -> None:
+    """This step's share of the observations that come within a step of it."""
+    (starts, ends), step = probe.observations.periods(), steps.cycle_at(now)
+    around, first, last = (steps.time_of(step - 1), now, steps.time_of(step + 1)), 0, len(ends)
+    if starts is ends:
+        first, last = ends.searchsorted([around[0] + 1, around[2]])
+    shares = shares_of(around, starts[first:last], ends[first:last])
+    for name, stencil in probe.places.stencils.items():
+        stencil.add(samples[name], state, first, shares)
+
+
+def steps_around(reports: Sequence[Observations], steps: Schedule) -> set[int]:
+    """The steps that are at or on either side of any of some observations."""
+    return {time for own in reports for time in steps_over(steps, *own.periods())}

@@ -6,12 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from dacycler._arrays import Array
+from dacycler._arrays import Array, Integers
 from dacycler._engine.dynamics import Dynamics
 from dacycler._engine.forecast import steps_around
 from dacycler._engine.selection import Selection, side_by_side
 from dacycler._grid.stencil import Stencil
-from dacycler._observations import Window
+from dacycler._schedule import Window, shares_among
 
 
 class ForwardMap:
@@ -31,8 +31,8 @@ class ForwardMap:
     def through(self, times: Sequence[int], states: Array, member: int | None = None) -> "_Run":
         dynamics, window = self.dynamics, self.window
         if self._steps is None:
-            observed = [own.reports.time for own in self.selections]
-            self._steps = steps_around(observed, window.time, dynamics.step) | {window.time}
+            observed = [own.reports for own in self.selections]
+            self._steps = steps_around(observed, window.steps(dynamics.step)) | {window.time}
         drawn = window.cycles_since(times[0]) if member is not None and dynamics.errors else {}
         stops, members = (
             sorted({*self._steps, *times, *drawn}),
@@ -54,19 +54,27 @@ class _Sampler:
     """A selection's stencils, for states at several times laid end to end."""
 
     def __init__(self, selection: Selection, times: Array, size: int) -> None:
-        self.selection, at = selection, selection.reports.time
+        self.selection, self.stencils = selection, {}
         self.probe = replace(selection.probe, observations=selection.reports)
-        after = np.minimum(times.searchsorted(at), len(times) - 1)
-        gaps = np.maximum(times[after] - at, 0) * (after > 0)
-        self.stencils = {}
+        slots, shares = (own[:, :, None] for own in _in_time(times, *selection.reports.periods()))
         for name, own in self.probe.places.stencils.items():
-            points, weights = own.points[selection.used], own.weights[selection.used]
-            points = points + size * after[:, None]
-            if gaps.any():
-                share = (gaps / (times[after] - times[after - 1]))[:, None]
-                points = np.hstack([points, points - size * (after[:, None] > 0)])
-                weights = np.hstack([(1 - share) * weights, share * weights])
-            self.stencils[name] = Stencil(points, weights, own.flags)
+            points = own.points[selection.used][:, None] + size * slots
+            weights = own.weights[selection.used][:, None] * shares
+            shape = len(slots), -1
+            self.stencils[name] = Stencil(points.reshape(shape), weights.reshape(shape), own.flags)
+
+
+def _in_time(times: Integers, starts: Integers, ends: Integers) -> tuple[Integers, Array]:
+    """Which of the times each observation draws on, and their weights: (observation, any)."""
+    if starts is not ends:
+        shares = np.column_stack(shares_among(times.tolist(), starts, ends))
+        return np.broadcast_to(np.arange(len(times)), shares.shape), shares
+    after = np.minimum(times.searchsorted(ends), len(times) - 1)
+    gaps = np.maximum(times[after] - ends, 0) * (after > 0)
+    if not gaps.any():
+        return after[:, None], np.ones((len(after), 1))
+    share = gaps / (times[after] - times[after - 1])
+    return np.column_stack([after, after - (after > 0)]), np.column_stack([1 - share, share])
 
 
 class _Observed:

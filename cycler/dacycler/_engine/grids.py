@@ -13,7 +13,7 @@ from dacycler._grid.grid import Grid
 
 def model_grid(config: Config) -> Grid:
     """The model's grid with the masks of the initial files, or else the grid of those files."""
-    initial = config.ensemble.initial
+    initial = config.ensemble.source
     own, filed = config.model.make_grid(), initial.make_grid()
     grid = _with_masks(own, filed, initial, "file") if own and filed else own or filed
     if grid is None:
@@ -53,7 +53,7 @@ def _with_masks(own: Grid, given: Grid, section: Options, label: str) -> Grid:
             gap = axis.values - found.values
             gap = (gap + 180) % 360 - 180 if axis.name == "lon" else gap
             differs = (np.abs(gap) > 1e-5 * np.abs(axis.values).max()).any()
-            if differs and axis.dim in given.coordinates:
+            if differs and other.mesh.rectilinear and axis.dim in given.coordinates:
                 raise section.fault(
                     f"{axis.dim} runs from {found.values[0]:g} to {found.values[-1]:g} in the "
                     f"{label}, and differs from the model's {axis.values[0]:g} to "

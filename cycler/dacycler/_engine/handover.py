@@ -1,8 +1,10 @@
 """What passes from one cycle to the next, and how it is committed and taken up again."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from dacycler._archive.writer import START, Restart, Writer
@@ -18,7 +20,7 @@ class Handover:
 
     start: Start
     arrays: dict[str, NDArray[Any]]
-    """The `truth`, the scheme's state, the inflations' memory, and observations that are held."""
+    """The `truth`, what the scheme, the inflations and the streams remember, and held reports."""
     analysis: Ensemble | None = None
     """None before the first cycle."""
     kept: dict[str, Ensemble] = field(default_factory=dict)
@@ -45,3 +47,19 @@ class Handover:
         ages = range(1, 1 + sum(name.startswith(LAGGED) for name in self.kept))
         earlier = [self.kept[f"{LAGGED}{age}"] for age in ages]
         return [self.analysis, *earlier] if self.analysis else []
+
+
+def recall(arrays: Mapping[str, NDArray[Any]], key: str) -> dict[str, NDArray[Any]]:
+    """The arrays whose names start with a key, without it. Text is as it was before a commit."""
+    return {
+        name.removeprefix(key): own.astype(str) if own.dtype == object else own
+        for name, own in arrays.items()
+        if name.startswith(key)
+    }
+
+
+def remember(arrays: dict[str, NDArray[Any]], key: str, new: Mapping[str, NDArray[Any]]) -> None:
+    """Replace those arrays."""
+    for name in [name for name in arrays if name.startswith(key)]:
+        del arrays[name]
+    arrays |= {key + name: np.asarray(own) for name, own in new.items()}

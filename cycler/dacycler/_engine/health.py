@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dacycler._arrays import Array, Mask, kernel
-from dacycler._config.values import Time
 from dacycler._engine.experiment import Experiment
 from dacycler._engine.streams import Stream
 from dacycler._log import log
-from dacycler._observations import ASSIMILATED, ENGINE_FLAGS
+from dacycler._observations import ASSIMILATED, ENGINE_FLAGS, MONITORED
 
 _FAR = 10.0
 """In standard deviations of the innovation."""
@@ -35,7 +34,7 @@ class Health:
             {
                 stream.flags.index(check.flag): check.flag
                 for check in stream.options.filters
-                if not check.routine and check.flag not in ENGINE_FLAGS
+                if not check.routine and check.flag not in ("", *ENGINE_FLAGS)
             }
             for stream in experiment.streams
         ]
@@ -89,7 +88,16 @@ class Health:
             if concern["last"] > done - 10 or concern["count"] > done / 100
         ]
         streams = self.experiment.streams
-        unused = [s for s in streams if not self.state["counts"][s.options.name][ASSIMILATED]]
+        counts = [self.state["counts"][stream.options.name] for stream in streams]
+        used = [stream for stream in streams if counts[stream.number][ASSIMILATED]]
+        unused = [
+            s for s in streams if s not in used and not (used and counts[s.number][MONITORED])
+        ]
+        if used and all(stream.options.bias_correction for stream in used):
+            found.append(
+                "Every assimilated stream has a bias_correction, so nothing anchors them: they "
+                "will drift to the model's own bias. Leave a trusted stream uncorrected."
+            )
         reasons = [self._why_unused(stream, done) for stream in unused]
         scheme = self.experiment.config.analysis
         if not scheme.assimilates:
@@ -97,7 +105,7 @@ class Health:
                 f"analysis.type is {scheme.plugin_name}, so this is a free run: the observations "
                 "counted as assimilated passed the checks, and were only scored."
             ]
-        elif len(unused) < len(streams):
+        elif used:
             return [f"A stream was never assimilated. {reason}" for reason in reasons] + found
         why = " ".join(reasons) or "The config lists no observations."
         return [f"NO OBSERVATION WAS ASSIMILATED. {why}", *found]
@@ -109,8 +117,9 @@ class Health:
             return f"{name}: every observation was flagged: {', '.join(flagged)}."
         if stream.source.span is None:
             return f"{name}: its reader found no observations."
-        first, last = map(Time, stream.source.span)
-        start, end = Time(cycle.window_of(1).start), Time(cycle.window_of(done).end)
+        schedule = cycle.schedule
+        times = *stream.source.span, schedule.window_of(1).start, schedule.window_of(done).end
+        first, last, start, end = map(schedule.calendar.text, times)
         return (
             f"{name}: none fell in a window. The windows run from {start} to {end}, and its "
             f"observations from {first} to {last}. Check cycle.start."

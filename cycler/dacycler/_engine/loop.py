@@ -18,7 +18,7 @@ from dacycler._archive.writer import (
     stack_diagnostics,
 )
 from dacycler._config.options import resolve
-from dacycler._config.values import SECOND, Time
+from dacycler._config.values import SECOND
 from dacycler._engine.cycle import Cycler
 from dacycler._engine.ensemble import mean_of
 from dacycler._engine.experiment import Experiment
@@ -62,7 +62,10 @@ def run_cycles(experiment: Experiment, store: Store, observers: Sequence[object]
             else:
                 members, truth = outset or experiment.outset()
                 arrays = {} if truth is None else {"truth": truth}
-                handover, health = Handover(Start(config.cycle.start, members), arrays), None
+                handover, health = (
+                    Handover(Start(config.cycle.schedule.start, members), arrays),
+                    None,
+                )
             loop = _Loop(experiment, writer, attrs, Health(experiment, health), observers)
             with start_workers(config.compute, experiment.plan.workers) as workers:
                 loop.run(Cycler(Site(experiment, workers, writer)), handover)
@@ -84,7 +87,7 @@ def _finish_smoothing(experiment: Experiment, writer: Writer) -> None:
     lagged, first = _take_up(writer, experiment.lag)[0].lagged(), writer.smoothed_count
     tiles = spans(experiment.grid, writer.tile_columns)
     means = (
-        (experiment.config.cycle.time_of(cycle), mean_of(ensemble, experiment.grid, tiles))
+        (experiment.config.cycle.schedule.time_of(cycle), mean_of(ensemble, experiment.grid, tiles))
         for cycle, ensemble in enumerate(reversed(lagged), first + 1)
     )
     writer.amend_smoothed(first, means)
@@ -183,7 +186,7 @@ class _Loop:
             str(self.writer.store),
             range(results[0].cycle, last.cycle + 1),
             experiment.config.cycle.total,
-            str(Time(last.time)),
+            experiment.config.cycle.schedule.calendar.text(last.time),
             summarise(stack_diagnostics(results), variables, streams, experiment.flags),
         )
         log.info(

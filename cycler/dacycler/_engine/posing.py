@@ -13,9 +13,10 @@ from dacycler._engine.dynamics import Dynamics
 from dacycler._engine.ensemble import Ensemble
 from dacycler._engine.forecast import Equivalents, Forecast
 from dacycler._engine.forward import ForwardMap
+from dacycler._engine.handover import recall
+from dacycler._engine.probe import Places, Probe
 from dacycler._engine.selection import Selection, screened, side_by_side
 from dacycler._engine.site import Site
-from dacycler._engine.streams import Places, Probe
 from dacycler._engine.update import MEMORY, Inflater, Treatment, tile_of, write_rounded
 from dacycler._grid.grid import Grid
 from dacycler._grid.tiles import Span
@@ -114,7 +115,7 @@ class Posing:
             reobserve=partial(self._reobserve, background),
             by_member=self.site.by_member,
             prepared=experiment.needs.prepared,
-            state={k.removeprefix(STATE): v for k, v in self.arrays.items() if k.startswith(STATE)},
+            state=recall(self.arrays, STATE),
             random=self.random,
         )
         if early := {n: own for n, own in enumerate(self._inflations) if own.stage() == "before"}:
@@ -185,7 +186,7 @@ def _inflate(
         return values
     if (memory := inflater.memory) is not None:
         stencil = next(iter(selection.probe.places.stencils.values()))
-        memory = selection.take(stencil.sample(memory.astype(float)[None]))
+        memory = selection.take((stencil.plain or stencil).sample(memory.astype(float)[None]))
     own = selection.take(noise[selection.number])[:, None] if noise else None
     return inflater.adjust(Inflating(values[:, None], tile, memory, own))[:, 0]
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from dacycler._arrays import Array, Integers
 from dacycler._engine.correlation import Whitening
-from dacycler._engine.streams import Probe, Stream
+from dacycler._engine.probe import Probe
+from dacycler._engine.streams import Stream
 from dacycler._observations import Observations
 from dacycler._plugins.problem import Screened
 

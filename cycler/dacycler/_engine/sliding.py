@@ -1,6 +1,6 @@
 """Schemes that update the start of a window of cycles, and have their analysis forecast from it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from dacycler._arrays import Array
 from dacycler._engine.dynamics import Dynamics
 from dacycler._engine.ensemble import Ensemble
 from dacycler._engine.forecast import Destination, Equivalents
+from dacycler._engine.handover import recall, remember
 from dacycler._engine.posing import Posing, Solution
 from dacycler._engine.selection import Selection
 from dacycler._engine.streams import Stream
@@ -41,7 +42,7 @@ class Slid:
 def slide(sliding: Sliding, posing: Posing, solution: Solution | None) -> Slid:
     """Update the start, and forecast from it."""
     site, experiment, first = posing.site, posing.experiment, posing.forecast
-    cycle, time_of = first.window.cycle, experiment.config.cycle.time_of
+    cycle, time_of = first.window.cycle, experiment.config.cycle.schedule.time_of
     source, updated = site.tiled(first.start.members), site.scratch("updated")
     treatment, forcing = (solution.treatment, solution.analysis.forcing) if solution else (None, {})
     task = TileUpdate(experiment.grid, first.start.time, treatment, source, updated)
@@ -54,7 +55,7 @@ def slide(sliding: Sliding, posing: Posing, solution: Solution | None) -> Slid:
     outputs[first.window.time] = [analysis]
     if cycle % sliding.shift:
         site.copy(source, kept)
-        arrays = _hold(posing.selections, experiment.streams)
+        arrays = _hold(posing.selections)
     else:
         owed = range(old + 1, new + 1) if sliding.perfect else range(0)
         if experiment.needs.static_scale is not None or not experiment.dynamics.errors:
@@ -71,30 +72,25 @@ def slide(sliding: Sliding, posing: Posing, solution: Solution | None) -> Slid:
 def take_held(arrays: dict[str, NDArray[Any]], streams: Sequence[Stream]) -> list[Selection]:
     """Remove the held observations from the arrays. Their probes follow those of the streams."""
     found: list[Selection] = []
-    while f"{(key := f'{HELD}{len(found)}.')}stream" in arrays:
-        stream = streams[int(arrays.pop(f"{key}stream")[0])]
-        time, station, (value, error, *position) = (
-            arrays.pop(key + name) for name in ("time", "station", "numbers")
-        )
-        places = dict(zip(stream.coordinates, position, strict=True))
-        reports = Observations(time, np.array(station.tolist(), str), places, value, error)
+    while held := recall(arrays, key := f"{HELD}{len(found)}."):
+        stream = streams[int(held["stream"][0])]
+        position = {name: held[f"position.{name}"] for name in stream.request.coordinates}
+        columns = held["time"], held["station"], position, held["value"], held["error"]
+        reports = Observations(*columns, recall(held, "extra."))
         number, rows = len(streams) + len(found), np.arange(len(reports))
-        found.append(Selection.of(stream, number, stream.probe_of(reports), reports, rows))
+        found.append(Selection.of(stream, number, stream.prober(reports), reports, rows))
+        remember(arrays, key, {})
     return found
 
 
-def _hold(selections: Sequence[Selection], streams: Sequence[Stream]) -> dict[str, NDArray[Any]]:
+def _hold(selections: Sequence[Selection]) -> dict[str, NDArray[Any]]:
     arrays: dict[str, NDArray[Any]] = {}
     for n, own in enumerate(selections):
-        reports = own.reports
-        position = [reports.position[name] for name in streams[own.stream].coordinates]
-        parts: Mapping[str, NDArray[Any]] = {
-            "stream": np.array([own.stream]),
-            "time": reports.time,
-            "station": reports.station,
-            "numbers": np.array([reports.value, reports.error, *position], float),
-        }
-        arrays |= {f"{HELD}{n}.{name}": values for name, values in parts.items()}
+        reports, key = own.reports, f"{HELD}{n}."
+        plain = {name: getattr(reports, name) for name in ("time", "station", "value", "error")}
+        remember(arrays, key, plain | {"stream": np.array([own.stream])})
+        remember(arrays, f"{key}position.", reports.position)
+        remember(arrays, f"{key}extra.", reports.extra)
     return arrays
 
 

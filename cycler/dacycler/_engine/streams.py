@@ -1,217 +1,199 @@
-"""A stream's observations in one window: read, placed on the grid, and screened."""
+"""A stream's observations in one window: read, converted, placed on the grid, and screened."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dacycler._archive.layout import FEEDBACK, StreamLayout
-from dacycler._arrays import HUGE, Array, Integers, kernel
-from dacycler._config.sections import StreamOptions
-from dacycler._config.values import Time
+from dacycler._archive.layout import COLUMNS, StreamLayout
+from dacycler._arrays import Array
+from dacycler._config.sections import Config
+from dacycler._engine.bias import BIAS, bias_columns, corrected, learnt
 from dacycler._engine.correlation import Correlation
+from dacycler._engine.handover import recall, remember
+from dacycler._engine.probe import Probe, Prober
+from dacycler._engine.screening import ORIGINAL_ERROR, TREATMENT, Batch, Sieve, flag_unusable
 from dacycler._errors import RunError
 from dacycler._grid.grid import Grid
-from dacycler._grid.stencil import Stencil, make_stencil
+from dacycler._log import log
 from dacycler._moments import moments
-from dacycler._observations import NO_EQUIVALENT, NO_ERROR, NO_VALUE, Observations, Window
-from dacycler._plugins.derivatives import DifferentiableOperator
-from dacycler._plugins.observing import Operator, Request, Screening
+from dacycler._observations import MONITORED, NO_EQUIVALENT, WITHHELD, Observations
+from dacycler._plugins.observing import Request
 from dacycler._random import Random
+from dacycler._schedule import Window
+from dacycler._units import Conversion, UnknownUnit, conversion
 
-
-@dataclass(frozen=True)
-class Places:
-    """Where the observations of a window are."""
-
-    position: dict[str, Array]
-    sampled: tuple[str, ...]
-    """The variables that the operator samples."""
-    stencils: dict[str, Stencil]
-    """For those, and then for the stream's estimated biases."""
-    flags: Integers
-    positions: Array
-    levels: Array
-
-
-@dataclass(frozen=True)
-class Probe:
-    """What a forecast needs to give each member's equivalents of a window's observations."""
-
-    observations: Observations
-    places: Places
-    operator: Operator | None
-    biases: tuple[str, ...]
-    """The estimates that are added to the equivalents."""
-
-    def apply(self, samples: dict[str, Array]) -> Array:
-        """Equivalents (member, observation) from the samples of each variable."""
-        equivalents = next(iter(samples.values()))
-        if self.operator:
-            with np.errstate(all="ignore"):  # An equivalent that is not finite gets a flag.
-                own = {name: samples[name] for name in self.places.sampled}
-                equivalents = np.asarray(self.operator.apply(own, self.observations), float)
-        for name in self.biases:
-            equivalents = equivalents + samples[name]
-        return equivalents
-
-    def derivatives(self, samples: dict[str, Array]) -> dict[str, Array | float]:
-        """Of `apply`, by each variable's sample."""
-        slopes: dict[str, Array | float] = dict.fromkeys(samples, 1.0)
-        if self.operator:
-            assert isinstance(self.operator, DifferentiableOperator)
-            with np.errstate(all="ignore"):
-                own = {name: samples[name] for name in self.places.sampled}
-                slopes |= self.operator.derivatives(own, self.observations)
-        return slopes
-
-    def observe(self, state: Array) -> Array:
-        """Equivalents of a state (member, point), whatever the observations' times."""
-        return self.apply({name: s.sample(state) for name, s in self.places.stencils.items()})
-
-
-@dataclass(frozen=True)
-class Feedback:
-    """A window's observations, with what the background and the filters made of them."""
-
-    observations: Observations
-    places: Places
-    background: Array
-    background_spread: Array
-    qc: Integers
-
-    def columns(self, cycle: int, analysis: Array) -> dict[str, NDArray[Any]]:
-        """As the archive stores them."""
-        reports = self.observations
-        return reports.position | {
-            "time": reports.time,
-            "cycle": np.full(len(reports), cycle),
-            "station": reports.station,
-            "value": reports.value,
-            "error": reports.error,
-            "background": self.background,
-            "background_spread": self.background_spread,
-            "analysis": np.where(np.isnan(self.background), np.nan, analysis),
-            "qc": self.qc,
-        }
+_Arrays = dict[str, NDArray[Any]]
+"""What the cycle hands over. The stream's memory is among it."""
 
 
 class Stream:
     """An opened stream."""
 
     def __init__(
-        self,
-        number: int,
-        options: StreamOptions,
-        grid: Grid,
-        flags: tuple[str, ...],
-        random: Random,
-        biases: tuple[str, ...],
+        self, number: int, config: Config, grid: Grid, flags: tuple[str, ...], random: Random
     ) -> None:
-        self.options, self.grid, self.flags, self.random = options, grid, flags, random
-        self.number, operator = number, options.operator
-        self.sampled = operator.variables(options.variable) if operator else (options.variable,)
-        self.biases, self.correlation = biases, None
-        if options.correlation:
-            self.correlation = Correlation(options.correlation, grid.geometry)
-        for name in self.sampled:
-            grid.find(name, options, "variable")
+        options = self.options = config.observations[number]
+        self.number, self.flags, self.random = number, flags, random
+        self.variable, operator = grid.variables[options.variable], options.operator
+        self.prober = Prober(grid, self.variable, operator, config.biases_of(options))
+        sampled = [grid.find(name, options, "variable") for name in self.prober.sampled]
+        self.correlation = options.correlation and Correlation(options.correlation, grid.geometry)
         if options.reader.simulated and options.error is None:
             raise options.fault("simulated observations need an error.", "error")
-        self.variable = grid.variables[options.variable]
-        needed = [key for name in self.sampled for key in grid.variables[name].coordinates]
-        self.coordinates = tuple(dict.fromkeys(needed))
-        for name in set(self.coordinates) & {*FEEDBACK, "obs", "cycle", "station", "qc"}:
-            raise options.fault(f"observations cannot have a coordinate called {name}. Rename it.")
-        own = random.at("reader", options.name)
-        request = Request(self.variable, self.coordinates, options.select, not options.error, own)
+        units = str(sampled[0].attrs.get("units") or "") or None
+        self.units = operator.units(units) if operator else units
+        self._said: set[str] = set()
+        request = self.request = self._request(config)
+        self._annotate = operator.prepare(request) if operator else None
+        self._key = f"stream.{number}."
+        self._sieve = Sieve(options.filters, flags, request, random, self._key)
+        self._early = 0 if operator and operator.circular else self._sieve.before_forecast()
         self.source = options.reader.open(request)
-        self._places: Places | None = None
+        self._conversion(options.units or self.source.units)
+        self._layout = self.layout()
+
+    def _request(self, config: Config) -> Request:
+        options, coordinates = self.options, self.prober.coordinates()
+        users = options.operator, *options.filters, options.bias_correction
+        wanted = dict.fromkeys(name for user in users if user for name in user.extras())
+        extras = tuple(name for name in wanted if name not in coordinates)
+        for name in {*coordinates, *extras} & {*COLUMNS, "obs", BIAS, TREATMENT, ORIGINAL_ERROR}:
+            raise options.fault(f"observations cannot have a column called {name}. Rename it.")
+        random, calendar = self.random.at("reader", options.name), config.cycle.schedule.calendar
+        return Request(
+            self.variable, coordinates, options.select, not options.error, random, extras, calendar
+        )
 
     def layout(self) -> StreamLayout:
+        options, request, marks = self.options, self.request, self._sieve.marks
         attrs: dict[str, Any] = {"variable": self.variable.name}
         if self.source.span:
-            attrs["source_times"] = [str(Time(time)) for time in self.source.span]
-        units = None if self.options.operator else self.variable.attrs.get("units")
-        return StreamLayout(self.options.name, self.coordinates, attrs, units)
+            attrs["source_times"] = list(map(request.calendar.text, self.source.span))
+        position = {name: self.variable.attrs_of(name) for name in request.coordinates}
+        units = self.units or options.units or self.source.units
+        measured: dict[str, Any] = {"units": units} if units else {}
+        extras: dict[str, dict[str, Any]] = {
+            name: {}
+            for name in (*request.extras, *options.reader.offers())
+            if not name.endswith("*") and name not in position
+        }
+        if marks:
+            masks = [1 << n for n in range(len(marks))]
+            extras[TREATMENT] = {"flag_masks": masks, "flag_meanings": " ".join(marks)}
+            extras[ORIGINAL_ERROR] = measured
+        if options.bias_correction:
+            extras |= {name: {} for name in bias_columns(options.bias_correction)} | {
+                BIAS: measured
+            }
+        return StreamLayout(options.name, attrs, measured, position, extras)
 
-    def probe(self, window: Window) -> Probe:
-        """Read a window's observations, and place them on the grid."""
-        reports = self.source.read(window).sorted()
+    def read(self, window: Window) -> Batch:
+        """A window's observations, sorted, in the model's units, and with no background yet."""
+        options, reports = self.options, self.source.read(window)
+        reports = reports[reports.order()]
         if len(reports) and not window.start < reports.time[0] <= reports.time[-1] <= window.end:
-            fault = self.options.reader.fault("it gave observations from outside the window.")
-            raise RunError(str(fault))
-        if self.options.error:
-            reports = replace(reports, error=np.full(len(reports), self.options.error))
-        return self.probe_of(reports)
+            raise RunError(str(options.reader.fault("it gave observations outside the window.")))
+        if options.error:
+            reports = replace(reports, error=np.full(len(reports), options.error))
+        scale, offset = change = self._conversion(options.units or reports.units)
+        if change != Conversion():
+            shift = 0 if options.reader.simulated else offset  # Its values are only biases.
+            reports = replace(
+                reports, value=scale * reports.value + shift, error=scale * reports.error
+            )
+        if self._annotate:
+            reports = reports.with_extra(self._annotate(reports, window))
+        if self._sieve.marks:
+            untreated = np.zeros(len(reports), np.int16)
+            reports = reports.with_extra({TREATMENT: untreated, ORIGINAL_ERROR: reports.error})
+        if "quality" not in self.request.extras and np.any(reports.extra.get("suspect", 0) == 1):
+            self._say("its files flag some values as bad. To heed that, list the filter incoming.")
+        qc, unknown = np.zeros(len(reports), np.int8), np.broadcast_to(np.nan, len(reports))
+        if "period_start" in reports.extra:  # No forecast reaches back beyond the last analysis.
+            earliest = (window.schedule.time_of(window.cycle - 1) - reports.time) / 1e6
+            qc[reports.extra["period_start"] < earliest] = NO_EQUIVALENT
+            starts = np.maximum(reports.extra["period_start"], earliest)
+            reports = reports.with_extra({"period_start": starts})
+        return Batch(reports, qc, unknown, unknown, change)
 
-    def probe_of(self, reports: Observations) -> Probe:
-        return Probe(reports, self._place(reports.position), self.options.operator, self.biases)
-
-    def screen(
-        self, probe: Probe, equivalents: Array, truth: Array | None, cycle: int, doubt: Array | None
-    ) -> Feedback:
-        """Flag what cannot be used, then apply the filters in turn.
-
-        `doubt` is a state and the same plus its error. Their difference is the least spread.
-        """
-        reports, places = probe.observations, probe.places
-        if truth is not None and self.options.reader.simulated:
-            reports = replace(reports, value=self._simulate(probe, truth[0], cycle))
-        mean, spread = moments(equivalents)
-        if doubt is not None:
-            plain, erring = probe.observe(doubt)
-            spread = np.fmax(spread, np.abs(erring - plain))
-        qc = _flag_unusable(reports.value, reports.error, places.flags, mean, spread)
-        for check in self.options.filters:
-            rows = np.flatnonzero(qc == 0)
-            if len(rows):
-                horizontal = self.grid.geometry.coordinates
-                screening = Screening(
-                    reports[rows], mean[rows], spread[rows], horizontal, self.random
-                )
-                qc[rows[check.rejects(screening)]] = self.flags.index(check.flag)
-        return Feedback(reports, places, mean, spread, qc)
-
-    def _simulate(self, probe: Probe, truth: Array, cycle: int) -> Array:
-        reports, places, placed = probe.observations, probe.places, probe.places.flags == 0
+    def simulate(self, batch: Batch, probe: Probe, truth: Array, cycle: int) -> Batch:
+        """With the truth's equivalents and noise added to the values."""
+        reports, places, placed = batch.reports, probe.places, probe.places.flags == 0
         noise = self.random.generator("noise", cycle, self.options.name).standard_normal(len(truth))
         if self.correlation and placed.any():
             where = places.positions[placed], places.levels[placed], reports.time[placed]
             noise[placed] = self.correlation.whitening(*where).colour(noise[placed])
-        return np.where(placed, truth + reports.value + reports.error * noise, np.nan)
+        value = np.where(placed, truth + reports.value + reports.error * noise, np.nan)
+        return replace(batch, reports=replace(reports, value=value))
 
-    def _place(self, position: dict[str, Array]) -> Places:
-        """The last window's weights serve again if the network has not changed."""
-        last = self._places
-        if last and all(last.position[k].tobytes() == position[k].tobytes() for k in position):
-            return last
-        names = (*self.sampled, *self.biases)
-        stencils = {name: make_stencil(self.grid, name, position) for name in names}
-        flags = np.max([stencil.flags for stencil in stencils.values()], axis=0)
-        with np.errstate(invalid="ignore"):
-            positions = self.grid.geometry.positions(position)
-        levels = np.full(len(flags), self.variable.levels[0])
-        if self.variable.layers:
-            levels = position.get(self.variable.layers[-1].name, levels)
-        self._places = Places(position, self.sampled, stencils, flags, positions, levels)
-        return self._places
+    def reduce(self, batch: Batch, window: Window, arrays: _Arrays) -> Batch:
+        """Run the filters that come before the forecast, and set aside what they flag."""
+        if not self._early:
+            return batch
+        reports, zeros = batch.reports, np.zeros(len(batch.qc))
+        misplaced = self.prober.flags(reports)
+        qc = flag_unusable(reports.value, reports.error, misplaced, batch.qc, zeros, zeros)
+        batch = self._sieve.apply(range(self._early), replace(batch, qc=qc), window, arrays)
+        going = np.isin(batch.qc, (0, WITHHELD, MONITORED))
+        kept = batch.part(going)
+        return replace(kept.part(kept.reports.order()), aside=(*batch.aside, batch.part(~going)))
 
+    def screen(
+        self,
+        batch: Batch,
+        probe: Probe,
+        equivalents: Array,
+        doubt: Array | None,
+        window: Window,
+        arrays: _Arrays,
+    ) -> Batch:
+        """Flag what cannot be used, correct the bias, and run the other filters.
 
-@kernel
-def _flag_unusable(
-    value: Array, error: Array, misplaced: Integers, mean: Array, spread: Array
-) -> Integers:
-    """The engine's own flags. Where there is no equivalent, mean and spread become NaN."""
-    qc = misplaced.copy()
-    for n in range(len(qc)):
-        if not qc[n] and not abs(mean[n]) < HUGE:
-            qc[n] = NO_EQUIVALENT
-        if qc[n]:
-            mean[n] = spread[n] = np.nan
-        if not abs(value[n]) < HUGE and not qc[n]:
-            qc[n] = NO_VALUE
-        if not 1 / HUGE < error[n] < HUGE and not qc[n]:
-            qc[n] = NO_ERROR
-    return qc
+        `doubt` is a state and the same plus its error. Their difference is the least spread.
+        """
+        reports, (mean, spread) = batch.reports, moments(equivalents)
+        if doubt is not None:
+            plain, erring = probe.observe(doubt)
+            spread = np.fmax(spread, np.abs(erring - plain))
+        qc = flag_unusable(reports.value, reports.error, probe.places.flags, batch.qc, mean, spread)
+        batch = Batch(reports, qc, mean, spread, batch.conversion, batch.aside)
+        if correction := self.options.bias_correction:
+            batch = corrected(correction, batch, recall(arrays, f"{self._key}{BIAS}."))
+        return self._sieve.apply(
+            range(self._early, len(self.options.filters)), batch, window, arrays
+        )
+
+    def unbiased(self, batch: Batch) -> Observations:
+        """The observations as a scheme is to see them."""
+        reports = batch.reports
+        if not self.options.bias_correction:
+            return reports
+        return replace(reports, value=reports.value - reports.extra[BIAS])
+
+    def conclude(self, batch: Batch, cycle: int, change: Array | float, arrays: _Arrays) -> _Arrays:
+        """Learn from the change that the analysis made, and give the archive's columns."""
+        analysis, key = batch.background + change, f"{self._key}{BIAS}."
+        if correction := self.options.bias_correction:
+            remember(arrays, key, learnt(correction, batch, analysis, recall(arrays, key)))
+        return batch.columns(cycle, analysis, list(self._layout.extras))
+
+    def _conversion(self, given: str | None) -> Conversion:
+        if not given or not self.units:
+            return Conversion()
+        try:
+            return conversion(given, self.units)
+        except UnknownUnit as error:
+            self._say(f"{error}, so values in {given} are compared as they are with {self.units}.")
+        except ValueError:
+            raise self.options.fault(
+                f"the observations are in {given}, which cannot be converted to the model's "
+                f"{self.units}. Check variable and select, or set the stream's units."
+            ) from None
+        return Conversion()
+
+    def _say(self, warning: str) -> None:
+        if warning not in self._said:
+            self._said.add(warning)
+            log.warning(f"{self.options.name}: {warning}")

@@ -9,9 +9,9 @@ from dacycler._arrays import Array
 from dacycler._engine.dynamics import TRUTH, Dynamics
 from dacycler._engine.ensemble import SingleState
 from dacycler._engine.forecast import Forecast
-from dacycler._engine.streams import Probe
-from dacycler._observations import Window
+from dacycler._engine.probe import Probe
 from dacycler._plugins.problem import Start
+from dacycler._schedule import Window
 
 
 @dataclass(frozen=True)
@@ -22,10 +22,11 @@ class Twin:
     of_members: Dynamics
 
     def advance(
-        self, truth: Array, since: int, window: Window, probes: Sequence[Probe]
+        self, truth: Array, window: Window, probes: Sequence[Probe]
     ) -> tuple[Array, list[Array]]:
         """The truth at the analysis time, and its equivalents (1, observation) for each probe."""
         probes = [replace(probe, biases=()) if probe.biases else probe for probe in probes]
+        since = window.schedule.time_of(window.cycle - 1)
         start, end = Start(since, SingleState(truth)), SingleState(truth)
         task = Forecast(self.dynamics, window, probes, start, {window.time: [end]}, view=self.seen)
         equivalents = [own.own_time for own in task(TRUTH)]

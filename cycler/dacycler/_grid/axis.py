@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dacycler._arrays import Array, Integers
+from dacycler._grid.vertical import Measure, measure_of
 
 EDGE_TOLERANCE = 1e-4
 """The share of a cell by which a place may lie outside, since coordinates are often float32."""
@@ -29,6 +30,11 @@ class Axis:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @cached_property
+    def measure(self) -> Measure | None:
+        """If it is a pressure, a height or a depth: which, and its unit."""
+        return measure_of(self.name, self.attrs, self.values)
 
     @cached_property
     def _knots(self) -> tuple[Array, Integers]:

@@ -10,7 +10,8 @@ from dacycler._arrays import Array
 from dacycler._config.options import Options, refusal
 from dacycler._grid.axis import Axis, longitude_axis
 from dacycler._grid.geometry import SPHERE, Geometry
-from dacycler._grid.grid import Grid, Mesh, Variable
+from dacycler._grid.grid import Grid, Variable
+from dacycler._grid.mesh import Mesh
 
 _KEYS = {"ring": ("size",), "plane": ("x", "y", "step"), "latlon": ("lat", "lon", "step")}
 _MAX_COLUMNS = 10**9

@@ -9,59 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dacycler._arrays import Array, Integers, Mask
+from dacycler._arrays import Array, Mask
 from dacycler._config.options import Options
 from dacycler._errors import suggest
-from dacycler._grid.axis import Axis, corners
-from dacycler._grid.geometry import Geometry
+from dacycler._grid.axis import Axis
+from dacycler._grid.mesh import Mesh
 
-
-@dataclass(frozen=True, eq=False)
-class Mesh:
-    """Horizontal points: the product of one or two axes. Staggered variables have their own."""
-
-    geometry: Geometry
-    axes: tuple[Axis, ...]
-
-    @classmethod
-    def ring(cls, size: int) -> "Mesh":
-        """`site` = 0, 1, ..., with the last next to the first."""
-        site = Axis("site", "site", np.arange(size, dtype=float), period=size)
-        return cls(Geometry(("site",), (float(size), 0.0, 0.0)), (site,))
-
-    @classmethod
-    def point(cls) -> "Mesh":
-        """One column that has no place, for an estimated number."""
-        return cls(Geometry(()), ())
-
-    @cached_property
-    def height(self) -> int:
-        """The length of the first axis, along which tiles are cut."""
-        return len(self.axes[0]) if self.axes else 1
-
-    @cached_property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(len(axis) for axis in self.axes)
-
-    @cached_property
-    def size(self) -> int:
-        """The number of columns."""
-        return math.prod(self.shape)
-
-    def coordinates(self, columns: slice = slice(None)) -> dict[str, Array]:
-        """An array for each horizontal coordinate of some columns."""
-        indices = np.unravel_index(np.arange(*columns.indices(self.size)), self.shape)
-        return {axis.name: axis.values[at] for axis, at in zip(self.axes, indices, strict=True)}
-
-    def positions(self, columns: slice = slice(None)) -> Array:
-        """Positions (column, 3) of some columns."""
-        if not self.axes:
-            return np.full((1, 3), np.nan)
-        return self.geometry.positions(self.coordinates(columns))
-
-    def interpolation(self, coordinates: Mapping[str, Array]) -> tuple[Integers, Array]:
-        """Columns and their weights, both (place, corner). A place off the mesh gets its edge."""
-        return corners(self.axes, {a.name: a.within(coordinates[a.name]) for a in self.axes})
+_STANDARD: dict[str, dict[str, Any]] = {
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +36,10 @@ class Variable:
     """Shaped as the variable, and true where it has no value."""
     order: tuple[str, ...] = ()
     """The order of its dimensions in files, if not that of `axes`."""
+    varying: Axis | None = None
+    """The vertical coordinate if it varies by column, with values (level, column)."""
+    vector: tuple[str, str] | None = None
+    """If it is a component of a vector along the grid's x and y: the names of both."""
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -97,14 +58,40 @@ class Variable:
         return math.prod(len(axis) for axis in self.layers)
 
     @property
+    def vertical(self) -> Axis | None:
+        """What places it in the vertical."""
+        return self.varying or (self.layers[-1] if self.layers else None)
+
+    @cached_property
     def levels(self) -> Array:
-        """The vertical coordinate of each row, or NaN without one."""
+        """The vertical coordinate of each row, or NaN without one. If it varies, its mean."""
+        if self.varying is not None:
+            known = np.isfinite(self.varying.values).all(axis=0)
+            return np.resize(self.varying.values.mean(axis=1, where=known), self.rows)
         return np.resize(self.layers[-1].values, self.rows) if self.layers else np.full(1, np.nan)
+
+    def levels_at(self, columns: slice) -> Array:
+        """The vertical coordinate (row, column) of some columns, or (row, 1) if all share it."""
+        if self.varying is None:
+            return self.levels[:, None]
+        own = np.tile(self.varying.values[:, columns], (self.rows // len(self.varying), 1))
+        return np.where(np.isnan(own), self.levels[:, None], own)
+
+    def attrs_of(self, coordinate: str) -> dict[str, Any]:
+        """The CF attributes of one of its observations' coordinates."""
+        axes = {axis.name: axis for axis in (*self.axes, self.vertical) if axis is not None}
+        axis, attrs = axes.get(coordinate), dict(_STANDARD.get(coordinate, {}))
+        if axis is not None and axis is self.vertical:
+            attrs |= {"axis": "Z"} | {k: own for k, own in axis.attrs.items() if k == "units"}
+            if axis.measure:
+                attrs |= axis.measure.attrs
+        return attrs | ({"period": axis.period} if axis and coordinate == "site" else {})
 
     @property
     def coordinates(self) -> tuple[str, ...]:
         """What an observation of it needs for a position."""
-        return self.mesh.geometry.coordinates + tuple(a.name for a in self.layers if len(a) > 1)
+        layers = (*self.layers[:-1], self.vertical) if self.vertical else ()
+        return self.mesh.geometry.coordinates + tuple(a.name for a in layers if len(a) > 1)
 
 
 @dataclass(frozen=True)
@@ -176,8 +163,4 @@ class Grid:
 
 def _coordinate(axis: Axis) -> Coordinate:
     values = axis.values.astype(np.int64) if axis.dim == "site" else axis.values
-    standard = {
-        "lat": {"standard_name": "latitude", "units": "degrees_north"},
-        "lon": {"standard_name": "longitude", "units": "degrees_east"},
-    }
-    return Coordinate((axis.dim,), values, standard.get(axis.name, {}) | dict(axis.attrs))
+    return Coordinate((axis.dim,), values, _STANDARD.get(axis.name, {}) | dict(axis.attrs))

@@ -1,26 +1,38 @@
 """Sampling a variable at the places and times of observations."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from dacycler._arrays import HUGE, Array, Integers, kernel
 from dacycler._grid.axis import corners
-from dacycler._grid.grid import Grid
+from dacycler._grid.grid import Grid, Variable
+from dacycler._grid.levels import bracket_levels, levels_at
+from dacycler._grid.mesh import east_and_north
 from dacycler._observations import MASKED, NO_POSITION, OFF_GRID
 
+Method: TypeAlias = Literal["linear", "log", "nearest"]
+"""`log` is linear, but in the logarithm of the vertical coordinate."""
+Weigh: TypeAlias = Callable[[Array], Array]
+"""From the vertical coordinate (observation, level) to the weights of the levels."""
 _LIMITS = {"lat": 90.0, "lon": 360.0}
 
 
 @dataclass(frozen=True)
 class Stencil:
-    """Interpolation weights, (observation, corner). They sum to 1 unless there is a flag."""
+    """Interpolation weights, (observation, corner). They are 0 where there is a flag."""
 
     points: Integers
     weights: Array
     flags: Integers
     """Why an observation cannot be interpolated to, or 0."""
+    plain: "Stencil | None" = None
+    """If it turns a vector or sums levels: one for the same places whose weights sum to 1."""
+    levels: Array | None = None
+    """If it sums levels: their weighted mean."""
 
     def sample(self, state: Array) -> Array:
         """Samples (member, observation) of a state (member, point). Zero where flagged."""
@@ -37,26 +49,116 @@ class Stencil:
         _scatter(samples, state, self.points, self.weights)
 
 
-def make_stencil(grid: Grid, name: str, position: Mapping[str, Array]) -> Stencil:
-    """Linear interpolation of a variable, renormalised over the corners that are not masked."""
+def make_stencil(
+    grid: Grid,
+    name: str,
+    position: Mapping[str, Array],
+    method: Method = "linear",
+    weigh: Weigh | None = None,
+) -> Stencil:
+    """Interpolation of a variable, renormalised over the corners that are not masked.
+
+    A component of a vector along the grid gives the eastward or northward one.
+    """
     variable = grid.variables[name]
     if not variable.axes:
         count = len(next(iter(position.values())))
         only = np.full((count, 1), grid.slices[name].start)
         return Stencil(only, np.ones((count, 1)), np.zeros(count, np.int8))
-    known = np.logical_and.reduce(
-        [np.abs(position[key]) <= _LIMITS.get(key, HUGE) for key in variable.coordinates]
+    if variable.vector is None:
+        return _scalar(grid, variable, position, method, weigh)
+    with np.errstate(invalid="ignore"):
+        wanted = east_and_north(position)[variable.vector.index(name)]
+    parts, turned = [], []
+    for n, component in enumerate(grid.variables[own] for own in variable.vector):
+        parts.append(own := _scalar(grid, component, position, method, weigh))
+        columns = (own.points.ravel() - grid.slices[component.name].start) % component.mesh.size
+        along = component.mesh.directions(columns)[n]
+        cosines = np.einsum("nck,nk->nc", along.reshape(*own.points.shape, 3), wanted)
+        turned.append(own.weights * np.nan_to_num(cosines))
+    flags, plain = np.maximum(parts[0].flags, parts[1].flags), parts[variable.vector.index(name)]
+    points, weights = np.hstack([own.points for own in parts]), np.hstack(turned)
+    return Stencil(
+        points, weights * (flags == 0)[:, None], flags, plain.plain or plain, plain.levels
     )
-    places = {key: np.where(known, position[key], 0.0) for key in variable.coordinates}
-    points, weights = corners(variable.axes, places)
+
+
+def interpolate(grid: Grid, name: str, state: Array, position: Mapping[str, Array]) -> Array:
+    """A variable of a state (point,) at some places. NaN where it cannot be had."""
+    stencil = make_stencil(grid, name, position)
+    return np.where(stencil.flags == 0, stencil.sample(state[None])[0], np.nan)
+
+
+def _scalar(
+    grid: Grid,
+    variable: Variable,
+    position: Mapping[str, Array],
+    method: Method,
+    weigh: Weigh | None,
+) -> Stencil:
+    vertical = variable.vertical
+    keys = [
+        key for key in variable.coordinates if not (weigh and vertical and key == vertical.name)
+    ]
+    known = np.logical_and.reduce([np.abs(position[k]) <= _LIMITS.get(k, HUGE) for k in keys])
+    places = {key: np.where(known, position[key], 0.0) for key in keys}
+    columns, weights = variable.mesh.locate(places)
     weights[~known] = 0
-    inside = weights.any(axis=1)
+    if method == "nearest":
+        weights = (weights > 0) / (1e-9 + _distances(variable, columns, places, weights))
+    size, count = variable.mesh.size, len(columns)
+    levels = levels_at(variable, columns, weights) if weigh and variable.layers else None
+    # From here on, points and weights are (observation, level or 1, corner).
+    points, weights = columns[:, None], weights[:, None]
+    if levels is not None:
+        points = points + size * np.arange(levels.shape[1])[:, None]
+        weights = np.repeat(weights, levels.shape[1], axis=1)
+    elif vertical and len(vertical) > 1:
+        rows, shares = bracket_levels(variable, columns, places[vertical.name], method == "log")
+        points, weights = _merged(points + size * rows, weights * shares, 1)
+    if len(variable.layers) > 1:
+        rows, shares = corners(variable.layers[:-1], places)
+        points = points[:, :, None] + size * len(variable.layers[-1]) * rows[:, None, :, None]
+        points, weights = _merged(points, weights[:, :, None] * shares[:, None, :, None], 2)
+    inside = weights.any(axis=(1, 2))
     if variable.mask is not None:
         weights[variable.mask.ravel()[points]] = 0
-    total = weights.sum(axis=1, keepdims=True)
+    if method == "nearest":
+        weights *= np.arange(weights.shape[2]) == weights.argmax(axis=2, keepdims=True)
+    total = weights.sum(axis=2, keepdims=True)
     np.divide(weights, total, out=weights, where=total > 0)
-    flags = np.select([~known, ~inside, total[:, 0] == 0], [NO_POSITION, OFF_GRID, MASKED], 0)
-    return Stencil(points + grid.slices[name].start, weights, flags.astype(np.int8))
+    valued, sums = total[:, :, 0] > 0, None
+    if weigh and levels is not None:
+        sums = np.broadcast_to(np.asarray(weigh(levels), float), levels.shape)
+        valued = valued | (sums == 0)
+    flags = np.select([~known, ~inside, ~valued.all(axis=1)], [NO_POSITION, OFF_GRID, MASKED], 0)
+    flags, width = flags.astype(np.int8), points.shape[1] * points.shape[2]
+    points = points.reshape(count, width) + grid.slices[variable.name].start
+    if sums is None:
+        return Stencil(points, weights.reshape(count, width), flags)
+    sums = np.where(flags[:, None] == 0, sums, 0)
+    with np.errstate(invalid="ignore"):
+        sizes = np.abs(sums) / np.abs(sums).sum(axis=1, keepdims=True)
+    summed, plain = ((weights * own[:, :, None]).reshape(count, width) for own in (sums, sizes))
+    mean = (sizes * levels).sum(axis=1)
+    return Stencil(points, summed, flags, Stencil(points, np.nan_to_num(plain), flags), mean)
+
+
+def _merged(points: Integers, weights: Array, axis: int) -> tuple[Integers, Array]:
+    """With the axes from this one on as the corners."""
+    shape = len(points), points.shape[1] if axis > 1 else 1, math.prod(points.shape[axis:])
+    return points.reshape(shape), weights.reshape(shape)
+
+
+def _distances(
+    variable: Variable, columns: Integers, places: Mapping[str, Array], weights: Array
+) -> Array:
+    """From each place to its corners (place, corner), as chords."""
+    geometry = variable.mesh.geometry
+    corner = geometry.chordal(variable.mesh.positions(columns.ravel()))
+    gaps = corner.reshape(*columns.shape, corner.shape[1])
+    gaps = gaps - geometry.chordal(geometry.positions(places))[:, None]
+    return np.where(weights > 0, np.linalg.norm(gaps, axis=2), 1)
 
 
 @kernel
@@ -67,7 +169,7 @@ def _add(
         for n in range(len(shares)):
             at, total = first + n, 0.0
             for corner in range(points.shape[1]):
-                if weights[at, corner] > 0:
+                if weights[at, corner] != 0:
                     total += weights[at, corner] * state[member, points[at, corner]]
             samples[member, at] += shares[n] * total
 

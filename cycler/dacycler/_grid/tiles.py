@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dacycler._arrays import Array, Integers
-from dacycler._grid.grid import Grid, Mesh, Variable
+from dacycler._grid.grid import Grid, Variable
+from dacycler._grid.mesh import Mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class Span:
     points: slice
     """The part of a state that lies on the mesh."""
     levels: Array
-    """(row, 1)."""
+    """(row, 1), or (row, column) if a vertical coordinate varies."""
     variables: Integers
     """(row,): the place of its variable in the grid."""
 
@@ -56,7 +57,6 @@ def spans(grid: Grid, columns: int) -> list[Span]:
         ends = np.cumsum([variable.rows for variable in variables]).tolist()
         rows = {v.name: slice(end - v.rows, end) for v, end in zip(variables, ends, strict=True)}
         points = slice(grid.slices[variables[0].name].start, grid.slices[variables[-1].name].stop)
-        levels = np.concatenate([variable.levels for variable in variables])[:, None]
         numbers = np.repeat(
             [list(grid.variables).index(name) for name in rows], np.diff([0, *ends])
         )
@@ -64,5 +64,8 @@ def spans(grid: Grid, columns: int) -> list[Span]:
         for top in range(0, mesh.height, height):
             band = slice(top, min(top + height, mesh.height))
             flat = slice(band.start * width, band.stop * width)
+            parts = [variable.levels_at(flat) for variable in variables]
+            widest = max(part.shape[1] for part in parts)
+            levels = np.concatenate([np.broadcast_to(part, (len(part), widest)) for part in parts])
             found.append(Span(mesh, band, flat, rows, points, levels, numbers))
     return found

@@ -1,15 +1,18 @@
-"""Contracts for the plugins that handle observations: readers, operators and filters."""
+"""Contracts for the plugins that give observations, and those that give their equivalents."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, TypeAlias
 
-from dacycler._arrays import Array, Mask
+from dacycler._arrays import Array
+from dacycler._calendar import GREGORIAN, Calendar
 from dacycler._grid.grid import Variable
-from dacycler._observations import Observations, Window
+from dacycler._grid.stencil import Method
+from dacycler._observations import Observations
 from dacycler._plugins.base import Plugin
 from dacycler._random import Random
+from dacycler._schedule import Window
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,10 @@ class Request:
     needs_error: bool
     """True if the config gives no error, so each observation must bring its own."""
     random: Random
+    extras: tuple[str, ...] = ()
+    """The keys that `Observations.extra` must have. One that ends in * is for a profile."""
+    calendar: Calendar = GREGORIAN
+    """The run's, in which times are to be given."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,8 @@ class Source:
     """The observations in a window, unusable ones included, in any order."""
     span: tuple[int, int] | None = None
     """The times of the first and last observation, if known. They explain an empty run."""
+    units: str | None = None
+    """Those of the observations, if known already, so that a mismatch is refused at once."""
 
 
 class Reader(Plugin):
@@ -43,50 +52,52 @@ class Reader(Plugin):
     simulated: ClassVar[bool] = False
     """If true, the truth's equivalents and noise are added to its values, which are biases."""
 
+    def offers(self) -> tuple[str, ...]:
+        """The keys of `Observations.extra` that are worth archiving though none asks for them."""
+        return ()
+
     @abstractmethod
     def open(self, request: Request) -> Source:
         """Open the input. Whatever is wrong with it is best refused here, before the run."""
+
+
+Annotate: TypeAlias = Callable[[Observations, Window], dict[str, Array]]
+"""Gives further columns for `Observations.extra`."""
 
 
 class Operator(Plugin):
     """Turns the model's variables, sampled at the observations, into what was observed."""
 
     plugin_kind: ClassVar[str] = "operator"
+    sums_levels: ClassVar[bool] = False
+    """If true, a sample is a sum over the levels by `weights`, and observations need no level."""
+    circular: ClassVar[bool] = False
+    """True if its values are angles, which cannot be averaged as they are."""
 
     def variables(self, variable: str) -> tuple[str, ...]:
         """The variables to sample, given the stream's `variable`."""
         return (variable,)
 
+    def interpolation(self) -> Method:
+        """How they are sampled."""
+        return "linear"
+
+    def extras(self) -> tuple[str, ...]:
+        """The keys of `Observations.extra` that it needs from the reader."""
+        return ()
+
+    def units(self, sampled: str | None) -> str | None:
+        """Of its equivalents, given those of the first variable. With None nothing is converted."""
+        return None
+
+    def prepare(self, request: Request) -> Annotate | None:
+        """Get ready for a stream, or raise `self.fault(...)` if the operator does not fit it."""
+        return None
+
+    def weights(self, levels: Array, observations: Observations) -> Array:
+        """With `sums_levels`: from the vertical coordinate (observation, level) to the weights."""
+        raise NotImplementedError
+
     @abstractmethod
     def apply(self, samples: Mapping[str, Array], observations: Observations) -> Array:
         """Equivalents (member, observation) from samples of that shape. Members are independent."""
-
-
-@dataclass(frozen=True)
-class Screening:
-    """The observations of one window that have no flag yet, sorted by time."""
-
-    observations: Observations
-    background: Array
-    """The mean of the members' equivalents."""
-    background_spread: Array
-    horizontal: tuple[str, ...]
-    """The keys of `observations.position` that are horizontal."""
-    random: Random
-    """Keyed by the run's seed alone, so that a choice can hold across cycles and streams."""
-
-
-class Filter(Plugin):
-    """Keeps observations out of the analysis. They stay in the archive, with its flag."""
-
-    plugin_kind: ClassVar[str] = "filter"
-    flag: ClassVar[str]
-    """One word for `flag_meanings`. Observations flagged `withheld` are scored."""
-    routine: ClassVar[bool] = False
-    """True if flagging most observations is no sign of trouble, and so raises no warning."""
-    judges_by_background: ClassVar[bool] = False
-    """True if what it rejects may be good data that a diverging ensemble has lost."""
-
-    @abstractmethod
-    def rejects(self, screening: Screening) -> Mask:
-        """True for each observation to flag."""

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from dacycler._arrays import Array, Integers
 from dacycler._grid.grid import Grid
 from dacycler._grid.tiles import Span
-from dacycler._observations import Window
 from dacycler._plugins.derivatives import Forward
 from dacycler._plugins.state import Covariance, CovarianceOperator
 from dacycler._random import Random
+from dacycler._schedule import Window
 
 
 class Members(Protocol):

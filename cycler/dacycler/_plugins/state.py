@@ -3,11 +3,13 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, Protocol, TypeAlias
 
 import numpy as np
 
 from dacycler._arrays import Array
+from dacycler._calendar import GREGORIAN, Calendar
 from dacycler._grid.grid import Grid
 from dacycler._plugins.base import Plugin
 from dacycler._random import Random
@@ -24,12 +26,15 @@ class Leg:
     """The member in each row of the state. The truth of a twin experiment is member -1."""
     random: Random
     """For a stochastic model. Key it by member and by the time of each step."""
+    calendar: Calendar = GREGORIAN
 
 
 class Model(Plugin):
     """Advances states in time."""
 
     plugin_kind: ClassVar[str] = "model"
+    replays: ClassVar[bool] = False
+    """True if `advance` ignores the state. It is then asked for the start of a forecast too."""
 
     def make_grid(self) -> Grid | None:
         """The model's grid, or None to take that of the initial ensemble's file."""
@@ -115,3 +120,14 @@ class Initial(Plugin):
 
         Member -1 is a further draw from the same law, which serves as a twin's truth.
         """
+
+
+class Ignored(Initial):
+    """Stands in for the members of a model that ignores its state."""
+
+    def open(self, outset: Outset) -> Callable[[int], Array]:
+        return partial(_zeros, outset.grid.size)
+
+
+def _zeros(size: int, member: int) -> Array:
+    return np.zeros(size)

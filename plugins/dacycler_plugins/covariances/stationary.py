@@ -131,7 +131,7 @@ class _Correlated(_Stationary):
     def _vertical(self, variable: Variable) -> Array | None:
         if self.vertical_length is None or not variable.layers:
             return None
-        levels = variable.layers[-1].values
+        levels = variable.levels[: len(variable.layers[-1])]
         gaps = np.subtract.outer(levels, levels) / self.vertical_length
         correlation = np.sum(
             [w * np.exp(-((gaps / s) ** 2) / 2) for w, s in self.gaussians], axis=0

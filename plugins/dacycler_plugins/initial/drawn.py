@@ -14,6 +14,7 @@ from dacycler.api import (
     CovarianceOperator,
     Duration,
     Grid,
+    GridHints,
     Initial,
     Location,
     Outset,
@@ -29,9 +30,15 @@ class Perturbed(Initial, name="perturbed"):
     """truth; a number; by variable, a number or a list for the first dimension; or a file."""
     covariance: list[Covariance] = Field(default=[])
     """Their sum is the covariance of the members."""
+    variables: list[str] | None = None
+    """Of a file: the variables of the state. By default, all its fields."""
+    grid: GridHints = Field(default_factory=GridHints)
+    """What the metadata of the files lack."""
 
     def make_grid(self) -> Grid | None:
-        return self._file(self.mean).grid() if isinstance(self.mean, Location) else None
+        return (
+            self._file(self.mean).grid(self.variables) if isinstance(self.mean, Location) else None
+        )
 
     def needs_truth(self) -> bool:
         return self.mean == "truth"
@@ -44,7 +51,7 @@ class Perturbed(Initial, name="perturbed"):
         return _Draw(self._mean(outset), operators, outset.random)
 
     def _file(self, location: Location) -> MemberFiles:
-        return MemberFiles.find(self, "mean", location, single=True)
+        return MemberFiles.find(self, "mean", location, self.grid, single=True)
 
     def _mean(self, outset: Outset) -> Callable[[], Array]:
         """A maker of fresh copies, so that a large constant state need not be held or sent."""

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import ClassVar
 
-from dacycler.api import Array, Grid, Initial, Location, Outset
+from pydantic import Field
+
+from dacycler.api import Array, Grid, GridHints, Initial, Location, Outset
 from dacycler_plugins.initial.files import MemberFiles
 
 
@@ -17,13 +19,15 @@ class File(Initial, name="file"):
     """The variables of the state. By default, all fields that have members."""
     mean: Location | None = None
     """A file of one state. The members are shifted to have it as their mean."""
+    grid: GridHints = Field(default_factory=GridHints)
+    """What the metadata of the files lack."""
     from_files: ClassVar[bool] = True
 
     def make_grid(self) -> Grid:
-        return MemberFiles.find(self, "path", self.path).grid(self.variables)
+        return MemberFiles.find(self, "path", self.path, self.grid).grid(self.variables)
 
     def open(self, outset: Outset) -> Callable[[int], Array]:
-        files = MemberFiles.find(self, "path", self.path)
+        files = MemberFiles.find(self, "path", self.path, self.grid)
         if files.size != outset.size:
             raise self.fault(
                 f"{self.path} holds {files.size} members, but {outset.size} are needed. "
@@ -34,7 +38,9 @@ class File(Initial, name="file"):
         read = partial(files.read, outset.grid)
         if self.mean is None:
             return read
-        wanted = MemberFiles.find(self, "mean", self.mean, single=True).read(outset.grid, 0)
+        wanted = MemberFiles.find(self, "mean", self.mean, self.grid, single=True).read(
+            outset.grid, 0
+        )
         return partial(_shifted, read, wanted - sum(map(read, range(files.size))) / files.size)
 
 

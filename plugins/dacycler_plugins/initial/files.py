@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ import numpy as np
 from dacycler.api import (
     Array,
     Grid,
+    GridHints,
     InputError,
     Location,
     Options,
@@ -21,16 +21,16 @@ from dacycler.api import (
     grid_of_dataset,
     is_gridded,
     log,
+    role_of,
     suggest,
 )
+from dacycler_plugins.netcdf import NETCDF_LOCK, open_raw
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _MEMBER_DIMS = ("member", "members", "ensemble", "ens", "realization", "number")
-_TIME_DIMS = ("time", "time_counter", "ocean_time", "valid_time")
-_ONE_AT_A_TIME = threading.RLock()
-"""Neither the netCDF library nor the catching of warnings is thread-safe."""
+TIME_DIMS = ("time", "time_counter", "ocean_time", "valid_time")
 
 
 @dataclass(frozen=True)
@@ -39,31 +39,41 @@ class MemberFiles:
 
     paths: Sequence[Path]
     size: int
+    hints: GridHints
 
     @classmethod
     def find(
-        cls, options: Options, key: str, path: Location, single: bool = False
+        cls, options: Options, key: str, path: Location, hints: GridHints, single: bool = False
     ) -> "MemberFiles":
         """The files that a key of the config names."""
         paths = path.matches()
         if not paths:
             raise options.fault(f"there is no file {path.path}.", key)
-        with _opened(paths[0]) as dataset:
+        files = cls.of(paths, hints)
+        if single and files.size > 1:
+            raise options.fault(f"{path} holds several members, and one state is needed.", key)
+        return files
+
+    @classmethod
+    def of(cls, paths: Sequence[Path], hints: GridHints) -> "MemberFiles":
+        """One or more files."""
+        with _opened(paths[0], hints) as dataset:
             inside = dataset.sizes.get("member", 1)
         if inside > 1 and len(paths) > 1:
-            raise options.fault(f"it matches {len(paths)} files, but {paths[0]} has members.", key)
-        if single and inside * len(paths) > 1:
-            raise options.fault(f"{path} holds several members, and one state is needed.", key)
-        return cls(paths, inside * len(paths))
+            raise InputError(
+                f"{paths[0]}: it has members, but is one of {len(paths)} files that match."
+            )
+        return cls(paths, inside * len(paths), hints)
 
     def grid(self, names: Sequence[str] | None = None) -> Grid:
         """The grid of the first member."""
-        with _opened(self.paths[0]) as dataset:
+        with _opened(self.paths[0], self.hints) as dataset:
             first = dataset.isel(member=0, drop=True, missing_dims="ignore")
             present = [str(name) for name, own in dataset.items() if own.dtype.kind in "fiu"]
             for name in set(names or ()) - set(present):
                 raise InputError(f"{self.paths[0]}: it has no {name}. {suggest(name, present)}")
             if names is None:
+                present = [name for name in present if name not in self.hints.masks.values()]
                 varying = [name for name in present if "member" in dataset[name].dims]
                 fields = varying or [name for name in present if dataset[name].dtype.kind == "f"]
                 # Without any field on a known grid, the largest variable explains why.
@@ -71,32 +81,34 @@ class MemberFiles:
                 names = [name for name in fields if is_gridded(first, name)] or largest
                 if left := [name for name in varying if name not in names]:
                     log.warning(
-                        f"{self.paths[0]}: left out of the state and the archive, for not being on "
-                        f"a horizontal grid: {', '.join(left)}. List the variables to silence this."
+                        f"{self.paths[0]}: left out of the state and the archive, for not being "
+                        f"fields on a grid: {', '.join(left)}. List the variables to silence this."
                     )
             if not names:
                 raise InputError(f"{self.paths[0]}: it holds no field to analyse.")
-            return grid_of_dataset(first, names, str(self.paths[0]))
+            return grid_of_dataset(first, names, str(self.paths[0]), self.hints)
 
     def read(self, grid: Grid, member: int) -> Array:
         """A member's state, refused unless it is NaN just where the grid is masked."""
         path = self.paths[member % len(self.paths)]
         state = np.empty(grid.size)
-        with _opened(path) as dataset:
+        with _opened(path, self.hints) as dataset:
             own = dataset.isel(member=member // len(self.paths), drop=True, missing_dims="ignore")
             for name, field in grid.fields(state).items():
                 sizes = dict(zip(grid.variables[name].dims, field.shape, strict=True))
                 if name not in own or dict(own[name].sizes) != sizes:
                     raise InputError(f"{path}: it needs a variable {name} with dimensions {sizes}.")
-                field[...] = own[name].transpose(*sizes).to_numpy()
+                field[...] = self.hints.field(own, name).transpose(*sizes).to_numpy()
             _check_alike(own, grid, path)
         odd = np.isnan(state) != grid.masked()
         if odd.any():
             point = int(odd.argmax())
             lacking, having = (member, 0) if np.isnan(state[point]) else (0, member)
+            fault = f"NaN in member {lacking} but not in member {having}"
+            fault = fault if member else "masked in only some files"
             raise InputError(
-                f"{path}: {grid.describe(point)} is NaN in member {lacking} but not in member "
-                f"{having} ({odd.sum()} such points). To be masked, it must be NaN in every member."
+                f"{path}: {grid.describe(point)} is {fault} "
+                f"({odd.sum()} such points). To be masked, it must be NaN in every member."
             )
         return state
 
@@ -107,7 +119,7 @@ def read_series(options: Options, key: str, location: Location, grid: Grid) -> A
         raise options.fault(f"there is no file {location.path}.", key)
     parts = []
     for path in paths:
-        with _opened(path, series=True) as dataset:
+        with _opened(path, GridHints(), series=True) as dataset:
             fields = [_series(dataset, variable, path) for variable in grid.variables.values()]
             _check_alike(dataset, grid, path)
         if len({len(field) for field in fields}) > 1:
@@ -122,7 +134,7 @@ def read_series(options: Options, key: str, location: Location, grid: Grid) -> A
 def _series(dataset: "xr.Dataset", variable: Variable, path: Path) -> Array:
     name, sizes = variable.name, dict(zip(variable.dims, variable.shape, strict=True))
     found = dataset[name].sizes if name in dataset else {}
-    if {d: n for d, n in found.items() if str(d).lower() not in _MEMBER_DIMS + _TIME_DIMS} != sizes:
+    if {d: n for d, n in found.items() if str(d).lower() not in _MEMBER_DIMS + TIME_DIMS} != sizes:
         raise InputError(
             f"{path}: it needs a variable {name} with dimensions {sizes}, and no others but time "
             "and member."
@@ -136,44 +148,29 @@ def _check_alike(dataset: "xr.Dataset", grid: Grid, path: Path) -> None:
         units, first = dataset[name].attrs.get("units"), variable.attrs.get("units")
         if units and first and units != first:
             raise InputError(f"{path}: {name} is in {units}, but the state's is in {first}.")
-    for axis in {axis for variable in grid.variables.values() for axis in variable.axes}:
-        if axis.dim in dataset.variables and axis.dim in grid.coordinates:
-            own, wanted = dataset[axis.dim].to_numpy(), grid.coordinates[axis.dim].values
-            if axis.name == "lon":
+    for name, coordinate in grid.coordinates.items():
+        role, found = role_of(name, coordinate.attrs), dataset.variables.get(name)
+        if found is None or not (coordinate.dims == (name,) or role in ("lat", "lon")):
+            continue
+        if found.dtype.kind in "fiu" and set(found.dims) == set(coordinate.dims):
+            own, wanted = found.transpose(*coordinate.dims).to_numpy(), coordinate.values
+            if role == "lon" and own.shape == wanted.shape:
                 own = wanted + (own - wanted + 180) % 360 - 180
-            if own.dtype.kind in "fiu" and not np.allclose(own, wanted, atol=1e-4, equal_nan=True):
-                raise InputError(f"{path}: its {axis.dim} differs from the first member's.")
+            if own.shape != wanted.shape or not np.allclose(own, wanted, atol=1e-4, equal_nan=True):
+                raise InputError(f"{path}: its {name} differs from that of the state's grid.")
 
 
 @contextlib.contextmanager
-def _opened(path: Path, series: bool = False) -> Iterator["xr.Dataset"]:
+def _opened(path: Path, hints: GridHints, series: bool = False) -> Iterator["xr.Dataset"]:
     """A lazy dataset whose members are along `member`, without its time. A series is as it is."""
     import xarray as xr
 
-    engine = "zarr" if path.is_dir() else "netcdf4"
-    with _ONE_AT_A_TIME if engine == "netcdf4" else contextlib.nullcontext():
-        try:
-            with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore"):
-                dataset = xr.open_dataset(
-                    path, engine=engine, decode_times=False, decode_timedelta=False, cache=False
-                )
-            with dataset:
-                if engine == "netcdf4":
-                    _refuse_truncated(dataset, path)
-                yield dataset if series else _tidied(dataset, path)
-        except (OSError, RuntimeError, ValueError) as error:
-            raise InputError(f"{path}: it cannot be read as netCDF or Zarr: {error}") from error
-
-
-def _refuse_truncated(dataset: "xr.Dataset", path: Path) -> None:
-    """The library reads the missing end of a classic netCDF file as zeros."""
-    with path.open("rb") as file:
-        if file.read(3) != b"CDF":
-            return
-    arrays = dataset.variables.values()
-    needed = sum(a.size * np.dtype(a.encoding.get("dtype", a.dtype)).itemsize for a in arrays)
-    if path.stat().st_size < needed:
-        raise InputError(f"{path}: it is truncated: its variables need {needed} bytes.")
+    with contextlib.ExitStack() as stack:
+        extra = stack.enter_context(open_raw(hints.file.path)) if hints.file else None
+        raw = hints.amend(stack.enter_context(open_raw(path)), extra)
+        with NETCDF_LOCK, warnings.catch_warnings(action="ignore"):
+            dataset = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
+        yield dataset if series else _tidied(dataset, path)
 
 
 def _tidied(dataset: "xr.Dataset", path: Path) -> "xr.Dataset":
@@ -181,9 +178,12 @@ def _tidied(dataset: "xr.Dataset", path: Path) -> "xr.Dataset":
     members = [dims[name] for name in _MEMBER_DIMS if name in dims]
     if members and members[0] != "member":
         dataset = dataset.drop_vars("member", errors="ignore").rename({members[0]: "member"})
-    for dim in (dims[name] for name in _TIME_DIMS if name in dims):
+    for dim in (dims[name] for name in TIME_DIMS if name in dims):
         if dataset.sizes[dim] != 1:
-            raise InputError(f"{path}: it holds {dataset.sizes[dim]} times, and one is needed.")
+            raise InputError(
+                f"{path}: it holds {dataset.sizes[dim]} times, and one is needed. Choose it with "
+                f"grid: {{index: {{{dim}: 0}}}}."
+            )
         dataset = dataset.isel({dim: 0}, drop=True)
-    stale = [name for name in dataset.variables if str(name).lower() in (*_TIME_DIMS, "member")]
+    stale = [name for name in dataset.variables if str(name).lower() in (*TIME_DIMS, "member")]
     return dataset.drop_vars(stale)

@@ -82,6 +82,8 @@ def _sum_near(tree: Tree, positions: Array, fields: Array) -> Array:
 
 def _common_step(meshes: Sequence[Mesh]) -> float:
     """That of the meshes' last axes, or 0 if convolutions along them would not do."""
+    if not all(mesh.rectilinear for mesh in meshes):
+        return 0.0
     lasts = [mesh.axes[-1] for mesh in meshes]
     first = lasts[0]
     step = float(first.values[-1] - first.values[0]) / max(len(first) - 1, 1)

@@ -1,10 +1,11 @@
 """Observations of the truth in a twin experiment."""
 
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
-from pydantic import PositiveInt, model_validator
+from pydantic import Field, PositiveInt, model_validator
 
 from dacycler.api import Array, Duration, Observations, Reader, Request, Source, Window
 
@@ -18,6 +19,8 @@ class Synthetic(Reader, name="synthetic"):
     """In place of every: this many stations, at random places."""
     levels: list[float] | None = None
     """The levels that are observed. By default, all of them."""
+    at: dict[str, list[float]] = Field(default={})
+    """Every combination of these: places, as in {lat: [-2, 2], lon: [165, 180]}, or channels."""
     interval: Duration | None = None
     """The time between reports, counted from cycle.start. By default, that of the cycles."""
     bias: float = 0.0
@@ -28,38 +31,55 @@ class Synthetic(Reader, name="synthetic"):
     def _check(self) -> Self:
         if self.count and self.every > 1:
             raise ValueError("give every or count, not both")
-        if self.interval == 0 or self.levels == []:
-            raise ValueError("its interval must be positive, and its levels not empty")
+        if self.interval == 0 or [] in (self.levels, *self.at.values()):
+            raise ValueError("its interval must be positive, and its lists not empty")
         return self
 
     def open(self, request: Request) -> Source:
         variable = request.variable
         if self.levels and not variable.layers:
             raise self.fault(f"{variable.name} has no levels.", "levels")
-        position = self._stations(request)
-        station = np.arange(len(position[variable.mesh.axes[0].name])).astype(str)
-        station = station.astype(f"U{len(station[-1])}")
-        for axis in variable.layers:
-            own = (
-                np.array(self.levels)
-                if self.levels and axis is variable.layers[-1]
-                else axis.values
-            )
-            position = {name: np.repeat(values, len(own)) for name, values in position.items()}
-            position[axis.name] = np.tile(own, len(station))
-            station = np.repeat(station, len(own))
-        position = {name: position[name] for name in request.coordinates}
+        for name in set(request.extras) - set(self.at):
+            raise self.fault(f"the stream needs each observation's {name.rstrip('*')}.", "at")
+        columns = self._stations(request)
+        count = len(next(iter(columns.values())))
+        columns["station"] = np.arange(count).astype(f"U{len(str(count))}")
+        lists = {axis.name: axis.values for axis in variable.layers[:-1]}
+        if vertical := variable.vertical:
+            lists[vertical.name] = np.array(self.levels or variable.levels[: len(vertical)])
+        lists = {name: own for name, own in lists.items() if name in request.coordinates}
+        lists |= {name: np.array(own) for name, own in self.at.items() if name not in columns}
+        for name, own in lists.items():
+            count = len(columns["station"])
+            columns = {key: np.repeat(values, len(own)) for key, values in columns.items()}
+            columns[name] = np.tile(own, count)
+        station, position = columns.pop("station"), {n: columns.pop(n) for n in request.coordinates}
         bias, unknown = np.full(len(station), self.bias), np.full(len(station), np.nan)
-        network = Observations(np.zeros(len(station), np.int64), station, position, bias, unknown)
-        return Source(partial(self._read, network))
+        time = np.zeros(len(station), np.int64)
+        return Source(
+            partial(self._read, Observations(time, station, position, bias, unknown, columns))
+        )
+
+    def offers(self) -> tuple[str, ...]:
+        return tuple(self.at)
 
     def _stations(self, request: Request) -> dict[str, Array]:
-        axes = request.variable.mesh.axes
+        mesh = request.variable.mesh
+        names = mesh.geometry.coordinates
+        if given := [name for name in names if name in self.at]:
+            if len(given) < len(names) or self.count or self.every > 1:
+                raise self.fault(f"places need {' and '.join(names)}, and no every or count.", "at")
+            grids = np.meshgrid(*(self.at[name] for name in names), indexing="ij")
+            return {name: values.ravel() for name, values in zip(names, grids, strict=True)}
         if self.count is None:
-            grids = np.meshgrid(*(axis.values[:: self.every] for axis in axes), indexing="ij")
-            return {axis.name: values.ravel() for axis, values in zip(axes, grids, strict=True)}
+            spaced = np.arange(mesh.size).reshape(mesh.shape)[
+                *[slice(None, None, self.every)] * len(mesh.shape)
+            ]
+            return mesh.coordinates(spaced.ravel())
+        if not mesh.rectilinear:
+            return mesh.coordinates(request.random.generator().integers(mesh.size, size=self.count))
         position = {}
-        for axis in axes:
+        for axis in mesh.axes:
             low = np.nanmin(axis.values)
             high = low + axis.period if axis.period else np.nanmax(axis.values)
             own = request.random.generator(axis.name).uniform(low, high, self.count)
@@ -67,13 +87,9 @@ class Synthetic(Reader, name="synthetic"):
         return position
 
     def _read(self, network: Observations, window: Window) -> Observations:
-        length = window.end - window.start
-        step, origin = self.interval or length, window.time - window.cycle * length
-        first = origin + ((window.start - origin) // step + 1) * step
-        parts = [
-            Observations(
-                network.time + time, network.station, network.position, network.value, network.error
-            )
-            for time in range(first, window.end + 1, step)
-        ]
-        return parts[0] if len(parts) == 1 else Observations.join([network[:0], *parts])
+        times = range(window.time, window.time + 1)
+        if step := self.interval:
+            first = window.start + step - (window.start - window.schedule.start) % step
+            times = range(first, window.end + 1, step)
+        parts = [replace(network, time=network.time + time) for time in times]
+        return Observations.join([network[:0], *parts])

@@ -19,7 +19,7 @@ class Nodes(NamedTuple):
 
 def coarse_nodes(span: Span, stride: int) -> Nodes:
     """Interpolation is linear in the index. An axis keeps its last point unless it is periodic."""
-    mesh = span.mesh
+    mesh, stride = span.mesh, stride if span.mesh.structured else 1
     indices = np.unravel_index(np.arange(span.columns.start, span.columns.stop), mesh.shape)
     nodes: Integers = np.zeros((len(indices[0]), 1), np.int64)
     shares: Array = np.ones(nodes.shape)
@@ -31,9 +31,9 @@ def coarse_nodes(span: Span, stride: int) -> Nodes:
     order = np.argsort(nodes[columns, corners], kind="stable")
     columns, corners = columns[order], corners[order]
     used, starts = np.unique(nodes[columns, corners], return_index=True)
-    at = zip(mesh.axes, np.unravel_index(used, mesh.shape), strict=True)
-    positions = mesh.geometry.positions({axis.name: axis.values[index] for axis, index in at})
-    return Nodes(positions, np.append(starts, len(columns)), columns, shares[columns, corners])
+    return Nodes(
+        mesh.positions(used), np.append(starts, len(columns)), columns, shares[columns, corners]
+    )
 
 
 def _between(axis: Axis, index: Integers, stride: int) -> tuple[Integers, Array]:

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 from dacycler import InputError
-from dacycler.api import GridOptions, Random, Request, VariableOptions, Window
-from dacycler_plugins.readers.csv.reader import Csv
+from dacycler_plugins.readers.tables import Csv
+from kit import read_all
 
-GRID = GridOptions(type="latlon", lat=(0, 60), lon=(0, 10), step=5).build({"t": VariableOptions()})
 CLEAN = (
     "station,time,lat,lon,value\n"
     "Liège,2017-04-03T06:00:00Z,50.5,5.25,1013.5\n"
@@ -23,8 +22,7 @@ EXPECTED = [
 
 def read(content, select=None, needs_error=False, **options):
     Path("a.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    request = Request(GRID.variables["t"], ("lat", "lon"), select, needs_error, Random("0"))
-    found = Csv(**{"path": "a.csv"} | options).open(request).read(Window(1, 0, -(2**62), 2**62))
+    found = read_all(Csv(**{"path": "a.csv"} | options), select, needs_error=needs_error)
     times = found.time.astype("datetime64[us]").astype("datetime64[s]").astype(str)
     return list(zip(found.station, times, *found.position.values(), found.value, strict=True))
 
@@ -150,13 +148,33 @@ def test_an_empty_file_has_no_reports(content):
     assert read(content) == []
 
 
-def test_real_files_give_their_check_values(shared):
-    folder = shared / "data" / "stations"
-    metars = read((folder / "2020100106_metars.csv").read_bytes(), select="Temp")
-    place = {"lat": 42, "lon": -88}
-    chicago = read((folder / "asos_ORD.txt").read_bytes(), select="mslp", constants=place)
-    for rows, count, mean in ((metars, 8304, 13.7219), (chicago, 139, 1004.82)):
-        values = np.array([row[-1] for row in rows])
-        assert np.isfinite(values).sum() == count
-        assert np.nanmean(values) == pytest.approx(mean, rel=1e-5)
-    assert metars[0][1].startswith("2020-10-01T05:31")
+def test_year_month_and_day_may_have_columns_of_their_own():
+    content = timed("2017,4,3,6,0", "2017,4,23,18,30").replace("time", "Year,Month,Day,Hour,Minute")
+    assert read(content) == EXPECTED
+
+
+@pytest.mark.parametrize("quote", ["", '"'])
+def test_a_long_file_keeps_every_bit_and_its_faults_are_located(quote, caplog):
+    generator = np.random.default_rng(0)
+    numbers = generator.uniform(-90, 90, (40_000, 3)).tolist()
+    rows = [
+        f"{quote}s{n % 7}{quote},2017-04-03,{a!r},{b!r},{c!r}"
+        for n, (a, b, c) in enumerate(numbers)
+    ]
+    found = read(
+        "\n".join(
+            ["station,time,lat,lon,value", *rows[:30_000], "cut,off,,,,short", *rows[30_000:]]
+        )
+    )
+    assert [list(row[2:]) for row in found] == numbers
+    assert [row[0] for row in found] == [f"s{n % 7}" for n in range(40_000)]
+    assert "1 row(s), at line 30002" in caplog.text
+
+
+def test_positions_may_be_in_a_second_file(caplog):
+    Path("sites.csv").write_text("Station;Latitude;Longitude\n007;48,125;2\nliège;50,5;5,25\n")
+    content = re.sub(r",(lat|50.5|48.125),[^,]+", "", CLEAN) + "other,2018-01-01,1\n"
+    *known, unknown = read(content, stations="sites.csv")
+    assert known == EXPECTED
+    assert np.isnan(unknown[2])
+    assert "lacks 1 station(s), such as other" in caplog.text

@@ -1,1 +1,1 @@
-"""The csv reader: from bytes to cells, from cells to numbers and times."""
+"""How tables are read: from bytes to cells, and from cells to numbers and times."""

@@ -1,17 +1,21 @@
 """Times as people and spreadsheets write them. Without an offset or a zone, a time is UTC."""
 
+import contextlib
 import re
 from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from dacycler.api import InputError, Integers
-from dacycler_plugins.readers.csv.table import Column, Table
+from dacycler.api import HOUR, NO_TIME, SECOND, Calendar, InputError, Integers
+from dacycler_plugins.readers.csv.table import Column, Table, matching
 
-NO_TIME = np.iinfo(np.int64).min
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_ISO = r"[1-9]\d{3}-\d\d-\d\d[T ]([01]\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d{1,6})?)?Z?"
 _MONTHS = "january february march april may june july august september october november december"
 _CLOCK = (
     r"(?:[t_ ,]+(?P<hour>\d\d?)(?:[:._](?P<minute>\d\d)(?:[:._](?P<second>\d\d(?:[.,]\d+)?))?)?"
@@ -31,83 +35,103 @@ _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t ]?(\d\d):?(\d\d)?:?(\d\d)?)?z?"
 _LOCAL = re.compile(r"(?i:local|(utc|gmt) *[+-] *0?[1-9])|[(\[](?!GMT)[A-Z]{2,3}T[)\]]")
 """In a column's name: signs of another zone, such as (CET) or UTC+1."""
 _UNITS = {"millisecond": 1e-3, "second": 1, "minute": 60, "hour": 3600, "day": 86400}
+_Parser = Callable[[str], int]
 
 
-def parse_time(text: str, day_first: bool, zone: tzinfo = UTC) -> datetime | None:
-    """A date with a four-digit year, and perhaps a time of day and an offset."""
+@dataclass(frozen=True)
+class Clock:
+    """How dates and times of day become microseconds since 1970."""
+
+    calendar: Calendar = field(default_factory=Calendar)
+    zone: tzinfo | None = None
+
+    def at(self, day: tuple[int, int, int], hour: int, minute: int, second: float) -> int:
+        """24:00 and a leap second are allowed. ValueError if there is no such time."""
+        if minute > 59 or second >= 61 or (hour, minute, second) > (24, 0, 0):
+            raise ValueError(hour, minute, second)
+        since = timedelta(hours=hour, minutes=minute, seconds=second)
+        if self.zone and self.zone is not UTC:
+            local = datetime(day[0], day[1], 1) + timedelta(day[2] - 1) + since
+            since -= self.zone.utcoffset(local) or timedelta(0)
+        return self.calendar.midnight(*day) + since // timedelta(microseconds=1)
+
+
+def parse_time(text: str, day_first: bool, clock: Clock) -> int:
+    """A date with a four-digit year, and perhaps a time of day and an offset. Or NO_TIME."""
     text = " ".join(text.lower().split())
-    zone = UTC if text.endswith(("z", "utc", "gmt")) else zone
-    try:
+    clock = replace(clock, zone=None) if text.endswith(("z", "utc", "gmt")) else clock
+    with contextlib.suppress(ValueError, OverflowError):
         if compact := _COMPACT.fullmatch(text):
-            year, month, day, *clock = map(int, compact.groups("0"))
-            return _at(datetime(year, month, day, tzinfo=zone), clock[0], clock[1], clock[2])
-        match = next(filter(None, (pattern.fullmatch(text) for pattern in _DATES)), None)
-        if match is None:
-            return None
-        return _assemble(match.groupdict(""), day_first, UTC if match["offset"] else zone)
-    except (ValueError, OverflowError):
-        return None
+            year, month, day, hour, minute, second = map(int, compact.groups("0"))
+            return clock.at((year, month, day), hour, minute, second)
+        for match in filter(None, (pattern.fullmatch(text) for pattern in _DATES)):
+            own = replace(clock, zone=None) if match["offset"] else clock
+            return _assemble(match.groupdict(""), day_first, own)
+    return NO_TIME
 
 
-def _assemble(parts: dict[str, str], day_first: bool, zone: tzinfo) -> datetime:
+def _assemble(parts: dict[str, str], day_first: bool, clock: Clock) -> int:
     if "first" in parts:
         parts["day"], parts["month"] = (parts["first"], parts["next"])[:: 1 if day_first else -1]
     named = [n for n, name in enumerate(_MONTHS.split(), 1) if name.startswith(parts["month"])]
-    month = named[0] if named else int(parts["month"])
-    hour = int(parts["hour"] or 0)
+    day = int(parts["year"]), named[0] if named else int(parts["month"]), int(parts["day"])
+    hour, second = int(parts["hour"] or 0), float(parts["second"].replace(",", ".") or 0)
     if parts["half"]:
         if not 1 <= hour <= 12:
             raise ValueError(hour)
         hour = hour % 12 + 12 * (parts["half"] == "pm")
-    date = datetime(int(parts["year"]), month, int(parts["day"]), tzinfo=zone)
-    moment = _at(
-        date, hour, int(parts["minute"] or 0), float(parts["second"].replace(",", ".") or 0)
-    )
+    time = clock.at(day, hour, int(parts["minute"] or 0), second)
     if offset := re.fullmatch(r"([+-])(\d\d??):?(\d\d)?", parts["offset"]):
-        moment -= int(offset[1] + "1") * timedelta(
-            hours=int(offset[2]), minutes=int(offset[3] or 0)
-        )
-    return moment
+        time -= int(offset[1] + "1") * (60 * int(offset[2]) + int(offset[3] or 0)) * 60 * SECOND
+    return time
 
 
-def _at(date: datetime, hour: int, minute: int, second: float) -> datetime:
-    """A time of day. 24:00 and a leap second are allowed."""
-    if minute > 59 or second >= 61 or (hour, minute, second) > (24, 0, 0):
-        raise ValueError(hour, minute, second)
-    return date + timedelta(hours=hour, minutes=minute, seconds=second)
-
-
-def counting_parser(form: str) -> Callable[[str], datetime] | None:
-    """The parser for `unix` or `hours since 2000-01-01`, or None for any other format."""
-    match = re.fullmatch(
-        r"(\w+?)s? since (.+)", "seconds since 1970-01-01" if form == "unix" else form
-    )
-    if not match:
-        return None
-    origin = parse_time(match[2], True)
-    if match[1] not in _UNITS or origin is None:
+def parser_of(form: str, clock: Clock) -> _Parser:
+    """For `unix`, `hours since 2000-01-01` or a strptime format. ValueError if it is none."""
+    if form == "unix":
+        real = parser_of("seconds since 1970-01-01", Clock())
+        return lambda text: int(clock.calendar.adopt(np.array([real(text)]), Calendar())[0])
+    if not (match := re.fullmatch(r"(\w+?)s? since (.+)", form)):
+        if "%" not in form:
+            raise ValueError(f'{form} is not unix, "hours since ..." or a format like "%d/%m/%Y"')
+        return lambda text: _of_moment(datetime.strptime(text, form), clock)
+    origin = parse_time(match[2], True, Clock(clock.calendar))
+    if match[1] not in _UNITS or origin == NO_TIME:
         raise ValueError(f"{form} must be one of {', '.join(_UNITS)}, since a date")
     unit = round(_UNITS[match[1]] * 1e6)
-    return lambda text: (
-        origin + timedelta(microseconds=round(Decimal(text.replace(",", ".")) * unit))
+
+    def count(text: str) -> int:
+        if not abs(passed := Decimal(text.replace(",", ".")) * unit) < 7e7 * HOUR:
+            raise ValueError(text)
+        return origin + round(passed)
+
+    return count
+
+
+def _of_moment(moment: datetime, clock: Clock) -> int:
+    day, second = (moment.year, moment.month, moment.day), moment.second + moment.microsecond / 1e6
+    return replace(clock, zone=moment.tzinfo or clock.zone).at(
+        day, moment.hour, moment.minute, second
     )
 
 
-def read_times(table: Table, column: Column, form: str | None, zone: tzinfo | None) -> Integers:
+def read_times(table: Table, column: Column, form: str | None, clock: Clock) -> Integers:
     """Microseconds since 1970, or NO_TIME. Unreadable times are reported; most is an error."""
-    if zone is None and _LOCAL.search(column.name):
+    if clock.zone is None and _LOCAL.search(column.name):
         raise InputError(f'{table.path}: "{column.name}" may not be UTC. Set reader.timezone.')
-    if form:
-        parse = counting_parser(form) or (lambda text: datetime.strptime(text, form))
-        moments = [_attempt(parse, text, zone or UTC) for text in column.texts]
+    if pa.types.is_timestamp(kind := column.cells.type) and (kind.tz or not clock.zone):
+        times = clock.calendar.adopt(_microseconds(column.cells), Calendar())
+    elif form:
+        parse = parser_of(form, clock)
+        times = np.array([_attempt(parse, text) for text in column.texts], np.int64)[column.codes]
     else:
-        moments = _detect(table, column, zone or UTC)
-    known = [NO_TIME if m is None else (m - _EPOCH) // timedelta(microseconds=1) for m in moments]
-    times: Integers = np.array(known, np.int64)[column.codes]
+        times = _quickly(column, clock)
+        if (rest := times == NO_TIME).any():
+            times[rest] = _detect(Table(table.path, {}, table.lines[rest]), column[rest], clock)
     unreadable = times == NO_TIME
     if unreadable.sum() > len(times) / 2:
         raise InputError(
-            f"{table.locate(column, moments.index(None))} cannot be read as a time, nor can most "
+            f"{table.locate(column, unreadable.argmax())} cannot be read as a time, nor can most "
             'others. Set reader.time_format, such as "%d/%m/%y %H:%M", unix, or "hours since '
             '2000-01-01".'
         )
@@ -115,35 +139,48 @@ def read_times(table: Table, column: Column, form: str | None, zone: tzinfo | No
     return times
 
 
-def _attempt(parse: Callable[[str], datetime], text: str, zone: tzinfo = UTC) -> datetime | None:
+def _microseconds(stamps: Any) -> Integers:
+    whole = stamps.cast(pa.timestamp("us", stamps.type.tz), safe=False).cast(pa.int64())
+    return np.asarray(whole.fill_null(NO_TIME), np.int64).copy()
+
+
+def _quickly(column: Column, clock: Clock) -> Integers:
+    """Those in the usual form of ISO 8601, all at once."""
+    times, usual = np.full(len(column.cells), NO_TIME), matching(column.text, _ISO)
+    if clock == Clock():
+        with contextlib.suppress(pa.ArrowInvalid):
+            texts = pc.utf8_rtrim(column.text.filter(usual), "Z")
+            times[usual] = _microseconds(texts.cast(pa.timestamp("us")))
+    return times
+
+
+def _attempt(parse: _Parser, text: str) -> int:
     try:
-        moment = parse(text)
+        return parse(text)
     except (ValueError, ArithmeticError):
-        return None
-    return moment.replace(tzinfo=moment.tzinfo or zone)
+        return NO_TIME
 
 
-def _detect(table: Table, column: Column, zone: tzinfo) -> list[datetime | None]:
+def _detect(table: Table, column: Column, clock: Clock) -> Integers:
     """Of the readings that are possible, the one that fits most texts. A tie is an error."""
     texts = column.texts
-    readings = {"day first": [parse_time(text, True, zone) for text in texts]}
+    readings = {"day first": np.array([parse_time(text, True, clock) for text in texts])}
     if any(re.match(rf"\d\d?{_GAP}\d", text) for text in texts):
-        readings["month first"] = [parse_time(text, False, zone) for text in texts]
-    unix = [bool(re.fullmatch(r"\d{9,10}(\.\d*)?", text)) for text in texts]
-    if any(unix) and (parse := counting_parser("unix")):
-        readings["unix"] = [
-            _attempt(parse, t) if u else None for t, u in zip(texts, unix, strict=True)
-        ]
+        readings["month first"] = np.array([parse_time(text, False, clock) for text in texts])
+    if (unix := matching(column.distinct, r"\d{9,10}(\.\d*)?")).any():
+        parse, dated = parser_of("unix", clock), readings["day first"]
+        readings["unix"] = np.where(unix, [_attempt(parse, text) for text in texts], NO_TIME)
         # Unix times are all but never valid as 1995031806 is, and a typo should not decide it.
-        if sum(map(bool, readings["day first"])) > 0.9 * sum(unix):
-            years = {moment.year for moment in readings["day first"] if moment}
-            del readings["unix" if min(years) >= 1900 else "day first"]
-    fitting = sorted(readings.values(), key=lambda moments: sum(map(bool, moments)), reverse=True)
-    if len(fitting) > 1 and sum(map(bool, fitting[0])) == sum(map(bool, fitting[1])):
-        for index, (one, other) in enumerate(zip(*fitting[:2], strict=True)):
-            if one and other and one != other:
-                raise InputError(
-                    f"{table.locate(column, index)} could be {one.day} {one:%B} or {other.day} "
-                    f'{other:%B}. Set reader.time_format, such as "%d/%m/%Y %H:%M".'
-                )
-    return fitting[0]
+        if len(dated := dated[dated != NO_TIME]) > 0.9 * unix.sum():
+            del readings["unix" if clock.calendar.date(dated.min())[0] >= 1900 else "day first"]
+    best, *others = sorted(readings.values(), key=lambda times: (times == NO_TIME).sum())
+    for other in others[:1]:
+        differs = (best != other) & (best != NO_TIME) & (other != NO_TIME)
+        if (best == NO_TIME).sum() == (other == NO_TIME).sum() and differs.any():
+            dates = (clock.calendar.date(times[differs.argmax()]) for times in (best, other))
+            both = (f"{day} {_MONTHS.split()[month - 1].title()}" for _, month, day in dates)
+            raise InputError(
+                f"{table.locate(column, differs[column.codes].argmax())} could be "
+                f'{" or ".join(both)}. Set reader.time_format, such as "%d/%m/%Y %H:%M".'
+            )
+    return np.asarray(best[column.codes], np.int64)

@@ -1,0 +1,1 @@
+"""An archive's results, in the formats of other tools."""

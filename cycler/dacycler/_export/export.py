@@ -1,0 +1,59 @@
+"""The call that exports."""
+
+import os
+from pathlib import Path
+
+from dacycler._archive.reader import Archive
+from dacycler._errors import InputError, RunError, suggest
+from dacycler._export.feedback import read_feedback, write_csv
+from dacycler._export.ioda import write_ioda
+from dacycler._export.obs_seq import write_obs_seq
+from dacycler._export.states import write_netcdf
+
+_OF_OBSERVATIONS = {"csv": write_csv, "ioda": write_ioda, "obs_seq": write_obs_seq}
+
+
+def export(
+    archive: Archive | str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    group: str | None = None,
+    cycle: int | None = None,
+) -> Path:
+    """Write a file, replacing `output`, and return its path.
+
+    As `netcdf`, a variable `x` gives `x` (the analysis mean), `x_spread`, `x_background`,
+    `x_background_spread` and, if the run has them, `x_truth`, `x_smoothed` and `x_inflation`.
+    With `group`, that group as it stands. `csv`, `obs_seq` and `ioda` hold the observations with
+    their feedback: all, or those of one `group` or `cycle`. The default format is `csv` or
+    `obs_seq` if the output's name says so, and otherwise `netcdf`.
+    """
+    archive = archive if isinstance(archive, Archive) else Archive(archive)
+    target = Path(output).absolute()
+    usual = "obs_seq" if "obs_seq" in target.name else "netcdf"
+    format = format or ("csv" if target.suffix.lower() == ".csv" else usual)
+    if format not in (known := ("netcdf", *_OF_OBSERVATIONS)):
+        raise InputError(f"{format} is not a format to export. {suggest(format, known)}")
+    if cycle is not None and format == "netcdf":
+        raise InputError(f"a cycle can be chosen only for {', '.join(_OF_OBSERVATIONS)}.")
+    if target.is_dir() or not target.parent.is_dir():
+        raise InputError(f"{output}: the output must be a file in a folder that exists.")
+    if target.resolve().is_relative_to(Path(archive.path).resolve()):
+        raise InputError(f"{output}: the output cannot be inside the archive.")
+    if not archive.cycles_done:
+        raise InputError(
+            f"{archive.path}: no cycle is committed yet, so there is nothing to export."
+        )
+    aside = target.with_name(f".{target.name}.part")
+    try:
+        if format == "netcdf":
+            write_netcdf(archive, group, aside)
+        else:
+            _OF_OBSERVATIONS[format](read_feedback(archive, group, cycle), aside)
+        aside.replace(target)
+    except (OSError, RuntimeError) as error:
+        raise RunError(f"{output}: could not be written: {error}.") from error
+    finally:
+        aside.unlink(missing_ok=True)
+    return target

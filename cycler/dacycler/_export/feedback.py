@@ -1,0 +1,106 @@
+"""The archived observations, ready to be written."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacycler._archive.reader import Archive
+from dacycler._archive.record import read_record
+from dacycler._archive.store import open_store
+from dacycler._arrays import Array, Integers
+from dacycler._calendar import GREGORIAN, NO_TIME, Calendar
+from dacycler._errors import InputError, suggest
+from dacycler._grid.vertical import measure_of
+from dacycler._log import log
+from dacycler._text import write_table
+
+
+@dataclass(frozen=True)
+class Feedback:
+    """One stream's columns, and their attributes."""
+
+    name: str
+    variable: str
+    columns: Mapping[str, NDArray[Any]]
+    attrs: Mapping[str, Mapping[str, Any]]
+
+    def __len__(self) -> int:
+        return len(self.columns["qc"])
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.attrs["time"]["calendar"])
+
+    def coded(self, codes: Mapping[str, Any], other: Any) -> NDArray[Any]:
+        """Each observation's flag, in another system's codes."""
+        names = self.attrs["qc"]["flag_meanings"].split()
+        return np.asarray(np.array([codes.get(name, other) for name in names])[self.columns["qc"]])
+
+    def vertical(self) -> tuple[str, Array] | None:
+        """`pressure_Pa`, `height_m`, `depth_m` or `level`, and the values."""
+        for name, attrs in self.attrs.items():
+            if attrs.get("axis") == "Z":
+                measure, values = measure_of(name, attrs, self.columns[name]), self.columns[name]
+                return (measure.column, measure.scale * values) if measure else ("level", values)
+        return None
+
+    def placed(self, needed: Sequence[str], form: str) -> "Feedback":
+        """Those with a value, these coordinates, and a Gregorian time, which `time` then is."""
+        if not set(needed) <= self.columns.keys():
+            raise InputError(f"{self.name} has no {' and '.join(needed)} for {form}. Export CSV.")
+        time: Integers = GREGORIAN.adopt(self.columns["time"], self.calendar)
+        kept = np.logical_and.reduce([np.isfinite(self.columns[n]) for n in ("value", *needed)])
+        kept &= time != NO_TIME
+        if lost := (~kept).sum():
+            log.warning(
+                f"{self.name}: {lost} left out, for lack of a value, a place or a real date."
+            )
+        columns = {**self.columns, "time": time}
+        return replace(self, columns={name: own[kept] for name, own in columns.items()})
+
+
+def read_feedback(archive: Archive, group: str | None, cycle: int | None) -> list[Feedback]:
+    """Of all streams or one, as of one commit."""
+    store = open_store(archive.path)
+    record = read_record(store)
+    assert record is not None
+    names = [stream["name"] for stream in record.attrs["config"]["observations"]]
+    if group and (group := group.removeprefix("observations/")) not in names:
+        raise InputError(f"{archive.path} has no stream {group}. {suggest(group, names)}")
+    if not names:
+        raise InputError(f"{archive.path} has no observations.")
+    if cycle is not None and not 1 <= cycle <= record.cycles_done:
+        raise InputError(f"{archive.path} has cycles 1 to {record.cycles_done}, and not {cycle}.")
+    found = []
+    for name in [group] if group else names:
+        arrays = record.within(path := f"observations/{name}")
+        rows = slice(None) if cycle is None else arrays["cycle"].read(store) == cycle
+        columns = {key: array.read(store)[rows] for key, array in arrays.items()}
+        attrs = {key: array.attrs for key, array in arrays.items()}
+        found.append(Feedback(name, record.groups[path]["variable"], columns, attrs))
+    return found
+
+
+def write_csv(streams: Sequence[Feedback], target: Path) -> None:
+    """Every row, with its flag in words."""
+    import pandas as pd
+
+    parts = []
+    for own in streams:
+        flags = own.attrs["qc"]["flag_meanings"].split()
+        first = ("time", "cycle", "station", "lat", "lon", "value", "error")
+        columns = {
+            name: own.columns[name] for name in (*first, *own.columns) if name in own.columns
+        }
+        columns["time"] = own.calendar.texts(own.columns["time"])
+        words = {
+            "flag": np.array(flags)[own.columns["qc"]],
+            "units": own.attrs["value"].get("units"),
+        }
+        parts.append(pd.DataFrame({"stream": own.name, "variable": own.variable} | columns | words))
+    with target.open("w", encoding="utf-8", newline="") as file:
+        write_table(pd.concat(parts), file)

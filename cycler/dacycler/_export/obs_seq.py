@@ -1,0 +1,89 @@
+"""The feedback as DART's obs_seq.final, in ASCII."""
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dacycler._arrays import Array
+from dacycler._calendar import DAY, GREGORIAN
+from dacycler._config.values import SECOND
+from dacycler._errors import InputError
+from dacycler._export.feedback import Feedback
+
+_MISSING = -888888.0
+_COPIES = {
+    "observation": "value",
+    "prior ensemble mean": "background",
+    "posterior ensemble mean": "analysis",
+    "prior ensemble spread": "background_spread",
+}
+_UNKNOWN = "posterior ensemble spread"
+"""It is not archived, but tools expect it. They would square the mark for missing, so it is NaN."""
+_QC = {"assimilated": 0, "withheld": 1, "monitored": 1, "background_check": 7, "buddy_check": 7}
+_QC |= dict.fromkeys(("no_position", "off_grid", "masked", "no_equivalent"), 4)
+_QC |= dict.fromkeys(("blocked", "thinned", "superobbed", "duplicate"), 5)
+_VERTICAL = {"level": 1, "pressure_Pa": 2, "height_m": 3, "depth_m": 3}
+
+
+def write_obs_seq(streams: Sequence[Feedback], target: Path) -> None:
+    """Each stream is a type. The incoming flag is 0, or 4 where a check found the report bad."""
+    ring = "period" in streams[0].attrs.get("site", {})
+    streams = [own.placed(("site",) if ring else ("lat", "lon"), "obs_seq") for own in streams]
+    times = np.concatenate([own.columns["time"] for own in streams])
+    if (times < GREGORIAN.midnight(1601, 1, 1)).any():
+        raise InputError("obs_seq has no times before 1601. Export CSV or IODA.")
+    records = [text for n, own in enumerate(streams, 1) for text in _records(own, n, ring)]
+    count, labels = len(records), [*_COPIES, _UNKNOWN, "Data QC", "DART quality control"]
+    header = [
+        *(" obs_sequence", "obs_type_definitions", len(streams)),
+        *(f"{n:12} {name}" for n, name in enumerate(_type_names(streams), 1)),
+        f"  num_copies: {len(labels) - 2:12}  num_qc: {2:12}",
+        f"  num_obs: {count:12}  max_num_obs: {count:12}",
+        *(f"{label:64}" for label in labels),
+        f"  first: {1 if count else -1:12}  last: {count or -1:12}",
+    ]
+    with target.open("w", encoding="ascii") as file:
+        print(*header, sep="\n", file=file)
+        for key, row in enumerate(np.argsort(times, kind="stable"), 1):
+            links = f"{key - 1 or -1} {key + 1 if key < count else -1} -1"
+            file.write(f" OBS {key:12}\n{records[row].format(links)}\n")
+
+
+def _type_names(streams: Sequence[Feedback]) -> list[str]:
+    """Up to 31 characters. Readers take any line with OBS in it for an observation's first."""
+    names = [
+        re.sub("[^A-Z0-9]", "_", own.name.upper()).replace("OBS", "OB")[:31] for own in streams
+    ]
+    return [
+        name if names.count(name) == 1 else f"{name[:27]}_{n}" for n, name in enumerate(names, 1)
+    ]
+
+
+def _records(stream: Feedback, kind: int, ring: bool) -> Iterator[str]:
+    """With {} where the links go."""
+    columns, qc = stream.columns, stream.coded(_QC, 6)
+    if ring:
+        places = [f"loc1d\n{x!r}" for x in _plain(columns["site"] / stream.attrs["site"]["period"])]
+    else:
+        label, levels = stream.vertical() or ("", np.zeros(len(stream)))
+        lon, lat, code = (
+            np.radians(columns["lon"] % 360),
+            np.radians(columns["lat"]),
+            _VERTICAL.get(label, -2),
+        )
+        places = [f"loc3d\n{x!r} {y!r} {z!r} {code}" for x, y, z in _plain(np.c_[lon, lat, levels])]
+    numbers = _plain(np.column_stack([columns[name] for name in _COPIES.values()]))
+    copies = [(*own, "NaN", 4.0 * (n == 6), float(n)) for own, n in zip(numbers, qc, strict=True)]
+    days, rest = np.divmod(columns["time"] - GREGORIAN.midnight(1601, 1, 1), DAY)
+    rows = zip(copies, places, rest // SECOND, days, _plain(columns["error"] ** 2), strict=True)
+    for own, place, second, day, variance in rows:
+        yield "\n".join(
+            map(str, (*own, "{}", "obdef", place, "kind", kind, f"{second} {day}", variance))
+        )
+
+
+def _plain(values: Array) -> list[Any]:
+    return list(np.where(np.isfinite(values), values, _MISSING).tolist())

@@ -1,0 +1,111 @@
+"""The horizontal points of a grid."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from dacycler._arrays import Array, Integers
+from dacycler._grid.axis import Axis, corners
+from dacycler._grid.geometry import Geometry
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Horizontal points: the product of one or two axes. Staggered variables have their own."""
+
+    geometry: Geometry
+    axes: tuple[Axis, ...]
+    rectilinear: ClassVar[bool] = True
+    """If false, the axes only count the points."""
+
+    @classmethod
+    def ring(cls, size: int) -> "Mesh":
+        """`site` = 0, 1, ..., with the last next to the first."""
+        site = Axis("site", "site", np.arange(size, dtype=float), period=size)
+        return cls(Geometry(("site",), (float(size), 0.0, 0.0)), (site,))
+
+    @classmethod
+    def point(cls) -> "Mesh":
+        """One column that has no place, for an estimated number."""
+        return cls(Geometry(()), ())
+
+    @cached_property
+    def height(self) -> int:
+        """The length of the first axis, along which tiles are cut."""
+        return len(self.axes[0]) if self.axes else 1
+
+    @cached_property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(axis) for axis in self.axes)
+
+    @cached_property
+    def size(self) -> int:
+        """The number of columns."""
+        return math.prod(self.shape)
+
+    @property
+    def structured(self) -> bool:
+        """Whether neighbours along an axis are neighbours in space."""
+        return self.rectilinear or len(self.axes) > 1
+
+    def coordinates(self, columns: slice | Integers = slice(None)) -> dict[str, Array]:
+        """An array for each horizontal coordinate of some columns."""
+        flat = np.arange(*columns.indices(self.size)) if isinstance(columns, slice) else columns
+        indices = np.unravel_index(flat, self.shape)
+        return {axis.name: axis.values[at] for axis, at in zip(self.axes, indices, strict=True)}
+
+    def positions(self, columns: slice | Integers = slice(None)) -> Array:
+        """Positions (column, 3) of some columns."""
+        if not self.axes:
+            return np.full((1, 3), np.nan)
+        return self.geometry.positions(self.coordinates(columns))
+
+    def locate(self, places: Mapping[str, Array]) -> tuple[Integers, Array]:
+        """Columns and their weights, both (place, corner). Off the mesh, the weights are 0."""
+        columns, weights = corners(self.axes, places)
+        for edge in self._caps:
+            rows = np.flatnonzero(places["lat"] * np.sign(edge) > abs(edge))
+            share = (np.abs(places["lat"][rows, None]) - abs(edge)) / (180 - 2 * abs(edge))
+            ring = {"lat": np.full(len(rows), edge)}
+            near, far = (
+                _two_heaviest(*corners(self.axes, ring | {"lon": places["lon"][rows] + turn}))
+                for turn in (0, 180)
+            )
+            columns[rows] = np.hstack([near[0], far[0]])
+            weights[rows] = np.hstack([(1 - share) * near[1], share * far[1]])
+        return columns, weights
+
+    def interpolation(self, places: Mapping[str, Array]) -> tuple[Integers, Array]:
+        """As `locate`, but a place off the mesh gets its edge."""
+        return corners(self.axes, {a.name: a.within(places[a.name]) for a in self.axes})
+
+    def directions(self, columns: Integers) -> tuple[Array, Array]:
+        """On the sphere, unit vectors (column, 3) along the mesh's x and y."""
+        return east_and_north(self.coordinates(columns))
+
+    @cached_property
+    def _caps(self) -> list[float]:
+        """The outermost latitudes that ring a pole closely enough to interpolate across it."""
+        axes = {axis.name: axis for axis in self.axes}
+        if "lat" not in axes or not axes["lon"].period or len(axes["lat"]) < 2:
+            return []
+        lat = np.sort(axes["lat"].values[np.isfinite(axes["lat"].values)])
+        ends = ((lat[0], lat[1]), (lat[-1], lat[-2]))
+        return [edge for edge, inner in ends if 0 < 90 - abs(edge) < 1.01 * abs(edge - inner)]
+
+
+def east_and_north(places: Mapping[str, Array]) -> tuple[Array, Array]:
+    """Unit vectors (place, 3). At a pole they are those of the place's meridian."""
+    lat, lon = np.radians(places["lat"]), np.radians(places["lon"])
+    east = np.column_stack([-np.sin(lon), np.cos(lon), np.zeros(len(lon))])
+    north = np.column_stack([-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)])
+    return east, north
+
+
+def _two_heaviest(columns: Integers, weights: Array) -> tuple[Integers, Array]:
+    order = np.argsort(weights, axis=1)[:, -2:]
+    return np.take_along_axis(columns, order, 1), np.take_along_axis(weights, order, 1)

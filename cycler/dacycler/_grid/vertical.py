@@ -1,0 +1,75 @@
+"""What a vertical coordinate measures."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from dacycler._arrays import Array
+from dacycler._units import conversion, usual_unit
+
+GRAVITY = 9.80665
+_DEPTH = r"depth|^dep|^z_[twl]$|^st_ocean$"
+_HEIGHT = r"height|alti?t?(ude)?$|^hgt$"
+_PRESSURE = r"pres|^plev|isobaric"
+_COMMON = {"m": {"m": 1.0}, "Pa": {"Pa": 1.0}, "hPa": {"Pa": 100.0}}
+
+
+class Measure(NamedTuple):
+    """A kind of vertical coordinate, and its unit."""
+
+    kind: Literal["pressure", "height", "depth"]
+    scale: float
+    """Pascals or metres in one unit."""
+
+    @property
+    def column(self) -> str:
+        """The key of `Observations.extra` that holds this kind, in pascals or metres."""
+        return f"{self.kind}_{'Pa' if self.kind == 'pressure' else 'm'}"
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        """CF attributes that say the same."""
+        base = self.column.partition("_")[2]
+        units = {1.0: base, 100.0: f"h{base}", 1000.0: f"k{base}"}.get(self.scale)
+        way = "up" if self.kind == "height" else "down"
+        return {"units": units or f"{self.scale:g} {base}", "positive": way}
+
+
+def measure_of(name: str, attrs: Mapping[str, Any], values: Array) -> Measure | None:
+    """By its units, `positive` and names. Without units: metres, and hPa if the values suit."""
+    units, positive = str(attrs.get("units", "")).strip(), str(attrs.get("positive", "")).lower()
+    names = [name.lower(), str(attrs.get("standard_name", ""))]
+    pressure, height, depth = (
+        any(re.search(pattern, own) for own in names) for pattern in (_PRESSURE, _HEIGHT, _DEPTH)
+    )
+    known = values[np.isfinite(values)]
+    if scale := _scale(units, "Pa"):
+        return Measure("pressure", scale)
+    if not units and pressure:
+        return Measure("pressure", 100.0 if known.max(initial=0) < 2000 else 1.0)
+    scale = _scale(units, "m") if units else float(height or depth)
+    if not scale or not (positive or height or depth):
+        return None
+    down = positive == "down" if positive else depth and known.sum() >= 0
+    return Measure("depth" if down else "height", scale)
+
+
+def _scale(units: str, target: str) -> float:
+    if not units or usual_unit(units) == "1" or re.match("level|layer|sigma", units):
+        return 0.0
+    if (known := _COMMON.get(usual_unit(units) or "")) is not None:  # This spares loading pint.
+        return known.get(target, 0.0)
+    try:
+        return conversion(units, target).scale
+    except ValueError:
+        return 0.0
+
+
+def depth_of(pressure: Array, lat: Array) -> Array:
+    """Metres below the surface, from the sea's pressure in Pa (Fofonoff and Millard, 1983)."""
+    dbar, sine = pressure / 1e4, np.sin(np.radians(lat)) ** 2
+    gravity = 9.780318 * (1 + (5.2788e-3 + 2.36e-5 * sine) * sine) + 1.092e-6 * dbar
+    depth: Array = np.polyval([-1.82e-15, 2.279e-10, -2.2512e-5, 9.72659, 0], dbar) / gravity
+    return depth

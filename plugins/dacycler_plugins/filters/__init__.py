@@ -1,0 +1,1 @@
+"""Filters, which keep observations out of the analysis or change their weight."""

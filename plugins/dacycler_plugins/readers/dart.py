@@ -1,0 +1,212 @@
+"""DART's observation sequences, as text and in Fortran's binary records."""
+
+import re
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import BinaryIO, cast
+
+import numpy as np
+
+from dacycler.api import (
+    HOUR,
+    NO_TIME,
+    SECOND,
+    Array,
+    Calendar,
+    Contents,
+    FileReader,
+    InputError,
+    Observations,
+    Request,
+    explaining,
+    open_bytes,
+)
+
+_MISSING = -888888.0
+_VERTICAL = {-1: "elevation", 1: "level", 2: "pressure_Pa", 3: "height_m"}
+_Row = tuple[float, ...]
+"""Value, incoming flag, type, seconds, days and variance; then up to four numbers of location."""
+
+
+class Dart(FileReader, name="dart"):
+    """DART's obs_seq files, ASCII or binary. They have no units, so give the stream's."""
+
+    @classmethod
+    def recognises(cls, path: Path, head: bytes) -> int:
+        return 3 * (b"obs_sequence" in head[:100])
+
+    def read(self, path: Path, request: Request | None) -> Contents:
+        header, rows = _load(path)
+        value, quality, kind, seconds, days, variance, *location = rows.T
+        dated = (days >= 0) & (days < 3e6) & (np.abs(seconds) < 1e9)
+        whole = (np.where(dated, own, 0).astype(np.int64) for own in (days, seconds))
+        time = Calendar().midnight(1601, 1, 1) + next(whole) * 24 * HOUR + next(whole) * SECOND
+        position, extra = _placed(location, request)
+        if header.quality is not None:
+            extra |= {"quality": quality, "suspect": 1.0 * (quality > 3)}
+        error = np.sqrt(np.where(variance >= 0, variance, np.nan))
+        time, station = np.where(dated, time, NO_TIME), np.full(len(rows), "")
+        reports, kind = Observations(time, station, position, value, error, extra), kind.clip(-1)
+        types = {
+            header.types.get(n, "IDENTITY" if n < 0 else f"TYPE_{n}"): n
+            for n in map(int, np.unique(kind))
+        }
+        return Contents({n: reports[kind == types[n]] for n in self.choose(types, request, path)})
+
+
+def _placed(
+    location: list[Array], request: Request | None
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """Position and further columns. In the sea, a height of either sign is a depth."""
+    first, second, vertical, code = location
+    if np.isnan(second).all():
+        period = request.variable.mesh.axes[0].period if request else 0
+        return {"site": np.round(first * period, 6) % period} if period else {"x": first}, {}
+    extra = {
+        name: np.where(code == n, vertical, np.nan) for n, name in _VERTICAL.items() if n in code
+    }
+    axis = request.variable.vertical if request else None
+    kind = axis.measure.kind if axis and axis.measure else None
+    if axis and "height_m" in extra and (kind == "depth" or (kind and np.nanmean(axis.values) < 0)):
+        extra["depth_m"] = np.abs(extra.pop("height_m"))
+    return {
+        "lat": np.degrees(second).clip(-90, 90),
+        "lon": np.degrees(first).clip(-360, 360),
+    }, extra
+
+
+@dataclass(frozen=True)
+class _Header:
+    types: dict[int, str]
+    count: int
+    labels: list[str]
+    """Of the copies, then of the flags."""
+    copies: int
+
+    @property
+    def value(self) -> int | None:
+        labels = [label.lower() for label in self.labels[: self.copies]]
+        return next(
+            (n for n, own in enumerate(labels) if "observation" in own), 0 if labels else None
+        )
+
+    @property
+    def quality(self) -> int | None:
+        incoming = re.compile(r"(?!dart)(?!.*not initialized).*(qc|quality control)", re.IGNORECASE)
+        flags = range(self.copies, len(self.labels))
+        return next((n for n in flags if incoming.match(self.labels[n])), None)
+
+
+def _load(path: Path) -> tuple[_Header, Array]:
+    header, rows = None, []
+    with explaining(path), open_bytes(path) as opened:
+        head, file = opened.read(100), cast(BinaryIO, opened)
+        if b"obs_sequence" not in head:
+            raise InputError(f"{path}: it is not a DART file, which starts with obs_sequence.")
+        file.seek(0)
+        try:
+            order = ">" if head.startswith(b"\0") else "<"
+            header, found = _binary(file, order) if b"\0" in head[:4] else _text(file)
+            for row in found:
+                rows.append((*row, np.nan, np.nan, np.nan)[:10])
+        except (ValueError, IndexError, StopIteration, struct.error) as error:
+            part = f"observation {len(rows) + 1}" if header else "its header"
+            raise InputError(f"{path}: it is truncated or damaged in {part}. {error}") from None
+    if len(rows) != header.count:
+        raise InputError(
+            f"{path}: it is truncated: it has {len(rows)} of {header.count} observations."
+        )
+    numbers = np.array(rows).reshape(-1, 10)
+    numbers[numbers == _MISSING] = np.nan
+    numbers[:, 2] = np.nan_to_num(numbers[:, 2], nan=-1)
+    return header, numbers
+
+
+def _text(file: BinaryIO) -> tuple[_Header, Iterator[_Row]]:
+    lines = (line.decode("latin-1").strip() for line in file)
+    top = filter(None, lines)
+    pairs = [line.split() for line in islice(top, int(next(islice(top, 2, None))))]
+    copies, flags, count, _ = map(int, re.findall(r"-?\d+", f"{next(top)} {next(top)}"))
+    labels, _ = list(islice(lines, copies + flags)), next(top)
+    header = _Header({int(pair[0]): pair[1] for pair in pairs}, count, labels, copies)
+    return header, _text_rows(top, header)
+
+
+def _text_rows(lines: Iterator[str], header: _Header) -> Iterator[_Row]:
+    record: list[str] = []
+    wanted = header.value, header.quality
+    for line in lines:
+        if line.startswith("OBS") and record:
+            yield _text_row(record, wanted)
+            record = []
+        record.append(line)
+    if record:
+        yield _text_row(record, wanted)
+
+
+def _text_row(record: list[str], wanted: tuple[int | None, ...]) -> _Row:
+    """What lies between the type and the last two lines depends on the type, and is skipped."""
+    start, end = record.index("obdef"), record.index("kind")
+    if record[start + 1] not in ("loc3d", "loc1d", "loc2s") or len(record) < end + 4:
+        raise ValueError(f"Its location is {record[start + 1]}; loc3d, loc2s and loc1d are read.")
+    copies = " ".join(record[1:start]).split()
+    seconds, days = map(int, record[-2].replace(",", " ").split())
+    own = [np.nan if n is None else _real(copies[n]) for n in wanted]
+    location = map(_real, " ".join(record[start + 2 : end]).split())
+    return (*own, int(record[end + 1]), seconds, days, _real(record[-1]), *location)
+
+
+def _real(text: str) -> float:
+    """Fortran writes D for E, and leaves out either before an exponent of three digits."""
+    try:
+        return float(text)
+    except ValueError:
+        return float(re.sub(r"[dD]|(?<=\d)(?=[+-]\d)", "e", text.strip(",")))
+
+
+def _records(file: BinaryIO, order: str) -> Iterator[bytes]:
+    while marker := file.read(4):
+        (length,) = struct.unpack(f"{order}I", marker)
+        record = file.read(min(length, 2**24))
+        if file.read(4) != marker:
+            raise ValueError("A record is cut short.")
+        yield record
+
+
+def _binary(file: BinaryIO, order: str) -> tuple[_Header, Iterator[_Row]]:
+    records, types = _records(file, order), {}
+    for own in islice(records, *struct.unpack(f"{order}i", next(islice(records, 2, None)))):
+        types[struct.unpack(f"{order}i", own[:4])[0]] = own[4:].decode("latin-1").strip()
+    copies, flags, count, _ = struct.unpack(f"{order}4i", next(records))
+    labels = [own.decode("latin-1").strip() for own in islice(records, copies + flags)]
+    header, _ = _Header(types, count, labels, copies), next(records)
+    return header, _binary_rows(records, header, order)
+
+
+def _binary_rows(records: Iterator[bytes], header: _Header, order: str) -> Iterator[_Row]:
+    """An observation ends before the next one's copies, links, location and type."""
+    width, wanted = len(header.labels), (header.value, header.quality)
+    own = list(islice(records, width + 3))
+    if not own:
+        return
+    start = [len(record) for record in own]
+    real = "f" if start[0] == 4 else "d"  # DART may be built in single precision.
+    layouts = (real, f"2{real}", f"3{real}i")
+    layout = next((own for own in layouts if struct.calcsize(order + own) == start[-2]), "")
+
+    def row(whole: list[bytes]) -> _Row:
+        values = [np.nan if n is None else struct.unpack(order + real, whole[n])[0] for n in wanted]
+        rest = (("i", width + 2), ("2i", -2), (real, -1), (layout, width + 1))
+        return (*values, *(x for form, n in rest for x in struct.unpack(order + form, whole[n])))
+
+    for record in records:
+        own.append(record)
+        whole = len(record) == 4 and len(own) >= 2 * len(start) + 2
+        if whole and [len(each) for each in own[-len(start) :]] == start:
+            yield row(own[: -len(start)])
+            own = own[-len(start) :]
+    if len(own) >= len(start) + 2:
+        yield row(own)

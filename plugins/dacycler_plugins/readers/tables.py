@@ -1,0 +1,137 @@
+"""The readers of tables. Arrow is slow to import, so their parts are imported late."""
+
+import codecs
+from abc import abstractmethod
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from dacycler.api import (
+    Calendar,
+    Contents,
+    FileReader,
+    InputError,
+    Location,
+    Request,
+    Source,
+    explaining,
+    suggest,
+)
+
+if TYPE_CHECKING:
+    from dacycler_plugins.readers.csv.table import Chooser, Table
+
+
+class Tabular(FileReader):
+    """A table with a report in each row."""
+
+    columns: dict[str, str] = Field(default={})
+    """The file's names for time, date, station, value, error, variable, a coordinate or more."""
+    stations: Location | None = None
+    """A CSV file that gives each station's position, if the reports lack it."""
+    time_format: str | None = None
+    """A strptime format, unix, or "hours since 2000-01-01". By default it is detected."""
+    timezone: ZoneInfo | None = None
+    """Of times without an offset, such as Europe/Paris. By default, UTC."""
+    calendar: str | None = None
+    """That of its times, if not the run's."""
+    missing: list[float | str] = Field(default=[])
+    """More marks for a missing number, such as -999."""
+    decimal: Literal[".", ","] | None = None
+    """By default it is detected."""
+
+    @field_validator("time_format")
+    @classmethod
+    def _check_format(cls, form: str | None) -> str | None:
+        from dacycler_plugins.readers.csv.times import Clock, parser_of
+
+        if form:
+            parser_of(form, Clock())
+        return form
+
+    @field_validator("calendar")
+    @classmethod
+    def _check_calendar(cls, name: str | None) -> str | None:
+        return name and Calendar.named(name).name
+
+    @abstractmethod
+    def table(self, path: Path, choose: "Chooser") -> "Table":
+        """The columns of a file that are chosen from its header."""
+
+    def offers(self) -> tuple[str, ...]:
+        return tuple(name for name in ("channel", "elevation", "quality") if name in self.columns)
+
+    def open(self, request: Request) -> Source:
+        from dacycler_plugins.readers.csv.header import OPTIONAL
+
+        more = (*request.coordinates, *request.extras, *self.offers(), *self.where)
+        known = ("time", "value", *OPTIONAL, *more)
+        for name in self.columns.keys() - set(known):
+            raise self.fault(f"{name} is not read here. {suggest(name, known)}", "columns")
+        return super().open(request)
+
+    def read(self, path: Path, request: Request | None) -> Contents:
+        from dacycler_plugins.readers.csv.load import selected, survey
+
+        return selected(self, path, request) if request else survey(self, path)
+
+
+class Csv(Tabular, name="csv"):
+    """Delimited text, gzipped or not, with a report in each row."""
+
+    delimiter: str | None = Field(default=None, min_length=1, max_length=1)
+    """By default it is detected: a comma, semicolon, tab, bar or spaces."""
+    encoding: str | None = None
+    """By default UTF-8, UTF-16 or UTF-32 as detected, and failing those, Windows-1252."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _check_encoding(cls, encoding: str | None) -> str | None:
+        try:
+            "".encode(encoding or "utf-8")
+        except LookupError:
+            raise ValueError(f"{encoding} is not a text encoding") from None
+        return "utf-8-sig" if encoding and codecs.lookup(encoding).name == "utf-8" else encoding
+
+    @classmethod
+    def recognises(cls, path: Path, head: bytes) -> int:
+        return 1
+
+    def table(self, path: Path, choose: "Chooser") -> "Table":
+        from dacycler_plugins.readers.csv.text import read_table
+
+        return read_table(path, choose, self.delimiter, self.encoding)
+
+
+class Parquet(Tabular, name="parquet"):
+    """A Parquet file, whose columns are found as those of a CSV file are."""
+
+    @classmethod
+    def recognises(cls, path: Path, head: bytes) -> int:
+        return 3 * head.startswith(b"PAR1")
+
+    def table(self, path: Path, choose: "Chooser") -> "Table":
+        import pyarrow as pa
+        from pyarrow.parquet import ParquetFile
+
+        from dacycler_plugins.readers.csv.table import Column, NoHeader, Table
+
+        try:
+            with explaining(path), ParquetFile(path) as file:
+                fields = [own for own in file.schema_arrow if not pa.types.is_nested(own.type)]
+                chosen = {role: fields[n] for role, n in choose([f.name for f in fields]).items()}
+                data = file.read(list({own.name for own in chosen.values()}))
+        except NoHeader as fault:
+            raise InputError(f"{path}: {fault}") from None
+        except pa.ArrowException as error:
+            raise InputError(f"{path}: it cannot be read as Parquet: {error}") from None
+        columns = {}
+        for role, own in chosen.items():
+            cells, units = data[own.name], (own.metadata or {}).get(b"units", b"")
+            typed = pa.types.is_primitive(own.type)
+            cells = cells if typed else cells.cast(pa.string(), safe=False).fill_null("")
+            columns[role] = Column(own.name, cells, units.decode(errors="replace") or None)
+        return Table(path, columns, 1 + np.arange(data.num_rows))
