@@ -31,10 +31,10 @@ def temperatures(seed, **changes):
     return *withheld_errors(table), withheld_errors(reduced)[1]
 
 
-def ostia(seed):
+def ostia(seed, **changes):
     """The RMS error against OSTIA's whole fields: of the first month's field, of the background,
     and of the analysis."""
-    dacycler.run(dacycler.init("ostia"), overrides={"seed": seed})
+    dacycler.run(dacycler.init("ostia"), overrides=changes | {"seed": seed})
     truth, *states = (
         group(name, "ostia/ostia.zarr").surface_temperature
         for name in ("truth", "background/mean", "analysis/mean")

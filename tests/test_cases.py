@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import dacycler
+import real
 from dense import withheld_errors
 from kit import feedback, group
 from published import PRESSURE_SCHEMES
@@ -55,3 +56,13 @@ def test_lorenz96_reaches_the_published_score(shared, tmp_path):
     errors = np.sqrt(((group("analysis/mean").x - group("truth").x) ** 2).mean("site"))
     assert errors[400:].mean() <= 0.21
     assert 0.9 < group("diagnostics").analysis_spread[400:].mean() / 0.238 < 1.1
+
+
+def test_scatterometer_winds_improve_on_ecmwf_where_they_are_withheld(shared):
+    for background, analysis in real.medwind(1, **{"cycle.count": 4}):
+        assert analysis < 0.7 * background
+
+
+def test_ostia_is_rebuilt_from_moorings():
+    unchanged, background, analysis = real.ostia(1, **{"cycle.count": 12})
+    assert analysis < background < unchanged

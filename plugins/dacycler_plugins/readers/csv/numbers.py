@@ -34,6 +34,8 @@ _PATTERNS = {decimal: _pattern(decimal) for decimal in ".,"}
 def parse_number(text: str, decimal: str) -> float | None:
     """The number, NaN for a word that means missing, or None if it is unreadable."""
     text = text.translate(_PLAIN).strip()
+    if negative := re.fullmatch(r"\(([\d., ]+)\)|([\d., ]*\d)-", text):  # As accountants write it.
+        text = f"-{negative[1] or negative[2]}"
     if not _PATTERNS[decimal].fullmatch(text):
         return math.nan if text.lower() in MISSING else None
     for group in " ," if decimal == "." else " .":

@@ -103,7 +103,8 @@ def parser_of(form: str, clock: Clock) -> _Parser:
     def count(text: str) -> int:
         if not abs(passed := Decimal(text.replace(",", ".")) * unit) < 7e7 * HOUR:
             raise ValueError(text)
-        return origin + round(passed)
+        grain = SECOND if unit >= HOUR else 1  # Fractions of a day are rarely exact.
+        return origin + round(passed / grain) * grain
 
     return count
 
@@ -132,8 +133,8 @@ def read_times(table: Table, column: Column, form: str | None, clock: Clock) -> 
     if unreadable.sum() > len(times) / 2:
         raise InputError(
             f"{table.locate(column, unreadable.argmax())} cannot be read as a time, nor can most "
-            'others. Set reader.time_format, such as "%d/%m/%y %H:%M", unix, or "hours since '
-            '2000-01-01".'
+            'others. Set reader.time_format, such as "%d/%m/%y %H:%M", unix, or for a '
+            'spreadsheet\'s day numbers "days since 1899-12-30".'
         )
     table.warn(table.lines[unreadable], "skipped, for a time that is missing or unreadable")
     return times
