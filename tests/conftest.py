@@ -23,6 +23,7 @@ def shared():
 @pytest.fixture(autouse=True)
 def _work_in_a_fresh_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # No test cuts the power.
 
 
 @pytest.fixture

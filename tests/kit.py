@@ -137,5 +137,12 @@ def assert_same_archives(one, other):
     names = dacycler.open(one).groups
     assert names == dacycler.open(other).groups
     for name in names:
+        if _chunks(one, name) == _chunks(other, name) != {}:  # Which is quicker to see.
+            continue
         ours, theirs = (group(name, p).drop_vars("seconds", errors="ignore") for p in (one, other))
         xr.testing.assert_identical(ours, theirs)
+
+
+def _chunks(archive, name):
+    files = (path for path in Path(archive, name).glob("*/*") if path.parent.name != "seconds")
+    return {(path.parent.name, path.name): path.read_bytes() for path in files}

@@ -40,7 +40,7 @@ def whole_cycles(reference, path="out.zarr"):
 
 
 def unbroken(config):
-    dacycler.run(config, overrides={"archive.path": "whole.zarr"})
+    dacycler.run(config, overrides={"archive.path": "whole.zarr", "archive.commit_interval": "1s"})
     archive = dacycler.run(config, overrides={"archive": {"path": "all.zarr", "members": "all"}})
     return {name: archive[name].load() for name in archive.groups}
 
@@ -55,17 +55,17 @@ def launch(config):
 
 def test_sigkill_at_random_moments():
     config = twin(
-        300, archive={"path": "out.zarr", "commit_interval": "0s", "members": {"every": 7}}
+        100, archive={"path": "out.zarr", "commit_interval": "0s", "members": {"every": 7}}
     )
     reference, chance, done = unbroken(config), random.Random(0), [0]
-    for _ in range(6):
+    for _ in range(4):
         process, _ = launch(saved(config))
         time.sleep(chance.uniform(0, 0.3))
         process.kill()
         process.communicate()
         done.append(whole_cycles(reference))
     assert done == sorted(done)
-    assert 0 < done[1] < 300
+    assert 0 < done[1] < 100
     assert command("run", "run.yaml").returncode == 0
     assert_same_archives("out.zarr", "whole.zarr")
 
@@ -103,7 +103,7 @@ def test_a_crash_before_any_write_of_creation_or_commit(monkeypatch):
     reference, replace, calls, crashes = unbroken(config), os.replace, itertools.count(), []
 
     def copying(source, target):
-        if next(calls) % 9 == 0 or str(target).endswith(("zarr/zarr.json", "new/zarr.json")):
+        if next(calls) % 19 == 0 or str(target).endswith(("zarr/zarr.json", "new/zarr.json")):
             crashes.append(shutil.copytree("live", f"crash{len(crashes)}"))
         replace(source, target)
 

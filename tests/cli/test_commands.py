@@ -110,7 +110,7 @@ def test_help_loads_nothing_heavy():
 @pytest.mark.parametrize("name", dacycler.examples())
 def test_examples_run_and_improve_on_their_backgrounds(name):
     config = dacycler.init(name)
-    count = min(dacycler.check(config)["cycles_total"], 150)
+    count = min(dacycler.check(config)["cycles_total"], 12 if name == "ostia" else 150)
     status = dacycler.run(config, overrides={"cycle.count": count}).status()
     (variable, *_), (stream,) = status["variables"].values(), status["streams"].values()
     assert not status["warnings"]

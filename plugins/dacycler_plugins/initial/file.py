@@ -9,6 +9,9 @@ from pydantic import Field
 from dacycler.api import Array, Grid, GridHints, Initial, Location, Outset
 from dacycler_plugins.initial.files import MemberFiles
 
+_SMALL = 2**20
+"""Up to this many values, the members are read once and kept."""
+
 
 class File(Initial, name="file"):
     """Members from netCDF or Zarr. A point that is NaN in every member is masked."""
@@ -35,7 +38,9 @@ class File(Initial, name="file"):
                 "member, ens or realization.",
                 "path",
             )
-        read = partial(files.read, outset.grid)
+        read: Callable[[int], Array] = partial(files.read, outset.grid)
+        if files.size * outset.grid.size <= _SMALL:
+            read = files.read_many(outset.grid, range(files.size)).__getitem__
         if self.mean is None:
             return read
         wanted = MemberFiles.find(self, "mean", self.mean, self.grid, single=True).read(

@@ -1,6 +1,7 @@
 """Reading states from netCDF and Zarr, one member at a time."""
 
 import contextlib
+import itertools
 import math
 import warnings
 from collections.abc import Iterator, Sequence
@@ -89,17 +90,26 @@ class MemberFiles:
             return grid_of_dataset(first, names, str(self.paths[0]), self.hints)
 
     def read(self, grid: Grid, member: int) -> Array:
-        """A member's state, refused unless it is NaN just where the grid is masked."""
-        path = self.paths[member % len(self.paths)]
-        state = np.empty(grid.size)
-        with _opened(path, self.hints) as dataset:
-            own = dataset.isel(member=member // len(self.paths), drop=True, missing_dims="ignore")
-            for name, field in grid.fields(state).items():
-                sizes = dict(zip(grid.variables[name].dims, field.shape, strict=True))
-                if name not in own or dict(own[name].sizes) != sizes:
-                    raise InputError(f"{path}: it needs a variable {name} with dimensions {sizes}.")
-                field[...] = self.hints.field(own, name).transpose(*sizes).to_numpy()
-            _check_alike(own, grid, path)
+        """A member's state."""
+        return np.asarray(self.read_many(grid, range(member, member + 1))[0])
+
+    def read_many(self, grid: Grid, members: range) -> Array:
+        """States (member, point), refused unless they are NaN just where the grid is masked."""
+        states, files = np.empty((len(members), grid.size)), len(self.paths)
+        for index, rows in itertools.groupby(enumerate(members), lambda pair: pair[1] % files):
+            with _opened(path := self.paths[index], self.hints) as dataset:
+                for row, member in rows:
+                    own = dataset.isel(member=member // files, drop=True, missing_dims="ignore")
+                    self._fill(states[row], grid, own, path, member)
+        return states
+
+    def _fill(self, state: Array, grid: Grid, own: "xr.Dataset", path: Path, member: int) -> None:
+        for name, field in grid.fields(state).items():
+            sizes = dict(zip(grid.variables[name].dims, field.shape, strict=True))
+            if name not in own or dict(own[name].sizes) != sizes:
+                raise InputError(f"{path}: it needs a variable {name} with dimensions {sizes}.")
+            field[...] = self.hints.field(own, name).transpose(*sizes).to_numpy()
+        _check_alike(own, grid, path)
         odd = np.isnan(state) != grid.masked()
         if odd.any():
             point = int(odd.argmax())
@@ -110,7 +120,6 @@ class MemberFiles:
                 f"{path}: {grid.describe(point)} is {fault} "
                 f"({odd.sum()} such points). To be masked, it must be NaN in every member."
             )
-        return state
 
 
 def read_series(options: Options, key: str, location: Location, grid: Grid) -> Array:

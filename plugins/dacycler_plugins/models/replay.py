@@ -63,7 +63,7 @@ class Replay(Model, name="replay"):
         if leg.members.stop > files.size:
             when = leg.calendar.text(leg.end)
             raise self.fault(f"for {when} it holds {files.size} members, which is too few.", "path")
-        return np.array([files.read(leg.grid, member) for member in leg.members])
+        return files.read_many(leg.grid, leg.members)
 
     def _at(self, time: int, calendar: Calendar) -> MemberFiles:
         """A file without a time of its own is trusted only if its name has one."""
