@@ -1,6 +1,7 @@
 """Configs, inputs and comparisons that many tests share. Paths are in the working folder."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -146,3 +147,11 @@ def assert_same_archives(one, other):
 def _chunks(archive, name):
     files = (path for path in Path(archive, name).glob("*/*") if path.parent.name != "seconds")
     return {(path.parent.name, path.name): path.read_bytes() for path in files}
+
+
+def installed(*packages):
+    """The environment of a process that sees these packages, which pip puts in `site`."""
+    options = ["--quiet", "--no-deps", "--no-build-isolation", "--no-index", "--target", "site"]
+    pip = [sys.executable, "-m", "pip", "--disable-pip-version-check", "install"]
+    subprocess.run([*pip, *options, *packages], check=True, capture_output=True)
+    return os.environ | {"PYTHONPATH": str(Path("site").absolute())}

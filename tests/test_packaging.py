@@ -1,4 +1,5 @@
 import os
+import re
 import subprocess
 import sys
 import zipfile
@@ -24,7 +25,10 @@ def test_the_wheel_holds_all_that_the_demo_needs(tmp_path):
     Path("dacycler-demo").mkdir()
     demo = Path("site/dacycler_plugins/examples/demo/demo.yaml").read_text()
     Path("dacycler-demo/demo.yaml").write_text(
-        demo.replace("720", "1").replace("climatology}", "climatology, spinup: 1d}")
+        re.sub(r"spinup: \d+d", "spinup: 0d", demo)
+        .replace("count: 45", "count: 1")
+        .replace("size: 24", "size: 3")
+        .replace("geostrophic}", "geostrophic, size: 8}")
     )
     found = python(
         "-c",

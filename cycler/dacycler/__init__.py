@@ -1,6 +1,6 @@
 """Cycled data assimilation: forecast, observe, analyse, archive.
 
-This module and `dacycler.api`, which is for plugin authors, are the whole public API.
+This module is the public API, with `dacycler.api` and `dacycler.testing` for plugin authors.
 """
 
 from importlib import import_module
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from dacycler._catalogue import examples, init, plugins
     from dacycler._commands import check, demo, run
     from dacycler._export.export import export
+    from dacycler._scaffold import new_plugin
     from dacycler._survey import obs
     from dacycler._sweep import sweep
 
@@ -26,6 +27,7 @@ __all__ = [
     "examples",
     "export",
     "init",
+    "new_plugin",
     "obs",
     "open",
     "plugins",
@@ -39,6 +41,7 @@ _MODULES = {
     "_archive.reader": ("Archive", "open"),
     "_catalogue": ("examples", "init", "plugins"),
     "_commands": ("check", "demo", "run"),
+    "_scaffold": ("new_plugin",),
     "_survey": ("obs",),
     "_sweep": ("sweep",),
 }

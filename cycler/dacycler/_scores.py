@@ -20,6 +20,13 @@ STREAM_SCORES = tuple(
     for moment in ("bias", "rms")
 )
 """The mean and root mean square of value minus equivalent."""
+LEAD_SCORES: dict[str, tuple[str, ...]] = {
+    "forecast_rmse": ("lead", "variable"),
+    "forecast_rms": ("lead", "stream"),
+    "forecast_count": ("lead", "stream"),
+}
+"""Of the longer forecasts that are for a cycle: against the truth, or else the analysis; and
+against the observations that passed the checks."""
 
 
 def summarise(
@@ -58,6 +65,26 @@ def summarise(
                 )
         by_stream[name] = scores
     return {"variables": by_variable, "streams": by_stream}
+
+
+def summarise_leads(
+    diagnostics: Mapping[str, NDArray[Any]],
+    variables: Sequence[str],
+    streams: Sequence[str],
+    skip: int,
+) -> dict[str, Any]:
+    """By lead, each variable's and stream's score, combined likewise."""
+    found = {}
+    for n, lead in enumerate(diagnostics["lead_time"]):
+        errors, misses, counts = (diagnostics[name][skip:, n] for name in LEAD_SCORES)
+        with np.errstate(invalid="ignore"):
+            means = np.nansum(errors, axis=0) / np.isfinite(errors).sum(axis=0)
+            pooled = np.sqrt(np.nansum(counts * misses**2, axis=0) / counts.sum(axis=0))
+        found[lead] = {
+            "variables": dict(zip(variables, map(_number, means), strict=True)),
+            "streams": dict(zip(streams, map(_number, pooled), strict=True)),
+        }
+    return found
 
 
 def _number(value: float) -> float | None:

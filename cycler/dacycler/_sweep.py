@@ -125,7 +125,7 @@ def _plan(
     own = config.archive.path
     beside = str(open_store(own.written, own.folder)).removesuffix(".zarr") + "-sweep"
     folder = beside if output is None else str(open_store(output))
-    text = json.dumps([science(resolve(config)), config.cycle.total], sort_keys=True)
+    text = json.dumps([science(resolve(config), config), config.cycle.total], sort_keys=True)
     path = f"{folder}/{hashlib.blake2b(text.encode(), digest_size=6).hexdigest()}.zarr"
     overrides = overrides | {"seed": config.seed, "archive.path": path}
     return _Run(settings, config.seed, path, config.cycle.total, overrides)

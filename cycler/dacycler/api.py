@@ -5,10 +5,10 @@ from dacycler._calendar import NO_TIME, Calendar
 from dacycler._config.options import Options
 from dacycler._config.values import HOUR, SECOND, Distance, Duration, Location, Time
 from dacycler._errors import InputError, RunError, suggest
-from dacycler._grid.axis import Axis
+from dacycler._grid.axis import Axis, longitude_axis
 from dacycler._grid.dataset import grid_of_dataset, is_gridded
 from dacycler._grid.described import GridOptions, VariableOptions
-from dacycler._grid.geometry import Geometry
+from dacycler._grid.geometry import SPHERE, Geometry
 from dacycler._grid.grid import Grid, Variable
 from dacycler._grid.hints import GridHints
 from dacycler._grid.horizontal import role_of
@@ -32,10 +32,18 @@ from dacycler._plugins.derivatives import (
 )
 from dacycler._plugins.files import Contents, FileReader
 from dacycler._plugins.filtering import Filter, Screening, Verdict
-from dacycler._plugins.hooks import Commit, Observer, ObserverHooks, PackageHooks, hookimpl
+from dacycler._plugins.hooks import (
+    API_VERSION,
+    Commit,
+    Observer,
+    ObserverHooks,
+    PackageHooks,
+    hookimpl,
+)
 from dacycler._plugins.inflating import Adjust, Inflating, Inflation
 from dacycler._plugins.observing import Annotate, Operator, Reader, Request, Source
 from dacycler._plugins.problem import Members, Problem, Screened, Setting, Start, Tile, Update
+from dacycler._plugins.program import Job, ProgramModel
 from dacycler._plugins.state import (
     Covariance,
     CovarianceOperator,
@@ -45,15 +53,19 @@ from dacycler._plugins.state import (
     Model,
     Outset,
 )
+from dacycler._programs.launch import NETCDF_LOCK
 from dacycler._random import Random
 from dacycler._schedule import Window
 from dacycler._text import explaining, open_bytes, unicode_encoding
 from dacycler._units import conversion, usual_unit
 
 __all__ = [
+    "API_VERSION",
     "HOUR",
+    "NETCDF_LOCK",
     "NO_TIME",
     "SECOND",
+    "SPHERE",
     "Adjust",
     "Analysis",
     "Annotate",
@@ -83,6 +95,7 @@ __all__ = [
     "InputError",
     "Integers",
     "JaxModel",
+    "Job",
     "Leg",
     "Linearised",
     "Location",
@@ -100,6 +113,7 @@ __all__ = [
     "PackageHooks",
     "Plugin",
     "Problem",
+    "ProgramModel",
     "Random",
     "Reader",
     "Request",
@@ -131,6 +145,7 @@ __all__ = [
     "is_gridded",
     "kernel",
     "log",
+    "longitude_axis",
     "measure_of",
     "moments",
     "open_bytes",

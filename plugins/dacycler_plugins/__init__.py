@@ -5,6 +5,8 @@ from pathlib import Path
 from dacycler.api import Plugin, hookimpl
 from dacycler_plugins.covariances.sampled import Climatological
 from dacycler_plugins.covariances.stationary import Diagonal, Gaussian, Matern
+from dacycler_plugins.external.functions import PythonModel, PythonOperator
+from dacycler_plugins.external.program import External
 from dacycler_plugins.filters.boxes import Superob, Thin
 from dacycler_plugins.filters.departures import Background, Buddy, Moderate
 from dacycler_plugins.filters.lists import Blocklist, Monitor, Withhold
@@ -18,6 +20,7 @@ from dacycler_plugins.models.advection import Advection
 from dacycler_plugins.models.kuramoto import KuramotoSivashinsky
 from dacycler_plugins.models.lorenz import Lorenz63, Lorenz96, TwoScaleLorenz96
 from dacycler_plugins.models.persistence import Persistence
+from dacycler_plugins.models.quasigeostrophic import QuasiGeostrophic
 from dacycler_plugins.models.replay import Replay
 from dacycler_plugins.operators.column import AveragingKernel, Radiance, VerticalIntegral
 from dacycler_plugins.operators.height import HeightCorrection
@@ -48,11 +51,11 @@ from dacycler_plugins.variational.schemes import (
 def dacycler_plugins() -> list[type[Plugin]]:
     return [
         *(Advection, KuramotoSivashinsky, Lorenz63, Lorenz96, TwoScaleLorenz96),
-        *(Persistence, Replay),
+        *(External, Persistence, PythonModel, QuasiGeostrophic, Replay),
         *(Climatological, Diagonal, Gaussian, Matern),
         *(Climatology, File, Perturbed),
         *(Argo, Bufr, Cf, Csv, Dart, Ioda, Parquet, Synthetic),
-        *(Linear, Nearest, TimeAverage, WindDirection, WindSpeed),
+        *(Linear, Nearest, PythonOperator, TimeAverage, WindDirection, WindSpeed),
         *(AveragingKernel, HeightCorrection, Radiance, VerticalIntegral),
         *(Blocklist, Duplicates, Incoming, Monitor, Range, Stuck, Withhold),
         *(Background, Buddy, Moderate, Superob, Thin),

@@ -2,30 +2,26 @@
 
 import contextlib
 import math
-import threading
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dacycler.api import NO_TIME, Array, Calendar, InputError, Integers
+from dacycler.api import NETCDF_LOCK, NO_TIME, Array, Calendar, InputError, Integers
 
 if TYPE_CHECKING:
     import xarray as xr
 
-NETCDF_LOCK = threading.RLock()
-"""Neither the netCDF library nor the catching of warnings is thread-safe."""
-
 
 @contextlib.contextmanager
-def open_netcdf(path: Path) -> Iterator[Any]:
+def open_netcdf(path: Path, mode: Literal["r", "r+"] = "r") -> Iterator[Any]:
     """A netCDF4 Dataset. Whatever goes wrong in reading it is an error that names it."""
     import netCDF4
 
-    with NETCDF_LOCK, _explained(path, "netCDF"), netCDF4.Dataset(path) as file:
+    with NETCDF_LOCK, _explained(path, "netCDF"), netCDF4.Dataset(path, mode) as file:
         _refuse_truncated(file, path)
         yield file
 
@@ -44,6 +40,8 @@ def open_raw(path: Path) -> Iterator["xr.Dataset"]:
             source, engine = xr.backends.NetCDF4DataStore(file), "store"  # type: ignore[assignment]
         with NETCDF_LOCK, warnings.catch_warnings(action="ignore"):
             dataset = xr.open_dataset(source, engine=engine, decode_cf=False, cache=False)
+        if not path.is_dir():
+            dataset.encoding["format"] = file.data_model
         yield dataset
 
 

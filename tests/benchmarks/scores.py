@@ -9,6 +9,7 @@ import numpy as np
 import dacycler
 from dense import withheld_errors
 from kit import feedback, group
+from models import eddies, veros
 from observations import flaws, ostia, temperatures, winds
 from published import PRESSURE_SCHEMES, ROWS, errors, run_example, score
 from tools import HERE, SHARED, each, table
@@ -138,7 +139,7 @@ def ireland():
 if __name__ == "__main__":
     functions = published, unsteady, cold_start, adaptive, parameter
     functions += hybrids, weights, window, pressure, ireland
-    functions += winds, temperatures, ostia, flaws
+    functions += winds, temperatures, ostia, flaws, eddies, veros
     parts = {function.__name__: function for function in functions}
     for argument in sys.argv[1:] or parts:
         name, *words = argument.split(":")

@@ -42,6 +42,8 @@ def test_off_a_terminal_a_run_logs_json_lines_and_the_other_commands_follow():
 
 
 def test_on_a_terminal_the_demo_shows_a_bar_and_a_table():
+    config = dacycler.init("demo", "here")
+    config.write_text(config.read_text().replace("count: 45", "count: 2").replace("30d", "1d"))
     ours, theirs = pty.openpty()
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "120"}
     process = subprocess.Popen(
@@ -54,7 +56,7 @@ def test_on_a_terminal_the_demo_shows_a_bar_and_a_table():
             screen += part
     os.close(ours)
     assert process.wait() == 0
-    for text in ("━", "x rmse", "stations withheld", str(Path("here/demo.zarr").absolute())):
+    for text in ("━", "upper rmse", "moorings withheld", str(Path("here/demo.zarr").absolute())):
         assert text in screen.decode()
     assert b'"event"' not in screen
 
@@ -110,9 +112,9 @@ def test_help_loads_nothing_heavy():
 @pytest.mark.parametrize("name", dacycler.examples())
 def test_examples_run_and_improve_on_their_backgrounds(name):
     config = dacycler.init(name)
-    count = min(dacycler.check(config)["cycles_total"], 12 if name == "ostia" else 150)
+    count = min(dacycler.check(config)["cycles_total"], 10 if name in ("ostia", "demo") else 150)
     status = dacycler.run(config, overrides={"cycle.count": count}).status()
-    (variable, *_), (stream,) = status["variables"].values(), status["streams"].values()
+    (variable, *_), (stream, *_) = status["variables"].values(), status["streams"].values()
     assert not status["warnings"]
     if "analysis_rmse" in variable:
         assert variable["analysis_rmse"] < min(variable["background_rmse"], 1)

@@ -24,7 +24,7 @@ from dacycler_plugins.operators.point import Linear, WindSpeed
 from kit import assert_close, covariance, group, stream, twin
 
 MODELS = [entry.plugin for entry in registry().entries if entry.kind == "model"]
-MODELS = [model for model in MODELS if not model.replays]
+MODELS = [model for model in MODELS if not model.replays and not model.runs_code]
 PLANE = GridOptions(type="plane", x=(0, 4), y=(0, 3), step=1).build({"x": VariableOptions()})
 
 

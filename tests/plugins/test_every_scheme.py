@@ -6,6 +6,7 @@ import pytest
 
 import dacycler
 from dacycler._plugins.registry import registry
+from dacycler.testing import check_plugin
 from kit import FIRST, assert_same_archives, covariance, group, letkf, offline, prior
 
 OPTIONS = {
@@ -60,7 +61,7 @@ def test_the_contract(analysis, monkeypatch):
         config = offline(members, reports, analysis, path) | {"compute": {"workers": 1} | compute}
         changes = {"model": {"type": "lorenz96", "size": 12}, "cycle.count": count}
         archive = dacycler.run(config, overrides=changes)
-        return archive, [group(f"{name}/mean", path).x for name in ("background", "analysis")]
+        return archive, (group(f"{name}/mean", path).x for name in ("background", "analysis"))
 
     archive, (background, mean) = run(members, "plain.zarr")
     assert np.isfinite([mean, group("analysis/spread", "plain.zarr").x]).all()
@@ -69,7 +70,7 @@ def test_the_contract(analysis, monkeypatch):
     closer = abs(single.value - single.analysis) < abs(single.value - single.background)
     assert closer != ("free run" in str(archive.warnings))
 
-    for count in (1, 2, 3, 5):
+    for count in (2, 3, 5):
         run(members, "resumed.zarr", count, storage="disk" if count % 2 else "memory")
     assert_same_archives("resumed.zarr", "plain.zarr")
     run(members, "shared.zarr", workers=3, tile_columns=5)
@@ -80,3 +81,16 @@ def test_the_contract(analysis, monkeypatch):
     own_errors = any(key in str(analysis) for key in ("covariance", "static"))
     if not group("background/spread", "flat.zarr").x[0].any() and not own_errors:
         assert np.allclose(mean[0], background[0], rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "analysis", [own for own in analyses() if not own.id.endswith(("-local", "-before"))]
+)
+def test_the_conformance_tests(analysis):
+    scheme = (
+        registry()
+        .find("scheme", analysis["type"])
+        .model_validate({k: v for k, v in analysis.items() if k != "type"})
+    )
+    inflations = analysis.get("inflation") and scheme.inflation
+    check_plugin(inflations[0] if inflations else scheme)

@@ -1,8 +1,11 @@
 import numpy as np
+import pytest
 from scipy.integrate import solve_ivp
 
 import dacycler
 import dense
+from dacycler.api import HOUR, Leg
+from dacycler_plugins.models.quasigeostrophic import QuasiGeostrophic
 from kit import group, last_members, offline, prior, twin
 
 
@@ -70,3 +73,30 @@ def test_kuramoto_sivashinsky_agrees_with_scipy():
     model = {"type": "kuramoto_sivashinsky", "size": 32, "length": 40, "dt": 0.05}
     expected = solved(slope, members.x.to_numpy(), 2)
     assert np.allclose(forecast(members, model, "40h"), expected, atol=1e-4)
+
+
+def test_the_two_layers_keep_their_energy_without_forcing():
+    model = QuasiGeostrophic(size=32, shear=0, drag=0, damping=0, step="1h")
+    grid = model.make_grid()
+    first = model.first_state(grid, np.random.default_rng(0))[None]
+    last = model.advance(first.copy(), Leg(grid, 0, 480 * HOUR, range(1), None))
+
+    def energy(state):
+        layers = state.reshape(2, 32, 32)
+        slopes = sum(((np.roll(layers, 1, axis) - layers) ** 2).sum((1, 2)) for axis in (1, 2))
+        return slopes @ [0.2, 0.8] + 0.16 * (25 / 40) ** 2 * ((layers[0] - layers[1]) ** 2).sum()
+
+    assert np.std(last - first) > 0.3 * np.std(first)
+    assert energy(last) == pytest.approx(energy(first), rel=1e-7)
+
+
+def test_a_small_wave_grows_at_the_rate_of_phillips():
+    model = QuasiGeostrophic(size=32, spacing=12.5, depth_ratio=1, beta=0, drag=0, damping=0)
+    grid, k, kd = model.make_grid(), 2 * np.pi / 400e3, 1 / 40e3
+    state, sizes = np.zeros((1, 2, 32, 32)), []
+    state[0, 0] = 1e-9 * np.sin(2 * np.pi * np.arange(32) / 32)
+    for _ in range(2):
+        state = model.advance(state.reshape(1, -1), Leg(grid, 0, 2400 * HOUR, range(1), None))
+        sizes.append(state.std())
+    rate = k * model.shear / 2 * np.sqrt((kd**2 - k**2) / (kd**2 + k**2))
+    assert np.log(sizes[1] / sizes[0]) / 8.64e6 == pytest.approx(rate, rel=0.01)

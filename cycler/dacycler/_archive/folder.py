@@ -45,6 +45,17 @@ class FolderStore(Store):
                     os.fsync(file.fileno())
             os.replace(aside, target)
 
+    def put_file(self, key: str, path: Path) -> None:
+        aside, target = self.root / SCRATCH / uuid.uuid4().hex, self.root / key
+        for folder in (aside.parent, target.parent):
+            folder.mkdir(parents=True, exist_ok=True)
+        with open(shutil.copyfile(path, aside), "rb") as file:
+            os.fsync(file.fileno())
+        os.replace(aside, target)
+
+    def _get_file(self, key: str, target: Path) -> None:
+        shutil.copyfile(self.root / key, target)
+
     def flush(self, folders: Iterable[str]) -> None:
         paths = {path for folder in folders for path in (Path(folder), *Path(folder).parents)}
         for path in sorted(paths, reverse=True):

@@ -18,6 +18,7 @@ from dacycler._scores import FIELD_SCORES, STEPS, STREAM_SCORES
 
 SUMMARIES = ("background/mean", "background/spread", "analysis/mean", "analysis/spread")
 MEMBERS, SMOOTHED, INFLATION = "analysis/members", "smoothed/mean", "inflation"
+FORECASTS = ("forecast/mean", "forecast/spread")
 _MEASURED = ("value", "error", "background", "background_spread", "analysis")
 COLUMNS = ("time", "cycle", "station", *_MEASURED, "qc")
 """Those that every stream has."""
@@ -62,10 +63,12 @@ class Layout:
     streams: tuple[StreamLayout, ...]
     flags: tuple[str, ...]
     extra_groups: tuple[str, ...]
-    """Of `truth`, `smoothed/mean` and `inflation`, those that the run has."""
-    extra_diagnostics: tuple[str, ...]
-    """The scheme's."""
+    """Of `truth`, `smoothed/mean`, `inflation` and the `FORECASTS`, those that the run has."""
+    extra_diagnostics: Mapping[str, tuple[str, ...]]
+    """Further series, with their dimensions besides time."""
     calendar: Calendar
+    leads: Mapping[int, str]
+    """Of the longer forecasts: in cycles, and as text."""
 
     def empty(self, attrs: dict[str, Any]) -> tuple[Record, dict[str, NDArray[Any]]]:
         """The record of no cycles, and the values of its arrays that never change."""
@@ -83,10 +86,20 @@ class Layout:
         for name, coordinate in self.grid.coordinates.items():
             tree.constant(f"{group}/{name}", coordinate.dims, coordinate.values, coordinate.attrs)
         if group == MEMBERS:
-            members = np.arange(self.size)
-            tree.constant(f"{group}/member", ("member",), members, {"standard_name": "realization"})
+            self._add_members(tree, group)
+        if group in FORECASTS:
+            self._add_leads(tree, group)
         for variable in self.grid.variables.values():
             tree.add(self._state_array(group, variable))
+
+    def _add_members(self, tree: "_Tree", group: str) -> None:
+        members = np.arange(self.size)
+        tree.constant(f"{group}/member", ("member",), members, {"standard_name": "realization"})
+
+    def _add_leads(self, tree: "_Tree", group: str) -> None:
+        cycles, texts = np.array([*self.leads]), np.array([*self.leads.values()])
+        tree.constant(f"{group}/lead", ("lead",), cycles, {"long_name": "lead, in cycles"})
+        tree.constant(f"{group}/lead_time", ("lead",), texts, {})
 
     def _state_array(self, group: str, variable: Variable) -> ChunkedArray:
         sizes = dict(zip(variable.dims, variable.shape, strict=True))
@@ -97,7 +110,9 @@ class Layout:
             height = band_height(variable.mesh, self.tile_columns)
         else:
             cycles = min(max(1, _SERIES_VALUES // math.prod(variable.shape)), _CYCLE_ROWS)
-            lead = {"time": (0, cycles)}
+            lead = {"time": (0, cycles)} | (
+                {"lead": (len(self.leads), 1)} if group in FORECASTS else {}
+            )
             height = band_height(variable.mesh, _FIELD_VALUES // variable.rows)
         cuts = lead | {
             dim: (sizes[dim], height if dim == band else sizes[dim])
@@ -113,7 +128,7 @@ class Layout:
         ]
         listed = str(variable.attrs.get("coordinates", "")).split()
         labels.sort(key=lambda name: name not in listed)  # Of two latitudes, the first is taken.
-        if labels:
+        if labels := labels + ["lead_time"] * (group in FORECASTS):
             attrs["coordinates"] = " ".join(labels)
         shape, chunks = zip(*cuts.values(), strict=True)
         path = f"{group}/{variable.name}"
@@ -159,12 +174,18 @@ class Layout:
             **dict.fromkeys(STREAM_SCORES, ("stream",)),
             "count": ("stream", "flag"),
             "seconds": ("step",),
-            **dict.fromkeys(self.extra_diagnostics, ()),
+            **self.extra_diagnostics,
         }
+        lengths = {dim: len(names) for dim, names in labels.items()}
+        lengths |= {"member": self.size, "lead": len(self.leads)}
+        if ("member",) in series.values():
+            self._add_members(tree, "diagnostics")
+        if self.leads:
+            self._add_leads(tree, "diagnostics")
         for name, dims in series.items():
-            sizes = [len(labels[dim]) for dim in dims]
+            sizes = [lengths[dim] for dim in dims]
             chunks = (_CYCLE_ROWS, *(max(size, 1) for size in sizes))
-            dtype = "int64" if name in ("cycle", "count") else "float64"
+            dtype = "int64" if name in ("cycle", "count", "failures", "replaced") else "float64"
             tree.add(
                 ChunkedArray(f"diagnostics/{name}", ("time", *dims), (0, *sizes), chunks, dtype)
             )

@@ -8,7 +8,7 @@ from dacycler._archive.store import open_store
 from dacycler._calendar import Calendar
 from dacycler._config.values import SECOND
 from dacycler._errors import InputError, suggest
-from dacycler._scores import summarise
+from dacycler._scores import summarise, summarise_leads
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -87,6 +87,9 @@ class Archive:
             "time": calendar.text(series["time"][-1] * SECOND) if done else None,
             "scored_cycles": [skip + 1, done] if done else None,
             **summarise(series, labels[0], labels[1], labels[2], skip),
+            "forecasts": summarise_leads(series, labels[0], labels[1], skip)
+            if "lead" in series
+            else {},
             "seconds": dict(zip(series["step"], series["seconds"].sum(0).tolist(), strict=True)),
             "warnings": record.attrs.get("warnings", []),
         }

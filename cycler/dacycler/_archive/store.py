@@ -57,6 +57,24 @@ class Store(ABC):
     def get(self, key: str) -> bytes | None:
         return next(self.get_many([key]))
 
+    def put_file(self, key: str, path: Path) -> None:
+        """Write a durable key from a file of this machine."""
+        self.put_many([(key, path.read_bytes())])
+
+    def get_files(self, folder: str, target: Path) -> dict[str, Path]:
+        """Copy all that a folder holds to this machine, and list it by its name in the folder."""
+        found: dict[str, Path] = {}
+        for name in self.names(folder):
+            if inner := self.get_files(f"{folder}/{name}", target / name):
+                found |= {f"{name}/{key}": path for key, path in inner.items()}
+            else:
+                target.mkdir(parents=True, exist_ok=True)
+                self._get_file(f"{folder}/{name}", found.setdefault(name, target / name))
+        return found
+
+    def _get_file(self, key: str, target: Path) -> None:
+        target.write_bytes(self.get(key) or b"")
+
     def confirm_lock(self) -> None:  # noqa: B027
         """Raise RunError if the lock has been lost, where that can happen."""
 

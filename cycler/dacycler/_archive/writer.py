@@ -3,7 +3,7 @@
 import contextlib
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -41,8 +41,10 @@ class CycleResult:
     diagnostics: dict[str, NDArray[Any]]
     smoothed: Sequence[tuple[int, Array]] = ()
     """Earlier times, and the means that a smoother has now finished for them."""
-    concern: str | None = None
-    """What the scheme warns of."""
+    forecasts: dict[str, Array] = field(default_factory=dict)
+    """Those that start from it: (lead, point), by group."""
+    concerns: dict[str, str] = field(default_factory=dict)
+    """What to warn of, by its kind."""
 
 
 @dataclass(frozen=True)
@@ -237,6 +239,9 @@ class Writer:
             yield from self._state_rows(group, [(r.time, r.fields[group]) for r in results])
         if smoothed := [state for result in results for state in result.smoothed]:
             yield from self._state_rows(SMOOTHED, smoothed)
+        launching = [result for result in results if result.forecasts]
+        for group in launching[0].forecasts if launching else ():
+            yield from self._state_rows(group, [(r.time, r.forecasts[group]) for r in launching])
         for stream, columns in first.observations.items():
             for name in columns:
                 rows = np.concatenate([result.observations[stream][name] for result in results])

@@ -168,6 +168,17 @@ def plugins(
     _show(dacycler.plugins(name), show_options if name else show_plugins, as_json)
 
 
+@app.command()
+def new_plugin(
+    name: Annotated[str, typer.Argument(metavar="NAME")],
+    kind: Annotated[
+        str, typer.Option(help="Such as reader, operator, filter or scheme.")
+    ] = "model",
+) -> None:
+    """Write the package NAME/: a working plugin, with tests and an example."""
+    print(f"Wrote {dacycler.new_plugin(name, kind=kind)}. Its README.md says how to go on.")
+
+
 def _show(result: Any, as_table: Callable[[Any], None], as_json: bool) -> None:
     if as_json:
         print(json.dumps(result, indent=1))

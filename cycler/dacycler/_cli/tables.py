@@ -36,6 +36,17 @@ def show_status(status: dict[str, Any]) -> None:
             ["RMS over cycles {} to {}".format(*status["scored_cycles"]), "background", "analysis"],
             rows,
         )
+    if scores := {
+        k: {**v["variables"], **{f"{n} (observed)": x for n, x in v["streams"].items()}}
+        for k, v in status["forecasts"].items()
+    }:
+        _table(
+            ["Forecast error by lead", *next(iter(scores.values()))],
+            (
+                [lead, *(f"{x:.4g}" if x is not None else "" for x in own.values())]
+                for lead, own in scores.items()
+            ),
+        )
     for name, own in status["streams"].items():
         counts = ", ".join(f"{count:,} {flag}" for flag, count in own["counts"].items())
         _say(f"{name}: {counts or 'no observations'}")

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, PositiveInt, model_validator
 
 from dacycler._config.options import Options, refusal
+from dacycler._config.values import Location
 
 
 class BatchJobs(Options):
@@ -30,6 +31,8 @@ class ComputeOptions(Options):
     """dask.distributed in place of threads: local, a scheduler's address, or batch jobs."""
     storage: Literal["auto", "memory", "disk"] = "auto"
     """Where ensembles are kept during a cycle. auto is disk if they are large, or on a cluster."""
+    folder: Location | None = None
+    """Where a model that is a program runs. By default, the archive's path with -work."""
     tile_columns: PositiveInt | None = None
     """Columns in a tile, rounded to whole rows of the grid. By default, chosen from the sizes."""
 

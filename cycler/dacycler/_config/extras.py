@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from dacycler._config.options import Options, refusal
-from dacycler._config.values import Distance, Duration
+from dacycler._config.values import Distance, Duration, Interval
 from dacycler._plugins.state import Covariance
 
 
@@ -114,3 +114,14 @@ class BiasCorrectionOptions(Options):
         """The columns that it needs from the reader, unless they are coordinates."""
         names = *(own.name for own in self.predictors), self.by or "station"
         return tuple(name for name in names if name not in ("constant", "background", "station"))
+
+
+class ForecastOptions(Options):
+    """Longer forecasts from some of the analyses. They do not affect the cycles."""
+
+    leads: list[Interval] = Field(min_length=1)
+    """Those to archive and score, each a whole number of cycles."""
+    every: PositiveInt = 1
+    """They start from every n-th analysis."""
+    members: Literal["mean", "all"] = "mean"
+    """One forecast of the analysis mean, or one of each member, with model_error."""

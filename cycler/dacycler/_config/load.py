@@ -51,6 +51,7 @@ def _validated(
         section = kind.model_validate(data, context={"folder": folder})
     except ValidationError as error:
         raise InputError(_explain(error.errors(), data, origins)) from None
+    origins.folder = folder
     locate(section, origins)
     return section
 

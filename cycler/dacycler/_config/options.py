@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TypeAlias, get_args
 
 from pydantic import BaseModel, ConfigDict, PrivateAttr, model_validator
@@ -23,6 +24,7 @@ class Origins:
     """Where each key of a config came from, such as `run.yaml:12` or `--set`."""
 
     places: dict[Key, str] = field(default_factory=lambda: {(): "config"})
+    folder: Path = field(default_factory=Path.cwd)
 
     def describe(self, key: Key) -> str:
         """`run.yaml:12: analysis.type`. An absent key gets its section's line."""
@@ -47,6 +49,11 @@ class Options(BaseModel):
     )
     _origins: Origins = PrivateAttr(default_factory=Origins)
     _key: Key = PrivateAttr(default=())
+
+    @property
+    def config_folder(self) -> Path:
+        """Where the config is, to which its paths are relative."""
+        return self._origins.folder
 
     def fault(self, message: str, key: str = "") -> InputError:
         """An error to raise about this section or one of its keys, with the file and line."""

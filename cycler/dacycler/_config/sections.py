@@ -1,7 +1,9 @@
 """The config's own sections. Plugins declare theirs."""
 
-from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+import contextlib
+import copy
+from functools import cached_property, reduce
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import (
     Field,
@@ -18,9 +20,10 @@ from dacycler._config.extras import (
     BiasCorrectionOptions,
     CorrelationOptions,
     EstimateOptions,
+    ForecastOptions,
     IncrementalUpdateOptions,
 )
-from dacycler._config.options import Options, refusal
+from dacycler._config.options import Key, Options, refusal, sections
 from dacycler._config.values import SECOND, Duration, Interval, Location, Time
 from dacycler._plugins.analysis import Scheme
 from dacycler._plugins.filtering import Filter
@@ -190,6 +193,8 @@ class Config(Options):
     """The analysis scheme."""
     incremental_update: IncrementalUpdateOptions | None = None
     """Without it, the forecast starts from the analysis."""
+    forecasts: ForecastOptions | None = None
+    """Without it, no forecast goes beyond its cycle."""
     archive: ArchiveOptions
     compute: ComputeOptions = Field(default_factory=ComputeOptions)
     observers: list[Observer] = Field(default=[])
@@ -223,8 +228,19 @@ class Config(Options):
         return tuple(k for k, own in self.estimate.items() if own.observation_bias == stream.name)
 
 
-def science(resolved: dict[str, Any]) -> dict[str, Any]:
-    """The part of a resolved config that decides the results of a cycle."""
-    free = ("archive", "compute", "observers")
-    cycle = {key: value for key, value in resolved["cycle"].items() if key not in ("count", "end")}
-    return {key: value for key, value in resolved.items() if key not in free} | {"cycle": cycle}
+def science(resolved: dict[str, Any], config: Config) -> dict[str, Any]:
+    """The part of a resolved config that decides the results of a cycle, for plugins like these."""
+    kept = copy.deepcopy(resolved)
+    free: list[Key] = [
+        ("archive",),
+        ("compute",),
+        ("observers",),
+        ("cycle", "count"),
+        ("cycle", "end"),
+    ]
+    for key, section in sections(config):
+        free += [(*key, name) for name in getattr(section, "operational", ())]
+    for *path, name in free:
+        with contextlib.suppress(LookupError, TypeError):
+            del reduce(lambda part, step: part[step], path, cast(Any, kept))[name]
+    return kept

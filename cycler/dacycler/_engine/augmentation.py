@@ -82,7 +82,7 @@ def is_storable(name: str) -> bool:
 
 
 def _option(config: Config, options: EstimateOptions, key: str) -> float:
-    numbers = {name: value for name, value in config.model if type(value) is float}
+    numbers = config.model.parameters()
     if key not in numbers:
         hint = suggest(key, numbers) if numbers else "It has none."
         model = config.model.plugin_name

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from dacycler._archive.layout import INFLATION, SMOOTHED
 from dacycler._archive.writer import START, CycleResult
 from dacycler._arrays import Array
+from dacycler._engine import outlook
 from dacycler._engine.diagnostics import score_fields, score_streams
 from dacycler._engine.dynamics import first_fault
 from dacycler._engine.ensemble import Ensemble, MemoryEnsemble
@@ -46,6 +47,7 @@ class Cycler:
         experiment, began = self.experiment, perf_counter()
         window, arrays = self.config.cycle.schedule.window_of(cycle), dict(handover.arrays)
         streams = experiment.streams
+        self.site.replaced.clear()
         batches = [stream.read(window) for stream in streams]
         truth = perf_counter()
         if experiment.twin:
@@ -99,7 +101,15 @@ class Cycler:
         for stream, batch, change in zip(streams, batches, changes, strict=True):
             result.observations[stream.options.name] = stream.conclude(batch, cycle, change, arrays)
         self._conclude(result, solution.analysis if solution else None, arrays)
-        seconds = forecast - read, read - began + screened - forecast, perf_counter() - screened
+        if experiment.runs_programs:
+            self._note_failures(result)
+        launched = perf_counter()
+        if experiment.leads:
+            observed = list(zip(probes, batches, strict=True))
+            result.diagnostics |= outlook.score(self.site, result, observed, arrays)
+            outlook.launch(self.site, result, members, arrays)
+        forecasting = forecast - read + perf_counter() - launched
+        seconds = forecasting, read - began + screened - forecast, launched - screened
         result.diagnostics["seconds"] = np.array([*seconds, 0.0])
         result.members = members.values if isinstance(members, MemoryEnsemble) else None
         return result, following
@@ -108,7 +118,9 @@ class Cycler:
         """Advance the truth, and replace the batches of the streams that observe it."""
         streams = [own for own in self.experiment.streams if own.options.reader.simulated]
         probes = [own.prober(batches[own.number].reports) for own in streams]
-        truth, seen = twin.advance(truth, window, probes)
+        initial = self.config.truth or self.config.ensemble.source
+        files = self.site.files(window.cycle, window.time, initial)
+        truth, seen = twin.advance(truth, window, probes, files)
         for stream, probe, own in zip(streams, probes, seen, strict=True):
             batch = batches[stream.number]
             batches[stream.number] = stream.simulate(batch, probe, own[0], window.cycle)
@@ -155,7 +167,24 @@ class Cycler:
                 times = range(last + gradual.start, last + gradual.stop, gradual.step)
                 increments = Increments(handover.kept[INCREMENTS], times)
         dynamics = self.experiment.forecasting
-        return Forecast(dynamics, window, probes, handover.start, outputs, increments)
+        keep_at = None if self.needs.sliding else following.start.time
+        files = self.site.files(window.cycle, keep_at, self.config.ensemble.source)
+        return Forecast(dynamics, window, probes, handover.start, outputs, increments, files=files)
+
+    def _note_failures(self, result: CycleResult) -> None:
+        workshop, replaced, members = (
+            self.experiment.workshop,
+            self.site.replaced,
+            range(self.experiment.size),
+        )
+        assert workshop
+        result.diagnostics["failures"] = np.array(
+            [workshop.failures(result.cycle, n) for n in members]
+        )
+        result.diagnostics["replaced"] = np.isin(members, list(replaced)).astype(int)
+        if replaced:
+            first = replaced[min(replaced)].rstrip(".")
+            result.concerns["replaced"] = f"{len(replaced)} member(s) were replaced. {first}"
 
     def _doubt(self, background: Ensemble, error: Array | None) -> Array | None:
         if error is None:
@@ -217,7 +246,7 @@ class Cycler:
         arrays |= {key: fields.pop(key) for key in list(fields) if key.startswith(MEMORY)}
         if analysis:
             remember(arrays, STATE, analysis.state)
-            result.concern = analysis.concern
+            result.concerns |= {"scheme": analysis.concern} if analysis.concern else {}
             if analysis.spreads:
                 masked, arrays[_ERROR] = experiment.dynamics.masked, analysis.spreads[0]
                 for name, spread in zip(("background", "analysis"), analysis.spreads, strict=True):

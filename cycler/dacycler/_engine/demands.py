@@ -5,6 +5,7 @@ from dacycler._config.values import Duration
 from dacycler._plugins.analysis import Needs, Scheme
 from dacycler._plugins.base import Plugin
 from dacycler._plugins.derivatives import DifferentiableModel, DifferentiableOperator
+from dacycler._plugins.program import ProgramModel
 from dacycler._plugins.registry import registry
 
 
@@ -67,3 +68,18 @@ def increment_times(config: Config, needs: Needs, step: int) -> range:
     if not 0 < before + after <= interval:
         raise options.fault("before and after must add up to between a step and an interval.")
     return range(-before, after, step)
+
+
+def leads_of(config: Config, needs: Needs) -> dict[int, str]:
+    """The leads of the longer forecasts, in cycles and as they were written."""
+    options, interval, leads = config.forecasts, config.cycle.interval, {}
+    if options is None:
+        return {}
+    moved = needs.sliding or config.incremental_update
+    if config.model.replays or (moved and isinstance(config.model, ProgramModel)):
+        raise options.fault("they need a model that can start from the analysis at its own time.")
+    for lead in sorted(options.leads):
+        if not lead or lead % interval or bool(lead.months) != bool(interval.months):
+            raise options.fault(f"{lead} is not a whole number of cycles of {interval}.", "leads")
+        leads[lead // interval] = str(lead)
+    return leads

@@ -49,18 +49,22 @@ class Dynamics:
         if not self.estimates:
             return self._run(self.model, state, members, start, end)
         size = self.model_grid.size
-        parameters = {
-            estimate.options.parameter: self.grid.slices[name].start
-            for name, estimate in self.estimates.items()
-            if estimate.options.parameter
-        }
-        count = 1 if parameters else len(members)
+        apart = any(estimate.options.parameter for estimate in self.estimates.values())
+        count = 1 if apart else len(members)
         for first in range(0, len(members), count):
-            values = {option: float(state[first, point]) for option, point in parameters.items()}
-            model, rows = self.model.model_copy(update=values), slice(first, first + count)
+            model, rows = self.model_of(state[first]), slice(first, first + count)
             own = np.ascontiguousarray(state[rows, :size])
             state[rows, :size] = self._run(model, own, members[rows], start, end)
         return state
+
+    def model_of(self, state: Array) -> Model:
+        """The model with the estimated parameters of a state (point,)."""
+        values = {
+            estimate.options.parameter: float(state[self.grid.slices[name].start])
+            for name, estimate in self.estimates.items()
+            if estimate.options.parameter
+        }
+        return self.model.with_parameters(values) if values else self.model
 
     def leg(self, members: range, start: int, end: int) -> Leg:
         return Leg(self.model_grid, start, end, members, self.random, self.calendar)

@@ -3,18 +3,19 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dacycler._archive.layout import INFLATION, SMOOTHED, Layout
+from dacycler._archive.layout import FORECASTS, INFLATION, SMOOTHED, Layout
 from dacycler._arrays import Array
 from dacycler._calendar import DAY
 from dacycler._config.options import sections
 from dacycler._config.sections import Config
 from dacycler._config.values import Duration
 from dacycler._engine.augmentation import augmented, estimates_of
-from dacycler._engine.demands import check_needs, increment_times
+from dacycler._engine.demands import check_needs, increment_times, leads_of
 from dacycler._engine.dynamics import TRUTH, Dynamics
 from dacycler._engine.ensemble import InitialEnsemble
 from dacycler._engine.grids import model_grid, truth_grid
@@ -24,9 +25,12 @@ from dacycler._engine.twin import Twin
 from dacycler._engine.workers import start_threads
 from dacycler._observations import ENGINE_FLAGS
 from dacycler._plugins.problem import Setting
+from dacycler._plugins.program import ProgramModel
 from dacycler._plugins.registry import registry
 from dacycler._plugins.state import Covariance, CovarianceOperator, Initial, Model, Outset
+from dacycler._programs.workshop import Workshop
 from dacycler._random import Random
+from dacycler._scores import LEAD_SCORES
 
 _LIBRARIES = ("dacycler", "numpy", "scipy", "numba")
 
@@ -79,7 +83,12 @@ class Experiment:
             Stream(n, config, self.grid, self.flags, self.random)
             for n in range(len(config.observations))
         ]
-        self.plan = make_plan(config.compute, self.grid, self.size, self.lag, self._extra())
+        self.leads, self.workshop = leads_of(config, needs), _workshop(config)
+        self.runs_programs = isinstance(config.model, ProgramModel)
+        extra = self._extra()
+        self.plan = make_plan(
+            config.compute, self.grid, self.size, self.lag, extra, self.runs_programs
+        )
 
     def _extra(self) -> int:
         """How many ensembles a cycle may hold besides its start, background and analysis."""
@@ -87,6 +96,8 @@ class Experiment:
         kept = max(self.lag - 1, 0) + 2 * bool(self.increment_times)
         sliding = needs.sliding.shift + 3 if needs.sliding else 0
         snapshots = self.setting.interval // needs.snapshots + 1 if needs.snapshots else 0
+        if self.config.forecasts and self.config.forecasts.members == "all":
+            snapshots += len(self.leads)
         return 2 * kept + sum(map(bool, self.noises)) + 5 * needs.reruns + sliding + snapshots
 
     def layout(self) -> Layout:
@@ -95,18 +106,18 @@ class Experiment:
             "truth": self.twin,
             SMOOTHED: self.lag or self.needs.sliding,
             INFLATION: self.archived_inflation is not None,
+            FORECASTS[0]: self.leads,
+            FORECASTS[1]: self.config.forecasts and self.config.forecasts.members == "all",
         }
         extra = tuple(group for group, present in wanted.items() if present)
-        tile, diagnostics = self.plan.chunk_columns, tuple(self.needs.diagnostics)
+        series: dict[str, tuple[str, ...]] = dict.fromkeys(self.needs.diagnostics, ())
+        if self.runs_programs:
+            series |= dict.fromkeys(("failures", "replaced"), ("member",))
+        if self.leads:
+            series |= LEAD_SCORES
+        tile, calendar = self.plan.chunk_columns, self.dynamics.calendar
         return Layout(
-            self.grid,
-            self.size,
-            tile,
-            streams,
-            self.flags,
-            extra,
-            diagnostics,
-            self.dynamics.calendar,
+            self.grid, self.size, tile, streams, self.flags, extra, series, calendar, self.leads
         )
 
     def outset(self) -> tuple[InitialEnsemble, Array | None]:
@@ -182,3 +193,17 @@ def _time_step(config: Config, model: Model) -> int:
             "interval",
         )
     return int(step)
+
+
+def _workshop(config: Config) -> Workshop | None:
+    """If any model is a program. Each is checked."""
+    truth = config.truth_model or (config.model if config.is_twin else None)
+    pairs = (config.model, config.ensemble.source), (truth, config.truth or config.ensemble.source)
+    programs = [(model, initial) for model, initial in pairs if isinstance(model, ProgramModel)]
+    for model, initial in programs:
+        model.check(initial)
+    place = config.archive.path
+    archive = place.folder / Path(place.written).name if "://" in place.written else place.path
+    usual = archive.absolute().with_name(f"{archive.name.removesuffix('.zarr')}-work")
+    folder = config.compute.folder.path.absolute() if config.compute.folder else usual
+    return Workshop(folder) if programs else None

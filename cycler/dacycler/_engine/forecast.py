@@ -7,10 +7,12 @@ from typing import Protocol
 import numpy as np
 
 from dacycler._arrays import Array
+from dacycler._engine.course import Blend, Course, Files
 from dacycler._engine.dynamics import Dynamics
 from dacycler._engine.probe import Probe
 from dacycler._observations import Observations
 from dacycler._plugins.problem import Members, Start
+from dacycler._plugins.program import ProgramModel
 from dacycler._schedule import Schedule, Window, shares_of, steps_over
 
 
@@ -65,6 +67,10 @@ class Forecast:
     """Puts a state on the probes' grid, if it is not on it."""
     forcing: Mapping[int, Array] = field(default_factory=dict)
     """What to add to the states, as (member or 1, point) by time."""
+    files: Files | None = None
+    """If the model is a program. It then takes one member at a time."""
+    stand_ins: Mapping[int, Sequence[int]] = field(default_factory=dict)
+    """By a member that failed, those whose blend takes its place."""
 
     def __call__(self, members: range) -> list[Equivalents]:
         dynamics, window, increments = self.dynamics, self.window, self.increments
@@ -80,9 +86,19 @@ class Forecast:
         if increments:
             part = increments.members.read(members) / len(increments.times)
             stops.update(increments.times)
-        state, now = self.start.members.read(members), self.start.time
+        breaks = {window.time, *ends, *self.forcing, *(increments.times if increments else ())}
+        keep_at = self.files.keep_at if self.files else None
+        if keep_at is not None:
+            stops.add(keep_at)
+            breaks.add(keep_at)
+        (course, state), now = self._set_out(members, sorted(stops), breaks), self.start.time
         for stop in sorted(stops):
-            state, now = dynamics.advance(state, members, now, stop), stop
+            if course:
+                state, now = course.advance(state, now, stop), stop
+                if now == keep_at:
+                    course.keep(members.start)
+            else:
+                state, now = dynamics.advance(state, members, now, stop), stop
             if now in ends:
                 dynamics.add_error(state, members, ends[now])
             if (push := self.forcing.get(now)) is not None:
@@ -103,6 +119,19 @@ class Forecast:
             Equivalents(timed[n], timed[n] - own) if n in timed else Equivalents(own, None)
             for n, own in enumerate(fixed)
         ]
+
+    def _set_out(
+        self, members: range, stops: list[int], breaks: set[int]
+    ) -> tuple[Course | Blend | None, Array]:
+        """A program's course, and the state at the start."""
+        if self.files is None or not isinstance(self.dynamics.model, ProgramModel):
+            return None, self.start.members.read(members)
+        sources = self.stand_ins.get(members.start, members)
+        courses = [Course(self.dynamics, self.files, n, stops, breaks) for n in sources]
+        states = [self.start.members.read(range(n, n + 1)) for n in sources]
+        if sources is members:
+            return courses[0], states[0]
+        return (blend := Blend(courses, states)), blend.state()
 
     def _on_time(self, probe: Probe) -> bool:
         starts, ends = probe.observations.periods()

@@ -50,11 +50,11 @@ class Health:
         cycle: int,
         streams: Mapping[str, Mapping[str, NDArray[Any]]],
         diagnostics: Mapping[str, NDArray[Any]],
-        concern: str | None,
+        concerns: Mapping[str, str],
     ) -> None:
-        """Take in a cycle's observations and diagnostics, and what its scheme warns of."""
-        if concern:
-            self._raise(cycle, "scheme", concern)
+        """Take in a cycle's observations and diagnostics, and what it warns of."""
+        for kind, concern in concerns.items():
+            self._raise(cycle, kind, concern)
         counts = diagnostics["count"].tolist()
         for (name, columns), own, checks in zip(streams.items(), counts, self._checks, strict=True):
             totals = self.state["counts"].get(name, [0] * len(own))

@@ -8,7 +8,7 @@ from typing import Any
 
 import pluggy
 
-from dacycler._archive.record import FORMAT_VERSION
+from dacycler._archive.record import FORMAT_VERSION, read_record
 from dacycler._archive.store import Store
 from dacycler._archive.writer import (
     CycleResult,
@@ -53,6 +53,8 @@ def run_cycles(experiment: Experiment, store: Store, observers: Sequence[object]
         "versions": experiment.versions(),
         "cycles_total": config.cycle.total,
     }
+    if experiment.workshop and read_record(store) is None:  # Its folders are another archive's.
+        experiment.workshop.clear()
     with _explaining_storage(store), open_writer(store, layout, attrs) as writer:
         done = cycles_to_resume(store, config, layout)  # Another writer may have had the lock.
         log.info("started", archive=str(store), cycles_done=done, cycles_total=config.cycle.total)
@@ -147,14 +149,18 @@ class _Loop:
                         self._commit(pending, handover)
                     raise
                 handover = following
-                self.health.watch(cycle, result.observations, result.diagnostics, result.concern)
+                self.health.watch(cycle, result.observations, result.diagnostics, result.concerns)
                 result.diagnostics["seconds"][-1], archiving = archiving, 0.0
                 if pending and not pending[-1].keep_members:
                     pending[-1].members = None
                 pending.append(result)
                 held += self._values(result)
                 now = perf_counter()
-                urgent = self.experiment.plan.on_disk or held > _PENDING_VALUES
+                urgent = (
+                    self.experiment.plan.on_disk
+                    or self.experiment.workshop
+                    or held > _PENDING_VALUES
+                )
                 if urgent or now >= due or cycle == config.cycle.total:
                     self._commit(pending, handover)
                     pending, held, archiving = [], 0, perf_counter() - now
@@ -172,8 +178,9 @@ class _Loop:
 
     def _values(self, result: CycleResult) -> int:
         states = (
-            len(result.fields) + len(result.smoothed) + self.experiment.size * result.keep_members
+            len(result.fields) + len(result.smoothed) + sum(map(len, result.forecasts.values()))
         )
+        states += self.experiment.size * result.keep_members
         reports = sum(len(columns) * len(columns["qc"]) for columns in result.observations.values())
         return states * self.experiment.grid.size + reports
 
@@ -181,6 +188,9 @@ class _Loop:
         experiment, last = self.experiment, results[-1]
         attrs = self.attrs | {"warnings": self.health.warnings(last.cycle)}
         self.writer.commit(results, handover.restart({"health": self.health.state}), attrs)
+        models = experiment.config.model, experiment.config.truth_model
+        if experiment.workshop and not any(getattr(own, "keep_folders", False) for own in models):
+            experiment.workshop.clear(last.cycle)
         variables, streams = list(experiment.grid.variables), list(last.observations)
         commit = Commit(
             str(self.writer.store),

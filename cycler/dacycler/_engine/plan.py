@@ -37,7 +37,9 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def make_plan(options: ComputeOptions, grid: Grid, size: int, lag: int, extra: int) -> Plan:
+def make_plan(
+    options: ComputeOptions, grid: Grid, size: int, lag: int, extra: int, program: bool
+) -> Plan:
     """Cut the work to suit the sizes and the cores.
 
     A tile is updated with those of `lag` earlier ensembles. A cycle may hold `extra` ensembles
@@ -45,7 +47,7 @@ def make_plan(options: ComputeOptions, grid: Grid, size: int, lag: int, extra: i
     """
     total = size * grid.size
     workers = options.workers or usable_cores()
-    if options.cluster:  # Its workers may be many more, and come and go.
+    if options.cluster or program:  # A cluster's workers may be many more, and come and go.
         batch = 1
     else:
         workers = workers if total >= _WORTH_SHARING else 1

@@ -21,7 +21,7 @@ def cycles_to_resume(store: Store, config: Config, layout: Layout) -> int:
         raise config.archive.fault(f"{store} exists and is not an archive. Choose another.", "path")
     if record is None or not record.cycles_done:
         return 0
-    old, new = science(record.attrs["config"]), science(resolve(config))
+    old, new = (science(own, config) for own in (record.attrs["config"], resolve(config)))
     if changes := list(_differences(old, new, ())):
         raise InputError(
             f"{store}: the config differs from the one that made this archive:\n"

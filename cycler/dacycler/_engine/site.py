@@ -1,6 +1,7 @@
 """Where the ensembles of a run are kept, and how tasks are spread over them."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -9,14 +10,18 @@ import numpy as np
 from dacycler._archive.states import StoredEnsemble
 from dacycler._archive.writer import Writer
 from dacycler._arrays import Array
+from dacycler._engine.course import Files, MemberFailure
 from dacycler._engine.ensemble import Ensemble, MemoryEnsemble, mean_of
 from dacycler._engine.experiment import Experiment
 from dacycler._engine.forecast import Equivalents, Forecast
 from dacycler._engine.static import StaticForecast
 from dacycler._engine.update import TileUpdate
 from dacycler._engine.workers import Workers
+from dacycler._errors import RunError
 from dacycler._grid.tiles import Span, spans
 from dacycler._plugins.problem import Members
+from dacycler._plugins.program import ProgramModel
+from dacycler._plugins.state import Initial
 
 _Result = TypeVar("_Result")
 
@@ -29,6 +34,18 @@ class Site:
         plan = self._plan = experiment.plan
         columns = writer.tile_columns if plan.on_disk else plan.tile_columns
         self.spans = spans(experiment.grid, columns)
+        self.replaced: dict[int, str] = {}
+        """The members that have been replaced since this was last cleared, and why."""
+
+    def files(self, cycle: int, keep_at: int | None, initial: Initial) -> Files | None:
+        """For a cycle's forecasts, if any model is a program."""
+        workshop, store = self.experiment.workshop, self._writer.store
+        source, target = (f"restart/{n}/files" for n in (cycle - 1, cycle))
+        if workshop is None:
+            return None
+        return Files(
+            workshop, cycle, store, initial, source if cycle > 1 else None, target, keep_at
+        )
 
     def analysis(self, cycle: int) -> Ensemble:
         """Room for a cycle's analysis members."""
@@ -81,7 +98,7 @@ class Site:
         """Forecast all members, and return each stream's equivalents."""
         scale = self.experiment.needs.static_scale
         if scale is None or self.experiment.size == 1:
-            parts = self.by_member(task)
+            parts = self._with_stand_ins(task) if task.files else self.by_member(task)
         else:
             factor = scale**0.5 if task.window.cycle == 1 else 1.0
             parts = self.by_member(StaticForecast.run_mean(task, self.experiment.size, factor))
@@ -89,9 +106,39 @@ class Site:
             self._writer.drop_superseded()
         return [Equivalents.join(own) for own in zip(*parts, strict=True)]
 
+    def _with_stand_ins(self, task: Forecast) -> list[list[Equivalents]]:
+        """Forecast the members of a program, and replace those that fail if it allows that."""
+        model, size = task.dynamics.model, self.experiment.size
+        if not isinstance(model, ProgramModel) or model.on_failure == "stop":
+            return self.by_member(task)
+        results = list(enumerate(self.by_member(partial(_or_failure, task))))
+        failed = {member: own for member, own in results if isinstance(own, str)}
+        parts = {member: own for member, own in results if not isinstance(own, str)}
+        if len(parts) < (least := min(model.min_members or (size + 1) // 2, size)):
+            first = next(iter(failed.values()))
+            raise RunError(f"{first} {len(parts)} of {size} members are left, and {least} must be.")
+        order = self.experiment.random.generator("stand-ins", task.window.cycle).permutation(
+            [*parts]
+        )
+        pairs = np.resize(order, (len(failed), 2)).tolist()
+        task = replace(
+            task, stand_ins={n: [*dict.fromkeys(two)] for n, two in zip(failed, pairs, strict=True)}
+        )
+        again = [range(member, member + 1) for member in failed]
+        self.workers.run(task, again, lambda own, part: parts.__setitem__(own.start, part))
+        self.replaced |= failed
+        return [parts[member] for member in range(size)]
+
     def _in_memory(self) -> MemoryEnsemble:
         return MemoryEnsemble(np.empty((self.experiment.size, self.experiment.grid.size)))
 
 
 def _copy(source: Members, target: Ensemble, members: range) -> None:
     target.write(members, source.read(members))
+
+
+def _or_failure(task: Forecast, members: range) -> list[Equivalents] | str:
+    try:
+        return task(members)
+    except MemberFailure as failure:
+        return str(failure)

@@ -63,7 +63,9 @@ def slide(sliding: Sliding, posing: Posing, solution: Solution | None) -> Slid:
         outputs.setdefault(time_of(new), []).append(_Owed(experiment.dynamics, owed, kept))
         arrays = {name: field for name, field in fields.items() if name.startswith(MEMORY)}
     start = Start(first.start.time, updated)
-    equivalents = site.forecast(replace(first, start=start, outputs=outputs, forcing=forcing))
+    files = first.files and replace(first.files, keep_at=time_of(new))
+    again = replace(first, start=start, outputs=outputs, forcing=forcing, files=files)
+    equivalents = site.forecast(again)
     smoothed = [(start.time, fields["analysis/mean"])] * (new > old)
     smoothed += [(time, site.mean(own)) for time, own in passed.items()]
     return Slid(analysis, equivalents, Start(time_of(new), kept), kept, arrays, smoothed)

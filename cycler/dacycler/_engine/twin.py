@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dacycler._arrays import Array
+from dacycler._engine.course import Files
 from dacycler._engine.dynamics import TRUTH, Dynamics
 from dacycler._engine.ensemble import SingleState
 from dacycler._engine.forecast import Forecast
@@ -22,13 +23,15 @@ class Twin:
     of_members: Dynamics
 
     def advance(
-        self, truth: Array, window: Window, probes: Sequence[Probe]
+        self, truth: Array, window: Window, probes: Sequence[Probe], files: Files | None
     ) -> tuple[Array, list[Array]]:
         """The truth at the analysis time, and its equivalents (1, observation) for each probe."""
         probes = [replace(probe, biases=()) if probe.biases else probe for probe in probes]
         since = window.schedule.time_of(window.cycle - 1)
         start, end = Start(since, SingleState(truth)), SingleState(truth)
-        task = Forecast(self.dynamics, window, probes, start, {window.time: [end]}, view=self.seen)
+        task = Forecast(
+            self.dynamics, window, probes, start, {window.time: [end]}, view=self.seen, files=files
+        )
         equivalents = [own.own_time for own in task(TRUTH)]
         return end.state, equivalents
 
@@ -41,7 +44,7 @@ class Twin:
         for name in self.of_members.model_grid.variables:
             state[..., grid.slices[name]] = truth[..., own.slices[name]]
         for name, estimate in self.of_members.estimates.items():
-            value = dict(self.dynamics.model).get(estimate.options.parameter or "")
-            state[..., grid.slices[name]] = value if type(value) is float else np.nan
+            value = self.dynamics.model.parameters().get(estimate.options.parameter or "", np.nan)
+            state[..., grid.slices[name]] = value
         state[..., self.of_members.masked] = np.nan
         return state

@@ -9,6 +9,7 @@ from typing import Protocol, TypeVar
 from threadpoolctl import threadpool_limits
 
 from dacycler._config.compute import ComputeOptions
+from dacycler._programs.launch import halt
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -66,7 +67,15 @@ def one_blas_thread() -> contextlib.AbstractContextManager[object]:
 def start_threads(count: int) -> Iterator[Workers]:
     """Threads, whose tasks have all ended by the time that this is left."""
     with ThreadPoolExecutor(count) as pool:
-        yield Threads(pool if count > 1 else None)
+        try:
+            try:
+                yield Threads(pool if count > 1 else None)
+            except Exception:
+                pool.shutdown()  # Programs that are running may finish, for a resumed run to use.
+                raise
+        except KeyboardInterrupt:
+            halt()
+            raise
 
 
 def start_workers(

@@ -7,6 +7,20 @@ from pydantic_core import core_schema
 
 from dacycler._config.options import Options, refusal
 
+KINDS = {
+    "model": "model",
+    "initial": "ensemble.initial",
+    "covariance": "model_error",
+    "reader": "observations.0.reader",
+    "operator": "observations.0.operator",
+    "filter": "observations.0.filters",
+    "scheme": "analysis",
+    "inflation": "analysis.inflation",
+    "observer": "observers",
+}
+"""Each kind of plugin, and a key of the config that takes one, or a list if it is `LISTED`."""
+LISTED = ("covariance", "filter", "inflation", "observer")
+
 
 class Plugin(Options):
     """Options with behaviour. Subclass a kind and name it: `class Mine(Model, name="mine")`.
@@ -16,6 +30,10 @@ class Plugin(Options):
 
     plugin_kind: ClassVar[str] = ""
     plugin_name: ClassVar[str] = ""
+    operational: ClassVar[tuple[str, ...]] = ()
+    """The options that do not decide a result, and so may change while an archive is resumed."""
+    runs_code: ClassVar[bool] = False
+    """True if its options name a command or a file to execute."""
 
     def __init_subclass__(cls, *, name: str = "", **keywords: Any) -> None:
         super().__init_subclass__(**keywords)

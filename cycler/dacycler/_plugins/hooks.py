@@ -10,12 +10,19 @@ import pluggy
 from dacycler._plugins.base import Plugin
 
 PROJECT = "dacycler"
+API_VERSION = 1
+"""Of `dacycler.api`. It rises when that gains something; what it offered before stays."""
 hookimpl = pluggy.HookimplMarker(PROJECT)
 _hookspec = pluggy.HookspecMarker(PROJECT)
 
 
 class PackageHooks:
     """Implemented by a module that a package lists under the `dacycler` entry point."""
+
+    @_hookspec
+    def dacycler_api_version(self) -> int:
+        """The least `API_VERSION` that the package needs."""
+        raise NotImplementedError
 
     @_hookspec
     def dacycler_plugins(self) -> Iterable[type[Plugin]]:

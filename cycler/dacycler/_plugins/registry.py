@@ -9,7 +9,7 @@ import pluggy
 
 from dacycler._errors import suggest
 from dacycler._plugins.base import Plugin
-from dacycler._plugins.hooks import PROJECT, PackageHooks
+from dacycler._plugins.hooks import API_VERSION, PROJECT, PackageHooks
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,10 @@ class Registry:
         manager = pluggy.PluginManager(PROJECT)
         manager.add_hookspecs(PackageHooks)
         manager.register(hooks)
+        if (needed := max(manager.hook.dacycler_api_version(), default=0)) > API_VERSION:
+            raise ImportError(
+                f"it needs plugin API {needed}, and this is {API_VERSION}. Upgrade dacycler"
+            )
         offered = [plugin for plugins in manager.hook.dacycler_plugins() for plugin in plugins]
         for plugin in offered:
             if not (issubclass(plugin, Plugin) and plugin.plugin_kind and plugin.plugin_name):

@@ -1,10 +1,10 @@
 """Contracts for the plugins that make states: models, covariances and initial ensembles."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, Protocol, TypeAlias
+from typing import ClassVar, Protocol, Self, TypeAlias
 
 import numpy as np
 
@@ -43,6 +43,14 @@ class Model(Plugin):
     def time_step(self) -> int | None:
         """Microseconds between the states that the model can give. None is one step a cycle."""
         return None
+
+    def parameters(self) -> dict[str, float]:
+        """Those that can be estimated: by default, its real-valued options."""
+        return {name: value for name, value in self if type(value) is float}
+
+    def with_parameters(self, values: Mapping[str, float]) -> Self:
+        """A copy with some of those changed."""
+        return self.model_copy(update=values)
 
     def first_state(self, grid: Grid, generator: np.random.Generator) -> Array | None:
         """A random state (point,) to start a free run from, if the model can make one."""

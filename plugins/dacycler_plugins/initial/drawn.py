@@ -26,8 +26,9 @@ from dacycler_plugins.initial.files import MemberFiles
 class Perturbed(Initial, name="perturbed"):
     """A mean state, plus an independent draw from each covariance for each member."""
 
-    mean: Literal["truth"] | float | dict[str, float | list[float]] | Location
-    """truth; a number; by variable, a number or a list for the first dimension; or a file."""
+    mean: Literal["truth", "model"] | float | dict[str, float | list[float]] | Location
+    """truth; model, for its own first state; a number; by variable, a number or a list for the
+    first dimension; or a file."""
     covariance: list[Covariance] = Field(default=[])
     """Their sum is the covariance of the members."""
     variables: list[str] | None = None
@@ -35,10 +36,14 @@ class Perturbed(Initial, name="perturbed"):
     grid: GridHints = Field(default_factory=GridHints)
     """What the metadata of the files lack."""
 
+    def files(self) -> MemberFiles | None:
+        """That of the mean, if it has one."""
+        if not isinstance(self.mean, Location):
+            return None
+        return MemberFiles.find(self, "mean", self.mean, self.grid, single=True)
+
     def make_grid(self) -> Grid | None:
-        return (
-            self._file(self.mean).grid(self.variables) if isinstance(self.mean, Location) else None
-        )
+        return files.grid(self.variables) if (files := self.files()) else None
 
     def needs_truth(self) -> bool:
         return self.mean == "truth"
@@ -50,14 +55,13 @@ class Perturbed(Initial, name="perturbed"):
         operators = [outset.build(covariance) for covariance in self.covariance]
         return _Draw(self._mean(outset), operators, outset.random)
 
-    def _file(self, location: Location) -> MemberFiles:
-        return MemberFiles.find(self, "mean", location, self.grid, single=True)
-
     def _mean(self, outset: Outset) -> Callable[[], Array]:
         """A maker of fresh copies, so that a large constant state need not be held or sent."""
         grid = outset.grid
         if isinstance(self.mean, Location):
-            return self._file(self.mean).read(grid, 0).copy
+            return MemberFiles.find(self, "mean", self.mean, self.grid, True).read(grid, 0).copy
+        if self.mean == "model":
+            return outset.free_run(0, 0).copy
         if isinstance(self.mean, str):
             assert outset.truth is not None
             return outset.truth.copy

@@ -26,11 +26,15 @@ class File(Initial, name="file"):
     """What the metadata of the files lack."""
     from_files: ClassVar[bool] = True
 
+    def files(self) -> MemberFiles:
+        """Those of the members."""
+        return MemberFiles.find(self, "path", self.path, self.grid)
+
     def make_grid(self) -> Grid:
-        return MemberFiles.find(self, "path", self.path, self.grid).grid(self.variables)
+        return self.files().grid(self.variables)
 
     def open(self, outset: Outset) -> Callable[[int], Array]:
-        files = MemberFiles.find(self, "path", self.path, self.grid)
+        files = self.files()
         if files.size != outset.size:
             raise self.fault(
                 f"{self.path} holds {files.size} members, but {outset.size} are needed. "

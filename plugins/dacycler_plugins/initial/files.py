@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+import shutil
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dacycler.api import (
+    NETCDF_LOCK,
     Array,
     Grid,
     GridHints,
@@ -25,7 +27,7 @@ from dacycler.api import (
     role_of,
     suggest,
 )
-from dacycler_plugins.netcdf import NETCDF_LOCK, open_raw
+from dacycler_plugins.netcdf import open_raw
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -100,16 +102,41 @@ class MemberFiles:
             with _opened(path := self.paths[index], self.hints) as dataset:
                 for row, member in rows:
                     own = dataset.isel(member=member // files, drop=True, missing_dims="ignore")
-                    self._fill(states[row], grid, own, path, member)
+                    self._check_mask(self._fill(states[row], grid, own, path), grid, path, member)
         return states
 
-    def _fill(self, state: Array, grid: Grid, own: "xr.Dataset", path: Path, member: int) -> None:
+    def read_output(self, grid: Grid) -> Array:
+        """The state that a model wrote, with whatever it put at masked points."""
+        with _opened(self.paths[0], self.hints) as dataset:
+            own = dataset.isel(member=0, drop=True, missing_dims="ignore")
+            return self._fill(np.empty(grid.size), grid, own, self.paths[0])
+
+    def copy_member(self, member: int, target: Path) -> None:
+        """Write a netCDF file of one member, with all else that its file holds."""
+        path = self.paths[member % len(self.paths)]
+        with open_raw(path) as raw:
+            dims = [
+                d for d in raw.dims if str(self.hints.rename.get(str(d), d)).lower() in _MEMBER_DIMS
+            ]
+            if not dims and path.is_file():
+                shutil.copyfile(path, target)
+                return
+            own = raw.isel(dict.fromkeys(dims[:1], member // len(self.paths)), drop=True).load()
+            for variable in own.variables.values():
+                variable.encoding = {} if "_FillValue" in variable.attrs else {"_FillValue": None}
+            with NETCDF_LOCK:
+                own.to_netcdf(target, format=raw.encoding.get("format"), engine="netcdf4")
+
+    def _fill(self, state: Array, grid: Grid, own: "xr.Dataset", path: Path) -> Array:
         for name, field in grid.fields(state).items():
             sizes = dict(zip(grid.variables[name].dims, field.shape, strict=True))
             if name not in own or dict(own[name].sizes) != sizes:
                 raise InputError(f"{path}: it needs a variable {name} with dimensions {sizes}.")
             field[...] = self.hints.field(own, name).transpose(*sizes).to_numpy()
         _check_alike(own, grid, path)
+        return state
+
+    def _check_mask(self, state: Array, grid: Grid, path: Path, member: int) -> None:
         odd = np.isnan(state) != grid.masked()
         if odd.any():
             point = int(odd.argmax())

@@ -1,35 +1,22 @@
 """Backgrounds that another system has made."""
 
-import os
-from functools import lru_cache
-from pathlib import Path
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
 from dacycler.api import (
-    NO_TIME,
     Array,
     Calendar,
     Duration,
     Grid,
     GridHints,
-    InputError,
-    Integers,
     Leg,
     Location,
     Model,
 )
-from dacycler_plugins.initial.files import TIME_DIMS, MemberFiles
-from dacycler_plugins.netcdf import NETCDF_LOCK, open_raw
-
-
-class _Times(NamedTuple):
-    values: Integers
-    """Empty if the file does not say."""
-    dim: str | None
-    calendar: Calendar
+from dacycler_plugins.initial.files import MemberFiles
+from dacycler_plugins.initial.timed import at_index, nearest
 
 
 class Replay(Model, name="replay"):
@@ -54,7 +41,7 @@ class Replay(Model, name="replay"):
     def make_grid(self) -> Grid:
         if not (paths := self.path.at(None, Calendar()).matches()):
             raise self.fault(f"there is no file {self.path.path}.", "path")
-        return self._members(paths[:1], 0).grid(self.variables)
+        return MemberFiles.of(paths[:1], at_index(self.grid, paths[0], 0)).grid(self.variables)
 
     def advance(self, state: Array, leg: Leg) -> Array:
         files = self._at(leg.end, leg.calendar)
@@ -66,55 +53,11 @@ class Replay(Model, name="replay"):
         return files.read_many(leg.grid, leg.members)
 
     def _at(self, time: int, calendar: Calendar) -> MemberFiles:
-        """A file without a time of its own is trusted only if its name has one."""
-        location, found = self.path.at(time, calendar), []
-        for path in location.matches():
-            times = self._times(path)
-            if len(times.values):
-                own = calendar.adopt(times.values, times.calendar)
-                gaps = np.where(own == NO_TIME, np.inf, np.abs(own - time))
-                found.append((gaps.min(), int(gaps.argmin()), path))
-            elif self.path.time_codes:
-                found.append((0, 0, path))
-        gap, index, _ = min(found, default=(np.inf, 0, None))
-        if gap > self.tolerance:
-            nearest = (
-                f" The nearest is {Duration(gap)} away: see tolerance." if gap < np.inf else ""
-            )
+        location, named = self.path.at(time, calendar), bool(self.path.time_codes)
+        gap, files = nearest(location.matches(), time, calendar, self.grid, named)
+        if files is None or gap > self.tolerance:
+            near = f" The nearest is {Duration(gap)} away: see tolerance." if gap < np.inf else ""
             raise self.fault(
-                f"{location.path} has no state for {calendar.text(time)}.{nearest}", "path"
+                f"{location.path} has no state for {calendar.text(time)}.{near}", "path"
             )
-        return self._members([path for own, _, path in found if own == gap], index)
-
-    def _members(self, paths: list[Path], index: int) -> MemberFiles:
-        dim, hints = self._times(paths[0]).dim, self.grid
-        if dim:
-            hints = hints.model_copy(update={"index": hints.index | {dim: index}})
-        return MemberFiles.of(paths, hints)
-
-    def _times(self, path: Path) -> _Times:
-        stat = os.stat(path)
-        times = _read_times(path, stat.st_mtime_ns, stat.st_size)
-        return times._replace(dim=self.grid.rename.get(times.dim or "", times.dim))
-
-
-@lru_cache(maxsize=2**16)
-def _read_times(path: Path, *version: int) -> _Times:
-    with open_raw(path) as dataset, NETCDF_LOCK:
-        counted = {
-            str(name): own
-            for name, own in dataset.variables.items()
-            if " since " in str(own.attrs.get("units")) and own.ndim < 2
-        }
-        if not counted:
-            return _Times(np.empty(0, np.int64), None, Calendar())
-        name = max(
-            counted, key=lambda n: (n == "valid_time", n.lower() in TIME_DIMS, "ref" not in n)
-        )
-        own = counted[name]
-        try:
-            calendar = Calendar.named(str(own.attrs.get("calendar", "standard")))
-            times = calendar.decode(own.to_numpy().ravel(), own.attrs["units"])
-        except ValueError as error:
-            raise InputError(f"{path}: {name}: {error}.") from None
-        return _Times(times, str(own.dims[0]) if own.dims else None, calendar)
+        return files

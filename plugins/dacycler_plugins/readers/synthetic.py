@@ -17,6 +17,8 @@ class Synthetic(Reader, name="synthetic"):
     """Observe every n-th point along each horizontal dimension."""
     count: PositiveInt | None = None
     """In place of every: this many stations, at random places."""
+    tracks: PositiveInt | None = None
+    """Or: this many straight passes of a satellite in each window, at random and at even times."""
     levels: list[float] | None = None
     """The levels that are observed. By default, all of them."""
     at: dict[str, list[float]] = Field(default={})
@@ -29,8 +31,8 @@ class Synthetic(Reader, name="synthetic"):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.count and self.every > 1:
-            raise ValueError("give every or count, not both")
+        if bool(self.count) + bool(self.tracks) + (self.every > 1) > 1:
+            raise ValueError("give only one of every, count and tracks")
         if self.interval == 0 or [] in (self.levels, *self.at.values()):
             raise ValueError("its interval must be positive, and its lists not empty")
         return self
@@ -41,6 +43,11 @@ class Synthetic(Reader, name="synthetic"):
             raise self.fault(f"{variable.name} has no levels.", "levels")
         for name in set(request.extras) - set(self.at):
             raise self.fault(f"the stream needs each observation's {name.rstrip('*')}.", "at")
+        if self.tracks:
+            mesh = variable.mesh
+            if not mesh.rectilinear or len(mesh.axes) != 2 or len(request.coordinates) > 2:
+                raise self.fault("they need one level of a regular plane or map.", "tracks")
+            return Source(partial(self._passes, request))
         columns = self._stations(request)
         count = len(next(iter(columns.values())))
         columns["station"] = np.arange(count).astype(f"U{len(str(count))}")
@@ -93,3 +100,22 @@ class Synthetic(Reader, name="synthetic"):
             times = range(first, window.end + 1, step)
         parts = [replace(network, time=network.time + time) for time in times]
         return Observations.join([network[:0], *parts])
+
+    def _passes(self, request: Request, window: Window) -> Observations:
+        """A report on each row of the grid. The passes lean to either side in turn."""
+        rows, across = request.variable.mesh.axes
+        generator, parts, count = (
+            request.random.generator("tracks", window.cycle),
+            [],
+            self.tracks or 1,
+        )
+        low, width = across.values.min(), across.period or np.ptp(across.values)
+        for n in range(count):
+            shares = generator.random() + (-1) ** n * 0.4 * np.linspace(0, 1, len(rows))
+            position = {rows.name: rows.values, across.name: low + width * (shares % 1)}
+            time = window.start + (window.end - window.start) * (n + 1) // count
+            times, names, bias, error = (
+                np.full(len(rows), own) for own in (time, "", self.bias, np.nan)
+            )
+            parts.append(Observations(times, names, position, bias, error))
+        return Observations.join(parts)

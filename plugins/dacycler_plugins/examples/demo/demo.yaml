@@ -1,19 +1,25 @@
-# Half a year of Lorenz-96 from a cold start, with scattered stations, some kept back as a check.
+# Ocean eddies in two layers, found from a cold start by satellite tracks and a few moorings.
 seed: 1
-cycle: {start: 2000-01-01T00:00:00Z, interval: 6h, count: 720}
-model: {type: lorenz96, size: 120, forcing: 8}
+cycle: {start: 2000-01-01T00:00:00Z, interval: 2d, count: 45}
+model: {type: quasigeostrophic}             # 64 x 64 points, 25 km apart
+truth: {type: climatology, spinup: 200d}
 ensemble:
-  size: 20
-  initial: {type: climatology}              # the members start knowing nothing of the truth
-observations:
-  - name: stations
-    reader: {type: synthetic, count: 100}   # at random places, observing a truth run
-    variable: x
-    error: 1.0
+  size: 24
+  initial: {type: climatology, spinup: 30d} # the members start knowing nothing of the truth
+observations:                               # only the upper layer is observed
+  - name: altimeter
+    reader: {type: synthetic, tracks: 4}
+    variable: upper
+    error: 0.02
+  - name: moorings
+    reader: {type: synthetic, count: 40}
+    variable: upper
+    error: 0.01
     filters:
-      - {type: withhold, fraction: 0.2}     # scored, never assimilated
+      - {type: withhold, fraction: 0.5}     # scored, never assimilated
 analysis:
   type: letkf
-  localization: {half_width: 5}
-  inflation: [{type: multiplicative, factor: 1.05}]
+  localization: {half_width: 150}           # in the grid's km
+  inflation: [{type: rtps, weight: 0.3}]
+forecasts: {leads: [4d, 10d, 20d], every: 5}
 archive: {path: demo.zarr}

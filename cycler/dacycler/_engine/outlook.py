@@ -1,0 +1,89 @@
+"""Longer forecasts: launched from an analysis, and scored when their time comes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacycler._archive.layout import FORECASTS
+from dacycler._archive.writer import CycleResult
+from dacycler._arrays import Array
+from dacycler._engine.diagnostics import rms_by_variable
+from dacycler._engine.ensemble import Ensemble, SingleState
+from dacycler._engine.forecast import Forecast
+from dacycler._engine.probe import Probe
+from dacycler._engine.screening import Batch
+from dacycler._engine.site import Site
+from dacycler._engine.update import TileUpdate
+from dacycler._observations import WITHHELD
+from dacycler._plugins.problem import Start
+
+_WAITING = "forecast.{}.{}"
+"""The name of a forecast's mean in the hand-over, by the cycle that it is for and its lead."""
+
+
+def launch(
+    site: Site, result: CycleResult, analysis: Ensemble, arrays: dict[str, NDArray[Any]]
+) -> None:
+    """If it is the turn of a cycle, add its forecasts to its result and to the arrays."""
+    experiment, config = site.experiment, site.experiment.config
+    if config.forecasts is None or result.cycle % config.forecasts.every:
+        return
+    schedule, grid = config.cycle.schedule, experiment.grid
+    times = [schedule.time_of(result.cycle + lead) for lead in experiment.leads]
+    window = schedule.window_of(result.cycle + max(experiment.leads))
+    if files := site.files(result.cycle, None, config.ensemble.source):
+        files = replace(files, source=files.target)
+    task = Forecast(
+        experiment.forecasting, window, [], Start(result.time, analysis), {}, files=files
+    )
+    if config.forecasts.members == "all":
+        kept = {time: site.scratch(f"lead.{n}") for n, time in enumerate(times)}
+        site.forecast(replace(task, outputs={time: [own] for time, own in kept.items()}))
+        summaries = [
+            site.update(TileUpdate(grid, t, None, own, own), spend=False) for t, own in kept.items()
+        ]
+        for group, name in zip(FORECASTS, ("background/mean", "background/spread"), strict=True):
+            result.forecasts[group] = np.array([own[name] for own in summaries])
+    else:
+        mean = result.fields["analysis/mean"].astype(float)
+        ends = {time: SingleState(mean) for time in times}
+        start, perfect = Start(result.time, SingleState(mean)), replace(task.dynamics, errors=())
+        outputs = {time: [own] for time, own in ends.items()}
+        replace(task, dynamics=perfect, start=start, outputs=outputs)(range(1))
+        result.forecasts[FORECASTS[0]] = np.array([own.state for own in ends.values()], grid.dtype)
+    for lead, state in zip(experiment.leads, result.forecasts[FORECASTS[0]], strict=True):
+        arrays[_WAITING.format(result.cycle + lead, lead)] = state
+
+
+def score(
+    site: Site,
+    result: CycleResult,
+    observed: Sequence[tuple[Probe, Batch]],
+    arrays: dict[str, NDArray[Any]],
+) -> dict[str, Array]:
+    """`LEAD_SCORES` of the forecasts that are for this cycle, which leave the arrays.
+
+    An observation's equivalent is the background's, plus the difference that the forecast makes
+    at the analysis time. That allows for its own time, and for its bias correction.
+    """
+    grid, leads = site.experiment.grid, site.experiment.leads
+    errors = np.full((len(leads), len(grid.variables)), np.nan)
+    misses, counts = (
+        np.full((len(leads), len(observed)), np.nan),
+        np.zeros((len(leads), len(observed))),
+    )
+    for n, lead in enumerate(leads):
+        if (state := arrays.pop(_WAITING.format(result.cycle, lead), None)) is None:
+            continue
+        errors[n] = rms_by_variable(
+            grid, state - result.fields.get("truth", result.fields["analysis/mean"])
+        )
+        for m, (probe, batch) in enumerate(observed):
+            ours, theirs = probe.observe(np.array([state, result.fields["background/mean"]], float))
+            miss = (batch.reports.value - batch.background - ours + theirs)[batch.qc <= WITHHELD]
+            if len(miss):
+                misses[n, m], counts[n, m] = np.sqrt(np.mean(miss**2)), len(miss)
+    return {"forecast_rmse": errors, "forecast_rms": misses, "forecast_count": counts}

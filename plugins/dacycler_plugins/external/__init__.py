@@ -1,0 +1,1 @@
+"""Models and operators that are the user's own code: a program, or a Python function."""

@@ -1,0 +1,74 @@
+"""Finding the state for a time, in files that may hold several."""
+
+import os
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from dacycler.api import NETCDF_LOCK, NO_TIME, Calendar, GridHints, InputError, Integers
+from dacycler_plugins.initial.files import TIME_DIMS, MemberFiles
+from dacycler_plugins.netcdf import open_raw
+
+
+class Times(NamedTuple):
+    values: Integers
+    """Empty if the file does not say."""
+    dim: str | None
+    calendar: Calendar
+
+
+def times_in(path: Path) -> Times:
+    """Those of a file's CF time coordinate."""
+    stat = os.stat(path)
+    return _read_times(path, stat.st_mtime_ns, stat.st_size)
+
+
+def nearest(
+    paths: Sequence[Path], time: int, calendar: Calendar, hints: GridHints, named: bool
+) -> tuple[float, MemberFiles | None]:
+    """How far the nearest time is, and its members. A file that has no time of its own counts
+    only if it is `named` for this one."""
+    found = []
+    for path in paths:
+        times = times_in(path)
+        if len(times.values):
+            own = calendar.adopt(times.values, times.calendar)
+            gaps = np.where(own == NO_TIME, np.inf, np.abs(own - time))
+            found.append((gaps.min(), int(gaps.argmin()), path))
+        elif named:
+            found.append((0, 0, path))
+    gap, index, _ = min(found, default=(np.inf, 0, None))
+    best = [path for own, _, path in found if own == gap]
+    return gap, MemberFiles.of(best, at_index(hints, best[0], index)) if best else None
+
+
+def at_index(hints: GridHints, path: Path, index: int) -> GridHints:
+    """Hints that also choose one of a file's times."""
+    dim = times_in(path).dim or ""
+    chosen = {hints.rename.get(dim, dim): index} if dim else {}
+    return hints.model_copy(update={"index": hints.index | chosen})
+
+
+@lru_cache(maxsize=2**16)
+def _read_times(path: Path, *version: int) -> Times:
+    with open_raw(path) as dataset, NETCDF_LOCK:
+        counted = {
+            str(name): own
+            for name, own in dataset.variables.items()
+            if " since " in str(own.attrs.get("units")) and own.ndim < 2
+        }
+        if not counted:
+            return Times(np.empty(0, np.int64), None, Calendar())
+        name = max(
+            counted, key=lambda n: (n == "valid_time", n.lower() in TIME_DIMS, "ref" not in n)
+        )
+        own = counted[name]
+        try:
+            calendar = Calendar.named(str(own.attrs.get("calendar", "standard")))
+            times = calendar.decode(own.to_numpy().ravel(), own.attrs["units"])
+        except ValueError as error:
+            raise InputError(f"{path}: {name}: {error}.") from None
+        return Times(times, str(own.dims[0]) if own.dims else None, calendar)
