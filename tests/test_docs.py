@@ -1,8 +1,6 @@
 """The manual's code runs."""
 
 import re
-import sys
-import types
 from pathlib import Path
 
 import numpy as np
@@ -25,16 +23,11 @@ def test_the_python_calls():
     assert names["maps"].sizes["time"] == 6
 
 
-def test_the_plugin(install, monkeypatch):
-    module = types.ModuleType("my_package")
-    Path("my_package.py").write_text(blocks("plugins.md", "python")[0])
-    module.__file__ = str(Path("my_package.py").absolute())
-    monkeypatch.setitem(sys.modules, "my_package", module)
-    exec(Path("my_package.py").read_text(), vars(module))
-    install(*module.dacycler_plugins())
-    members = prior(site=np.arange(3))
-    dacycler.run(offline(members) | {"model": {"type": "decay"}, "observations": []})
-    assert np.allclose(last_members(), members.x * 0.5**0.25)
+def test_the_function():
+    Path("model.py").write_text(blocks("models.md", "python")[0])
+    model, members = parse_yaml(blocks("models.md", "yaml")[0], "page")[0], prior(site=np.arange(9))
+    dacycler.run(offline(members) | model | {"observations": []})
+    assert np.array_equal(last_members(), np.roll(members.x, 6, axis=1))
 
 
 def test_the_config_sections():
