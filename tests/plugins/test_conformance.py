@@ -23,7 +23,7 @@ OPTIONS = {
     "quasigeostrophic": {"size": 16},
     "replay": {"path": "series.nc"},
     "file": {"path": "members.nc"},
-    "perturbed": {"mean": 1, "covariance": [{"type": "diagonal", "std": 1}]},
+    "perturbed": {"mean": "one.nc", "covariance": [{"type": "diagonal", "std": 1}]},
     "diagonal": {"std": 1},
     **{name: {"std": 1, "length": "100 km"} for name in ("gaussian", "matern")},
     "covariance climatology": {"path": "series.nc"},
@@ -52,7 +52,7 @@ ENTRIES = [own for own in registry().entries if own.kind not in ("scheme", "infl
 def test_a_built_in_plugin_conforms(entry, request):
     FIELDS.to_netcdf("series.nc")
     FIELDS.isel(time=0).to_netcdf("members.nc")
-    FIELDS.isel(time=0, member=0).to_netcdf("one.nc")
+    FIELDS.isel(time=0, member=0, drop=True).to_netcdf("one.nc")
     Path("mine.py").write_text(
         "def halve(x, v=None):\n    return x / 2 if v is None else {'x': x / 2}"
     )
@@ -88,6 +88,8 @@ def test_a_built_in_plugin_conforms(entry, request):
         dacycler.export(
             dacycler.run(source), options["path"], format="ioda" if entry.name == "ioda" else None
         )
+    if entry.name == "file":
+        changes["truth"] = {"type": "perturbed", "mean": "one.nc"}
     plugin = entry.plugin(**options)
     if entry.kind in ("operator", "filter") and plugin.extras():
         changes["observations.0.reader"] = {"type": "csv", "path": "a.csv"}
