@@ -3,6 +3,8 @@
 import subprocess
 import sys
 from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 
@@ -40,23 +42,12 @@ def eddies(*names):
 
 
 def _veros():
-    environment, setup = installed(HERE.parents[1] / "plugins/veros"), "veros.setups.acc.acc"
+    environment = installed(HERE.parents[1] / "plugins/veros")
     command("init", "veros", ".", env=environment, check=True)
-    file = subprocess.check_output(
-        [sys.executable, "-c", f"import {setup} as s; print(s.__file__)"], text=True
-    )
+    setup = Path(find_spec("veros").origin).parent / "setups/acc/acc.py"
+    program = [sys.executable, "-c", "from veros.cli.veros_run import cli; cli()", setup]
     settings = ["-s", "runlen", str(180 * 86400), "-s", "restart_output_filename", "spun-up.h5"]
-    subprocess.run(
-        [
-            sys.executable,
-            "-c",
-            "from veros.cli.veros_run import cli; cli()",
-            file.strip(),
-            *settings,
-        ],
-        check=True,
-        capture_output=True,
-    )
+    subprocess.run([*program, *settings], check=True, capture_output=True)
     rows = []
     for name, more in (("free", ["--set=analysis={type: none}"]), ("denkf", [])):
         arguments = [
