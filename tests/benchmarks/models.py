@@ -14,7 +14,7 @@ from tools import HERE, apart, each, table
 
 _LOCAL = {"localization": {"half_width": 150}}
 _RELAXED = {"inflation": [{"type": "rtps", "weight": 0.3}]}
-_STATIC = {"type": "climatology", "count": 60, "interval": "10d", "length": 120, "scale": 0.02}
+_STATIC = {"type": "gaussian", "std": 0.02, "length": 80}
 _HYBRID = _LOCAL | {"static": _STATIC, "static_weight": 0.05}
 EDDIES = {
     "none": {},
