@@ -1,3 +1,4 @@
+import contextlib
 import os
 import shutil
 import signal
@@ -168,7 +169,7 @@ def test_failed_members_are_replaced_while_enough_are_left():
 
 def assert_ended():
     for pid in map(int, Path("pids").read_text().split()):
-        if psutil.pid_exists(pid):
+        with contextlib.suppress(psutil.NoSuchProcess):
             psutil.Process(pid).wait(20)
 
 
