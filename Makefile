@@ -10,7 +10,7 @@ PEER_nedas := NEDAS==1.3.2 numba
 # The tests start many processes, and each would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint schemas scores bench
+.PHONY: demo test lint schemas scores bench soak
 
 demo: .venv/installed
 	$(BIN)/dacycler demo
@@ -29,6 +29,9 @@ schemas: .venv/installed
 
 scores: .venv/installed-dev
 	PYTHONPATH=$(CURDIR)/tests $(BIN)/python tests/benchmarks/scores.py $(ONLY)
+
+soak: .venv/installed
+	PYTHONPATH=$(CURDIR)/tests $(BIN)/python -u $(CURDIR)/tests/benchmarks/soak.py
 
 bench: .venv/installed .bench/dapper/installed .bench/nedas/installed
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE PYTHONPATH=$(CURDIR)/tests $(BIN)/python tests/benchmarks/run.py $(ONLY)

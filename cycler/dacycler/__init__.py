@@ -10,18 +10,21 @@ from dacycler._errors import DacyclerError, InputError, RunError
 
 if TYPE_CHECKING:
     from dacycler._archive.reader import Archive, open
+    from dacycler._archive.rewinding import branch, rewind
     from dacycler._catalogue import examples, init, plugins
-    from dacycler._commands import check, demo, run
+    from dacycler._commands import check, demo, run, serve
     from dacycler._export.export import export
     from dacycler._scaffold import new_plugin
     from dacycler._survey import obs
     from dacycler._sweep import sweep
+    from dacycler._verify.verify import verify
 
 __all__ = [
     "Archive",
     "DacyclerError",
     "InputError",
     "RunError",
+    "branch",
     "check",
     "demo",
     "examples",
@@ -31,8 +34,11 @@ __all__ = [
     "obs",
     "open",
     "plugins",
+    "rewind",
     "run",
+    "serve",
     "sweep",
+    "verify",
 ]
 
 # Imported on first use, so that `dacycler --help` need not wait for NumPy.
@@ -40,7 +46,9 @@ _MODULES = {
     "_export.export": ("export",),
     "_archive.reader": ("Archive", "open"),
     "_catalogue": ("examples", "init", "plugins"),
-    "_commands": ("check", "demo", "run"),
+    "_commands": ("check", "demo", "run", "serve"),
+    "_archive.rewinding": ("branch", "rewind"),
+    "_verify.verify": ("verify",),
     "_scaffold": ("new_plugin",),
     "_survey": ("obs",),
     "_sweep": ("sweep",),

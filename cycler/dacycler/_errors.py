@@ -3,9 +3,14 @@
 import difflib
 from collections.abc import Iterable
 
+from dacycler._secrets import redacted
+
 
 class DacyclerError(Exception):
     """A failure whose message says where, what, and what to do."""
+
+    def __init__(self, *message: object) -> None:
+        super().__init__(*redacted(message))
 
 
 class InputError(DacyclerError):

@@ -6,8 +6,11 @@ from typing import Any
 import structlog
 from structlog.typing import EventDict
 
+from dacycler._secrets import redacted
+
 
 def _as_record(_logger: object, _level: str, event: EventDict) -> dict[str, Any]:
+    event = redacted(event)
     return {"msg": event.pop("event"), "extra": {"fields": event}}
 
 

@@ -18,10 +18,12 @@ ENGINE_FLAGS = (
     "no_error",
     "no_equivalent",
     "monitored",
+    "late",
+    "resent",
 )
 """The first values of `qc`. The flags of a run's filters follow them."""
 ASSIMILATED, WITHHELD, NO_VALUE, NO_POSITION, OFF_GRID, MASKED, NO_ERROR = range(7)
-NO_EQUIVALENT, MONITORED = 7, 8
+NO_EQUIVALENT, MONITORED, LATE, RESENT = range(7, 11)
 _MANY = 10_000
 
 

@@ -63,6 +63,7 @@ def sweep(
     runs, targets = [], set()
     for combination in combinations:
         configs = [load_config(config, combination | seed) for seed in seeds]
+        configs[0].cycle.require_end()
         targets.add(_target(Experiment(configs[0]), by))
         if skip is not None and not 0 <= skip < configs[0].cycle.total:
             raise InputError(f"Cannot skip {skip} cycles of {configs[0].cycle.total}.")

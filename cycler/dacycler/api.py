@@ -1,10 +1,12 @@
 """Everything that a plugin needs. The built-in plugins import nothing else of dacycler."""
 
+from dacycler._archive.ingested import ingested
 from dacycler._arrays import Array, Integers, Mask, kernel
 from dacycler._calendar import NO_TIME, Calendar
 from dacycler._config.options import Options
 from dacycler._config.values import HOUR, SECOND, Distance, Duration, Location, Time
 from dacycler._errors import InputError, RunError, suggest
+from dacycler._export.export import export
 from dacycler._grid.axis import Axis, longitude_axis
 from dacycler._grid.dataset import grid_of_dataset, is_gridded
 from dacycler._grid.described import GridOptions, VariableOptions
@@ -55,7 +57,7 @@ from dacycler._plugins.state import (
 )
 from dacycler._programs.launch import NETCDF_LOCK
 from dacycler._random import Random
-from dacycler._schedule import Window
+from dacycler._schedule import Schedule, Window
 from dacycler._text import explaining, open_bytes, unicode_encoding
 from dacycler._units import conversion, usual_unit
 
@@ -118,6 +120,7 @@ __all__ = [
     "Reader",
     "Request",
     "RunError",
+    "Schedule",
     "Scheme",
     "Screened",
     "Screening",
@@ -139,8 +142,10 @@ __all__ = [
     "conversion",
     "depth_of",
     "explaining",
+    "export",
     "grid_of_dataset",
     "hookimpl",
+    "ingested",
     "interpolate",
     "is_gridded",
     "kernel",

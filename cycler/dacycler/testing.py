@@ -87,7 +87,7 @@ def _compare(one: Archive, other: Archive) -> None:
 def _check_model(model: Any, experiment: Experiment) -> None:
     dynamics, start = experiment.dynamics, experiment.config.cycle.schedule.start
     state, middle, end = (
-        experiment.outset()[0].read(range(2)),
+        experiment.outset[0].read(range(2)),
         *(start + n * dynamics.step for n in (1, 2)),
     )
     if experiment.runs_programs:  # Its members run one by one, and from files of the engine's.
@@ -107,7 +107,7 @@ def _check_model(model: Any, experiment: Experiment) -> None:
 
 
 def _check_initial(initial: Any, experiment: Experiment) -> None:
-    members = experiment.outset()[0]
+    members = experiment.outset[0]
     again = pickle.loads(pickle.dumps(members)).read(range(1, 2))
     _demand(
         _same(members.read(range(2))[1:], again),
@@ -156,7 +156,7 @@ def _check_reader(reader: Any, experiment: Experiment) -> None:
 
 
 def _check_operator(operator: Any, experiment: Experiment) -> None:
-    stream, state = experiment.streams[0], experiment.outset()[0].read(range(2))
+    stream, state = experiment.streams[0], experiment.outset[0].read(range(2))
     reports = stream.read(experiment.config.cycle.schedule.window_of(1)).reports
     reports = reports[stream.prober.flags(reports) == 0]
     _demand(len(reports), "the first window must have observations on the grid")

@@ -25,6 +25,8 @@ from dacycler_plugins.models.replay import Replay
 from dacycler_plugins.operators.column import AveragingKernel, Radiance, VerticalIntegral
 from dacycler_plugins.operators.height import HeightCorrection
 from dacycler_plugins.operators.point import Linear, Nearest, TimeAverage, WindDirection, WindSpeed
+from dacycler_plugins.publish import Netcdf
+from dacycler_plugins.readers.archived import Archived
 from dacycler_plugins.readers.argo import Argo
 from dacycler_plugins.readers.bufr import Bufr
 from dacycler_plugins.readers.cf import Cf
@@ -54,7 +56,7 @@ def dacycler_plugins() -> list[type[Plugin]]:
         *(External, Persistence, PythonModel, QuasiGeostrophic, Replay),
         *(Climatological, Diagonal, Gaussian, Matern),
         *(Climatology, File, Perturbed),
-        *(Argo, Bufr, Cf, Csv, Dart, Ioda, Parquet, Synthetic),
+        *(Archived, Argo, Bufr, Cf, Csv, Dart, Ioda, Parquet, Synthetic),
         *(Linear, Nearest, PythonOperator, TimeAverage, WindDirection, WindSpeed),
         *(AveragingKernel, HeightCorrection, Radiance, VerticalIntegral),
         *(Blocklist, Duplicates, Incoming, Monitor, Range, Stuck, Withhold),
@@ -63,6 +65,7 @@ def dacycler_plugins() -> list[type[Plugin]]:
         *(Eda, EnVar, FourDEnVar, FourDVar, Interpolation, ThreeDVar),
         *(ExtendedKalman, Ienks, Kalman),
         *(Adaptive, Additive, Multiplicative, RFactor, Rotation, Rtpp, Rtps),
+        Netcdf,
     ]
 
 

@@ -80,7 +80,7 @@ archive: {path: out.zarr}
         ("6h", "6", ":1: cycle.interval: 6 is not a duration"),
         ("6h", "4h", ":1: cycle.interval: 4h is not a whole number of lorenz96's steps of 6h"),
         ("2000-01-01T", "2000-02-30T", ":1: cycle.start is 2000-02-30T00:00:00Z, which the"),
-        (", count: 2", "", ":1: cycle.count or cycle.end is needed"),
+        (", count: 2", "", ":1: cycle: it needs count or end"),
         (
             "out.zarr",
             "out.zarr, members: some",

@@ -40,6 +40,8 @@ OPTIONS = {
     "cf": {"path": "series.nc"},
     "dart": {"path": "obs_seq"},
     "ioda": {"path": "ioda.nc"},
+    "archive": {"path": "first.zarr", "stream": "obs"},
+    "netcdf": {"path": "products/{cycle}.nc"},
 }
 REAL = {
     "argo": ("argo/13857_prof.nc", "TEMP", "1997-07-29T12:00"),
@@ -77,7 +79,7 @@ def test_a_built_in_plugin_conforms(entry, request):
         path, select, start = REAL[entry.name]
         options = {"path": request.getfixturevalue("shared") / "data" / path}
         changes |= {"observations.0.select": select, "cycle.start": start}
-    if entry.name in ("dart", "ioda"):
+    if entry.name in ("dart", "ioda", "archive"):
         initial = {"type": "perturbed", "mean": "one.nc"}
         source = twin(
             3,
@@ -85,9 +87,14 @@ def test_a_built_in_plugin_conforms(entry, request):
             ensemble={"size": 2, "initial": initial},
             analysis={"type": "none"},
         )
-        dacycler.export(
-            dacycler.run(source), options["path"], format="ioda" if entry.name == "ioda" else None
-        )
+        if entry.name == "archive":
+            reader = {"type": "csv", "path": "a.csv"}
+            dacycler.run(
+                source, overrides={"observations.0.reader": reader, "archive.path": "first.zarr"}
+            )
+        else:
+            form = "ioda" if entry.name == "ioda" else None
+            dacycler.export(dacycler.run(source), options["path"], format=form)
     if entry.name == "file":
         changes["truth"] = {"type": "perturbed", "mean": "one.nc"}
     plugin = entry.plugin(**options)

@@ -73,6 +73,7 @@ def test_the_contract(analysis, monkeypatch):
     for count in (2, 3, 5):
         run(members, "resumed.zarr", count, storage="disk" if count % 2 else "memory")
     assert_same_archives("resumed.zarr", "plain.zarr")
+    assert dacycler.verify("resumed.zarr")["identical"]
     run(members, "shared.zarr", workers=3, tile_columns=5)
     assert_same_archives("shared.zarr", "plain.zarr")
 

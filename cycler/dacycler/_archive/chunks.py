@@ -7,7 +7,7 @@ that are flushed to disk, and that lie beyond the shape which readers see until 
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import google_crc32c
@@ -15,8 +15,7 @@ import numpy as np
 from numcodecs import VLenUTF8, blosc
 from numpy.typing import NDArray
 
-from dacycler._archive.store import Store
-from dacycler._errors import InputError
+from dacycler._archive.store import ALTERED, MISSING, Store
 
 blosc.use_threads = False  # Its own threads share one context, which ours would queue for.
 _COMPRESSOR, _LEVEL = "lz4", 5
@@ -60,7 +59,7 @@ class ChunkedArray:
             "shape": list(self.shape),
             "dimension_names": list(self.dims),
             "data_type": self.dtype,
-            "fill_value": "NaN" if self._numpy.kind == "f" else self._fill,
+            "fill_value": "NaN" if self._numpy.kind == "f" else self.fill,
             "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(self.chunks)}},
             "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
             "codecs": [serializer, *[compressor] * self.compressed, {"name": "crc32c"}],
@@ -77,7 +76,7 @@ class ChunkedArray:
             for key, in_chunk, in_values in self._overlaps(origin, values.shape):
                 chunk = values[in_values]
                 if chunk.shape != self.chunks:
-                    chunk = np.full(self.chunks, self._fill, self._numpy)
+                    chunk = np.full(self.chunks, self.fill, self._numpy)
                     if kept := in_chunk[0].start:
                         chunk[:kept] = self._decode(store, key, store.get(key))[:kept]
                     chunk[in_chunk] = values[in_values]
@@ -85,11 +84,29 @@ class ChunkedArray:
 
         store.put_many(encoded(), durable=durable)
 
-    def read(self, store: Store) -> NDArray[Any]:
-        """The whole array."""
-        values = np.empty(self.shape, self._numpy)
-        self.read_into(store, (), values)
+    def read(self, store: Store, rows: range | None = None) -> NDArray[Any]:
+        """The whole array, or a stretch of its first axis."""
+        shape = self.shape if rows is None else (len(rows), *self.shape[1:])
+        values = np.empty(shape, self._numpy)
+        self.read_into(store, [rows.start] if rows else (), values)
         return values
+
+    def chunk_keys(self, rows: range | None = None) -> list[str]:
+        """Of all its chunks, or of those with a stretch of its first axis."""
+        shape = self.shape if rows is None else (len(rows), *self.shape[1:])
+        return [key for key, _, _ in self._overlaps([rows.start] if rows else (), shape)]
+
+    def resized(self, rows: int) -> "ChunkedArray":
+        """With this length along its first axis."""
+        return replace(self, shape=(rows, *self.shape[1:]))
+
+    def blank(self, rows: int) -> NDArray[Any]:
+        """So many rows of the fill value, which take no memory."""
+        return np.broadcast_to(np.array(self.fill, self._numpy), (rows, *self.shape[1:]))
+
+    def as_stored(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Values in its type."""
+        return np.ascontiguousarray(values, self._numpy)
 
     def read_into(self, store: Store, origin: Sequence[int], values: NDArray[Any]) -> None:
         """Fill `values` from `origin` on. A missing or altered chunk is an error."""
@@ -111,7 +128,8 @@ class ChunkedArray:
         return 1 if self.dtype == "string" else self._numpy.itemsize
 
     @property
-    def _fill(self) -> Any:
+    def fill(self) -> Any:
+        """What stands where nothing was written."""
         return {"f": math.nan, "O": "", "b": False}.get(self._numpy.kind, 0)
 
     def _overlaps(
@@ -131,7 +149,7 @@ class ChunkedArray:
             yield key, tuple(c[1] for c in cut), tuple(c[2] for c in cut)
 
     def _encode(self, chunk: NDArray[Any]) -> bytes:
-        chunk = np.ascontiguousarray(chunk, self._numpy)
+        chunk = self.as_stored(chunk)
         data = bytes(VLenUTF8().encode(chunk)) if self.dtype == "string" else chunk.tobytes()
         if self.compressed:
             name = _COMPRESSOR.encode()
@@ -139,15 +157,21 @@ class ChunkedArray:
         return data + _checksum(data)
 
     def _decode(self, store: Store, key: str, stored: bytes | None) -> NDArray[Any]:
+        if fault := fault_of(stored):
+            raise store.damaged(key, fault)
         data = (stored or b"")[:-4]
-        if stored is None or _checksum(data) != stored[-4:]:
-            fault = "is missing" if stored is None else "fails its checksum"
-            raise InputError(f"{store}: the archive is damaged: {key} {fault}.")
         if self.compressed:
             data = blosc.decompress(data)
         if self.dtype == "string":
             return np.reshape(VLenUTF8().decode(data), self.chunks)
         return np.frombuffer(data, self._numpy).reshape(self.chunks)
+
+
+def fault_of(stored: bytes | None) -> str | None:
+    """What is wrong with a chunk, if anything is."""
+    if stored is None:
+        return MISSING
+    return None if len(stored) > 4 and _checksum(stored[:-4]) == stored[-4:] else ALTERED
 
 
 def _checksum(data: bytes) -> bytes:

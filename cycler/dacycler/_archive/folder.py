@@ -10,7 +10,8 @@ from pathlib import Path
 
 import filelock
 
-from dacycler._archive.store import LOCK, SCRATCH, Store
+from dacycler._archive.store import LOCK, MISSING, SCRATCH, Store
+from dacycler._checksums import file_digest
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,18 @@ class FolderStore(Store):
             os.fsync(file.fileno())
         os.replace(aside, target)
 
-    def _get_file(self, key: str, target: Path) -> None:
+    def get_file(self, key: str, target: Path) -> None:
         shutil.copyfile(self.root / key, target)
+
+    def digest(self, key: str) -> str | None:
+        return file_digest(self.root / key) if (self.root / key).is_file() else None
+
+    def copy_to(self, target: Store, keys: Sequence[str]) -> None:
+        for key in keys:
+            if not (self.root / key).is_file():
+                raise self.damaged(key, MISSING)
+            target.put_file(key, self.root / key)
+        target.flush({key.rpartition("/")[0] for key in keys})
 
     def flush(self, folders: Iterable[str]) -> None:
         paths = {path for folder in folders for path in (Path(folder), *Path(folder).parents)}

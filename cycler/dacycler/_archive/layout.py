@@ -1,7 +1,7 @@
 """The groups and arrays of an empty archive, and their chunks."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import Any
@@ -22,14 +22,25 @@ FORECASTS = ("forecast/mean", "forecast/spread")
 _MEASURED = ("value", "error", "background", "background_spread", "analysis")
 COLUMNS = ("time", "cycle", "station", *_MEASURED, "qc")
 """Those that every stream has."""
+CYCLES, FILES, INGESTED = "provenance/cycles", "provenance/files", "provenance/ingested"
+FILE_COLUMNS = {
+    "cycle": "int64",
+    **dict.fromkeys(("source", "path", "sha256", "fault"), "string"),
+    **dict.fromkeys(("size", "modified", "first", "last", "late", "resent"), "int64"),
+}
 
 # A series' last chunk is rewritten at each commit, so these stay small.
 _SERIES_VALUES = 32_768
 _OBSERVATION_ROWS = 16_384
 _CYCLE_ROWS = 1024
+_PROVENANCE_ROWS = 256
+_WORDS = 65_536
 _FIELD_VALUES = 2**21
 _SMALL_ENSEMBLE = 2**18
 """Up to this many values, all members share a chunk."""
+
+NOTHING_TO_DELETE = {"superseded": 0, "expired": 0}
+"""The cycle whose members the last commit replaced, and the last that retention has reached."""
 
 _STALE = (
     *("_FillValue", "missing_value", "scale_factor", "add_offset", "coordinates", "bounds"),
@@ -44,7 +55,7 @@ class StreamLayout:
 
     name: str
     attrs: dict[str, Any]
-    """Of its group: the `variable` observed, and the `source_times` that the reader holds."""
+    """Of its group: the `variable` observed."""
     measured: Mapping[str, Any]
     """The attributes of the columns that have the value's units."""
     position: Mapping[str, Mapping[str, Any]]
@@ -78,7 +89,8 @@ class Layout:
         for stream in self.streams:
             self._add_stream(tree, stream)
         self._add_diagnostics(tree)
-        tree.group("restart", {"tile_columns": self.tile_columns})
+        _add_provenance(tree)
+        tree.group("restart", {"tile_columns": self.tile_columns} | NOTHING_TO_DELETE)
         return Record(attrs, tree.groups, tree.arrays), tree.constants
 
     def _add_states(self, tree: "_Tree", group: str) -> None:
@@ -136,7 +148,7 @@ class Layout:
 
     def _add_stream(self, tree: "_Tree", stream: StreamLayout) -> None:
         group = f"observations/{stream.name}"
-        tree.group(group, stream.attrs)
+        tree.group(group, stream.attrs | {"first_cycle": 1})
         meanings = {
             "flag_values": list(range(len(self.flags))),
             "flag_meanings": " ".join(self.flags),
@@ -191,6 +203,37 @@ class Layout:
             )
 
 
+def _add_provenance(tree: "_Tree") -> None:
+    tree.group(FILES, {})
+    for name, dtype in FILE_COLUMNS.items():
+        tree.add(ChunkedArray(f"{FILES}/{name}", ("file",), (0,), (_PROVENANCE_ROWS,), dtype))
+    tree.group(INGESTED, {})
+    tree.add(ChunkedArray(f"{INGESTED}/packed", ("word",), (0,), (_WORDS,), "uint64"))
+    groups = list(lengths_of(tree.arrays.values()))
+    tree.group(CYCLES, {})
+    tree.constant(f"{CYCLES}/group", ("group",), np.array(groups), {})
+    shape, chunks = (0, len(groups)), (_PROVENANCE_ROWS, len(groups))
+    tree.add(ChunkedArray(f"{CYCLES}/rows", ("time", "group"), shape, chunks, "int64"))
+    for name, dtype in (("sha256", "string"), ("kept", "int8")):
+        tree.add(ChunkedArray(f"{CYCLES}/{name}", ("time",), (0,), (_PROVENANCE_ROWS,), dtype))
+
+
+def group_of(path: str) -> str:
+    """The group that an array is in."""
+    return path.rpartition("/")[0]
+
+
+def grows(array: ChunkedArray) -> bool:
+    """Whether commits add rows to an array."""
+    along = {FILES: "file", INGESTED: "word"}.get(group_of(array.path), "time")
+    return array.dims[:1] == ("obs" if array.path.startswith("observations/") else along,)
+
+
+def lengths_of(arrays: Iterable[ChunkedArray]) -> dict[str, int]:
+    """How many rows each group that grows has."""
+    return {group_of(array.path): array.shape[0] for array in arrays if grows(array)}
+
+
 class _Tree:
     """Groups and arrays, as they are collected."""
 
@@ -216,10 +259,10 @@ class _Tree:
         self, path: str, dims: tuple[str, ...], values: NDArray[Any], attrs: Mapping[str, Any]
     ) -> None:
         self.constants[path] = values.astype(str) if values.dtype.kind == "S" else values
-        self.add(whole_array(path, dims, values, _plain(attrs)))
+        self.add(_whole_array(path, dims, values, _plain(attrs)))
 
 
-def whole_array(
+def _whole_array(
     path: str, dims: tuple[str, ...], values: NDArray[Any], attrs: Mapping[str, Any]
 ) -> ChunkedArray:
     """An array that is written once, cut along its first axis if it is large."""

@@ -3,9 +3,12 @@
 import os
 from typing import TYPE_CHECKING, Any
 
-from dacycler._archive.record import Record, read_record
+from dacycler._archive.layout import CYCLES, FILES
+from dacycler._archive.provenance import Provenance
+from dacycler._archive.record import Record, require_record
 from dacycler._archive.store import open_store
 from dacycler._calendar import Calendar
+from dacycler._config.sections import Kept
 from dacycler._config.values import SECOND
 from dacycler._errors import InputError, suggest
 from dacycler._scores import summarise, summarise_leads
@@ -28,7 +31,7 @@ class Archive:
         """A group, such as `analysis/mean`, as a lazy xarray Dataset."""
         import xarray as xr
 
-        if group not in self.groups:
+        if group not in (*self.groups, CYCLES, FILES):
             raise InputError(f"{self.path} has no group {group}. {suggest(group, self.groups)}")
         # Nanoseconds span five centuries only, and NumPy's dates know no Julian years.
         cycle = self.config["cycle"]
@@ -58,9 +61,19 @@ class Archive:
     def groups(self) -> list[str]:
         """The groups that hold results."""
         record = self._record()
-        return [
-            g for g in sorted(record.groups) if record.within(g) and not g.startswith("restart")
-        ]
+        found = [group for group in sorted(record.groups) if record.within(group)]
+        return [group for group in found if not group.startswith("provenance")]
+
+    @property
+    def history(self) -> list[dict[str, Any]]:
+        """The start and each change, rewind or branch: its `event`, the first `cycle` that it
+        applies to, the time `at` which it happened, and its `details`."""
+        return list(self._record().attrs["history"])
+
+    @property
+    def restarts(self) -> list[int]:
+        """The cycles that it can be rewound to, branched at or recomputed from."""
+        return Provenance(self._store, self._record()).kept(Kept.RESTART)
 
     @property
     def warnings(self) -> list[str]:
@@ -80,6 +93,7 @@ class Archive:
         series = {name: a.read(self._store) for name, a in record.within("diagnostics").items()}
         calendar = Calendar(record.arrays["diagnostics/time"].attrs["calendar"])
         labels = [series[dim].tolist() for dim in ("variable", "stream", "flag")]
+        files = Provenance(self._store, record).files()
         return {
             "archive": self.path,
             "cycles_done": done,
@@ -91,14 +105,17 @@ class Archive:
             if "lead" in series
             else {},
             "seconds": dict(zip(series["step"], series["seconds"].sum(0).tolist(), strict=True)),
+            "files": {
+                "read": len(files),
+                "set_aside": [own.fault for own in files if own.fault],
+                "resent_reports": sum(own.resent for own in files),
+            },
+            "history": record.attrs["history"],
             "warnings": record.attrs.get("warnings", []),
         }
 
     def _record(self) -> Record:
-        record = read_record(self._store)
-        if record is None:
-            raise InputError(f"{self.path}: there is no archive here.")
-        return record
+        return require_record(self._store)
 
 
 def open(path: str | os.PathLike[str]) -> Archive:

@@ -1,6 +1,8 @@
 """The root's consolidated metadata: the one small file that says what an archive holds."""
 
+import hashlib
 import json
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +11,8 @@ from dacycler._archive.store import RECORD, Store
 from dacycler._errors import InputError
 
 FORMAT_VERSION = 1
+_SEAL = b'"checksum": "%s"'
+_UNSEALED = _SEAL % (b"0" * 64)
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,8 @@ class Record:
         # Sorted, because zarr finds a group's children only if they are next to each other.
         nodes = dict(sorted(self.nodes().items()))
         listing = {"kind": "inline", "must_understand": False, "metadata": nodes}
-        return json.dumps(_group(self.attrs) | {"consolidated_metadata": listing}).encode()
+        root = _group(self.attrs | {"checksum": "0" * 64}) | {"consolidated_metadata": listing}
+        return _sealed(json.dumps(root).encode())
 
 
 def read_record(store: Store) -> Record | None:
@@ -66,6 +71,25 @@ def read_record(store: Store) -> Record | None:
         )
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{store}: not a dacycler archive, or its {RECORD} is damaged.") from None
+
+
+def require_record(store: Store) -> Record:
+    """The latest commit of what must be an archive."""
+    record = read_record(store)
+    if record is None:
+        raise InputError(f"{store}: there is no archive here.")
+    return record
+
+
+def is_sealed(data: bytes) -> bool:
+    """Whether an encoded record matches the checksum in it."""
+    unsealed = re.sub(_SEAL % rb"\w{64}", _UNSEALED, data, count=1)
+    return _UNSEALED in unsealed and _sealed(unsealed) == data
+
+
+def _sealed(data: bytes) -> bytes:
+    """The checksum is that of the record with zeros in its place."""
+    return data.replace(_UNSEALED, _SEAL % hashlib.sha256(data).hexdigest().encode(), 1)
 
 
 def _group(attrs: dict[str, Any]) -> dict[str, Any]:

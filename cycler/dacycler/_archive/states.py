@@ -1,7 +1,7 @@
 """States in an archive: between the engine's flat arrays and the model's own dimensions."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -55,24 +55,6 @@ class StoredEnsemble:
     def write_tile(self, span: Span, values: Array) -> None:
         for array, origin, view in self._of_tile(span, values):
             array.write(self.store, origin, view, durable=self.durable)
-
-    def moved(self, group: str, by_member: bool, durable: bool) -> "StoredEnsemble":
-        """Room for another such ensemble. Unless it is durable, it need not survive a crash.
-
-        Only if it is `by_member` can several tasks write different members at once.
-        """
-        arrays = {
-            name: replace(
-                array,
-                path=f"{group}/{name}",
-                shape=(1, *array.shape[1:]),
-                chunks=(1, 1, *array.chunks[2:]) if by_member else array.chunks,
-                attrs={},
-                compressed=durable,
-            )
-            for name, array in self.arrays.items()
-        }
-        return replace(self, arrays=arrays, index=0, durable=durable)
 
     def delete(self) -> None:
         for array in self.arrays.values():

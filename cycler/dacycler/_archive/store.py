@@ -1,18 +1,22 @@
 """Bytes under keys, written so that a crash leaves each key whole: old or new."""
 
+import contextlib
+import errno
+import hashlib
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from dacycler._errors import InputError
+from dacycler._errors import InputError, RunError
 
 RECORD = "zarr.json"
 """The root's metadata. Replacing it is the commit."""
 SCRATCH = "restart/scratch"
 """Holds whatever is not finished. A writer empties it when it starts."""
 LOCK = "restart/lock"
+MISSING, ALTERED = "is missing", "fails its checksum"
 
 
 class Store(ABC):
@@ -63,17 +67,36 @@ class Store(ABC):
 
     def get_files(self, folder: str, target: Path) -> dict[str, Path]:
         """Copy all that a folder holds to this machine, and list it by its name in the folder."""
-        found: dict[str, Path] = {}
-        for name in self.names(folder):
-            if inner := self.get_files(f"{folder}/{name}", target / name):
-                found |= {f"{name}/{key}": path for key, path in inner.items()}
-            else:
-                target.mkdir(parents=True, exist_ok=True)
-                self._get_file(f"{folder}/{name}", found.setdefault(name, target / name))
+        found = {name: target / name for name in (k[len(folder) + 1 :] for k in self.walk(folder))}
+        for name, path in found.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self.get_file(f"{folder}/{name}", path)
         return found
 
-    def _get_file(self, key: str, target: Path) -> None:
+    def get_file(self, key: str, target: Path) -> None:
+        """Copy a key to this machine."""
         target.write_bytes(self.get(key) or b"")
+
+    def walk(self, folder: str) -> Iterator[str]:
+        """The keys in a folder, at any depth."""
+        for name in self.names(folder):
+            yield from list(self.walk(f"{folder}/{name}")) or [f"{folder}/{name}"]
+
+    def digest(self, key: str) -> str | None:
+        """A key's SHA-256, or None if it is absent."""
+        data = self.get(key)
+        return None if data is None else hashlib.sha256(data).hexdigest()
+
+    def copy_to(self, target: "Store", keys: Sequence[str]) -> None:
+        """Write keys to another store. They must exist."""
+        for key, data in zip(keys, self.get_many(keys), strict=True):
+            if data is None:
+                raise self.damaged(key, MISSING)
+            target.put_many([(key, data)])
+        target.flush({key.rpartition("/")[0] for key in keys})
+
+    def damaged(self, key: str, fault: str) -> InputError:
+        return InputError(f"{self}: the archive is damaged: {key} {fault}.")
 
     def confirm_lock(self) -> None:  # noqa: B027
         """Raise RunError if the lock has been lost, where that can happen."""
@@ -104,3 +127,17 @@ def open_store(place: str | os.PathLike[str], folder: Path = Path()) -> Store:
     if "://" in text:
         return RemoteStore(text.rstrip("/"))
     return FolderStore(Path(os.path.abspath(folder / os.path.expanduser(text))))
+
+
+@contextlib.contextmanager
+def explaining_storage(store: Store) -> Iterator[None]:
+    """Turn a failure of the disk into an error that says what to do."""
+    try:
+        yield
+    except OSError as error:
+        cause = f"{type(error).__name__}: {str(error).rstrip('.')}. Mend that"
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            cause = f"{store}: the disk is full ({error.strerror}). Free some space"
+        raise RunError(
+            f"{cause}, and run the same command again. No committed cycle is lost."
+        ) from error

@@ -1,72 +1,28 @@
 """Committing cycles: write chunks that no reader can see yet, flush, then replace the record."""
 
 import contextlib
-import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dacycler._archive.chunks import ChunkedArray
-from dacycler._archive.layout import MEMBERS, SMOOTHED, Layout, whole_array
-from dacycler._archive.record import Record, read_record
-from dacycler._archive.states import StoredEnsemble, in_file_order
-from dacycler._archive.store import RECORD, SCRATCH, Store
+from dacycler._archive.layout import CYCLES, SMOOTHED, Layout, lengths_of
+from dacycler._archive.provenance import Provenance
+from dacycler._archive.record import FORMAT_VERSION, Record, read_record, require_record
+from dacycler._archive.restart import Ensembles, member_arrays
+from dacycler._archive.rows import CycleResult, Digests, Rows, is_digested, rows_of, state_rows
+from dacycler._archive.store import Store
+from dacycler._archive.upkeep import mirror, tidy
+from dacycler._archive.widening import Fitting, widened
 from dacycler._arrays import Array
-from dacycler._config.values import SECOND
-from dacycler._errors import RunError
-
-START = "start"
-"""The one ensemble of a restart that forecasts write, member by member."""
-_Rows = Iterator[tuple[str, NDArray[Any]]]
-"""For each array that grows along its first axis, its path and new rows."""
-
-
-@dataclass
-class CycleResult:
-    """What one cycle adds to the archive."""
-
-    cycle: int
-    time: int
-    fields: dict[str, Array]
-    """States (point,), by group."""
-    members: Array | None
-    """The analysis (member, point), or None if there is no need to write it."""
-    keep_members: bool
-    """Whether its members stay once a later cycle is committed."""
-    observations: dict[str, dict[str, NDArray[Any]]]
-    """Columns, by stream."""
-    diagnostics: dict[str, NDArray[Any]]
-    smoothed: Sequence[tuple[int, Array]] = ()
-    """Earlier times, and the means that a smoother has now finished for them."""
-    forecasts: dict[str, Array] = field(default_factory=dict)
-    """Those that start from it: (lead, point), by group."""
-    concerns: dict[str, str] = field(default_factory=dict)
-    """What to warn of, by its kind."""
-
-
-@dataclass(frozen=True)
-class Restart:
-    """What the next cycle needs, apart from the analysis members."""
-
-    attrs: dict[str, Any]
-    arrays: Mapping[str, NDArray[Any]]
-    ensembles: Mapping[str, Array | None]
-    """By name: (member, point), or None if it is at `Writer.kept` already."""
-
-
-def read_restart(store: Store, record: Record) -> Restart:
-    """The restart of the latest commit."""
-    group = f"restart/{record.cycles_done}"
-    arrays = {name: array.read(store) for name, array in record.within(group).items()}
-    attrs = record.groups[group]
-    return Restart(attrs, arrays, dict.fromkeys(attrs["ensembles"]))
+from dacycler._config.sections import Kept
+from dacycler._errors import DacyclerError
 
 
 @contextlib.contextmanager
-def open_writer(store: Store, layout: Layout, attrs: dict[str, Any]) -> Iterator["Writer"]:
+def claim(store: Store, layout: Layout, attrs: dict[str, Any]) -> Iterator[None]:
     """Lock an archive, making it if there is none, or afresh if it has no cycles."""
     with store.creating() as staging:
         if staging:
@@ -74,100 +30,89 @@ def open_writer(store: Store, layout: Layout, attrs: dict[str, Any]) -> Iterator
     with store.lock():
         record = read_record(store)
         if record is None or (record.cycles_done == 0 and not staging):
-            record = _create(store, layout, attrs)
-        writer = Writer(store, layout, record)
-        writer.tidy()
-        try:
-            yield writer
-        finally:
-            with contextlib.suppress(OSError, RunError):
-                store.confirm_lock()
-                Writer(store, layout, read_record(store) or record).tidy()
+            past = {"history": record.attrs["history"]} if record else {}
+            _create(store, layout, attrs | past)
+        yield
 
 
-def _create(store: Store, layout: Layout, attrs: dict[str, Any]) -> Record:
-    record, constants = layout.empty(attrs | {"cycles_done": 0})
+def _create(store: Store, layout: Layout, attrs: dict[str, Any]) -> None:
+    record, constants = layout.empty(
+        {"dacycler_format": FORMAT_VERSION, "cycles_done": 0, "history": []} | attrs
+    )
     for path, values in constants.items():
         record.arrays[path].write(store, (), values)
     store.flush(constants)
     store.commit(record.encode())
-    _mirror(store, record.nodes())
-    return record
+    mirror(store, record.nodes())
 
 
-def _mirror(store: Store, nodes: Mapping[str, Mapping[str, Any]]) -> None:
-    """Copy the record into each node's own metadata, for readers that ignore consolidation."""
-    wanted = {f"{path}/{RECORD}": json.dumps(node).encode() for path, node in nodes.items()}
-    found = zip(wanted.items(), store.get_many(list(wanted)), strict=True)
-    store.put_many([item for item, data in found if data != item[1]], durable=False)
+@contextlib.contextmanager
+def open_writer(store: Store, layout: Layout) -> Iterator["Writer"]:
+    """The writer of an archive that has been claimed."""
+    tidy(store, record := require_record(store))
+    try:
+        yield Writer(store, record, layout)
+    finally:
+        with contextlib.suppress(OSError, DacyclerError):
+            store.confirm_lock()
+            tidy(store, require_record(store))
 
 
-class Writer:
+class Writer(Ensembles):
     """The one writer of an archive."""
 
-    def __init__(self, store: Store, layout: Layout, record: Record) -> None:
-        self.store, self.layout, self.record = store, layout, record
-        self._members = {name: record.arrays[f"{MEMBERS}/{name}"] for name in layout.grid.variables}
-        self._dropped = 0
+    def __init__(self, store: Store, record: Record, layout: Layout) -> None:
+        super().__init__(store, record, layout.grid)
+        self._published, self._dropped = record, 0
+        self._lasts = self.provenance.lasts()
+
+    @property
+    def provenance(self) -> Provenance:
+        return Provenance(self.store, self.record)
 
     @property
     def tile_columns(self) -> int:
         """The tile that the members' chunks were cut to when the archive was made."""
         return int(self.record.groups["restart"]["tile_columns"])
 
-    def members(self, cycle: int) -> StoredEnsemble:
-        """The place of a cycle's analysis members."""
-        return StoredEnsemble(
-            self.store, self._members, cycle - 1, self.layout.grid, self.layout.size
-        )
+    def adopt(self, layout: Layout) -> None:
+        """Get ready for results of this layout. Readers see any change at the next commit."""
+        self.record = widened(self.store, self.record, layout)
+        self._fit, self._groups = Fitting(self.store, self.record, layout), self.provenance.groups
 
-    def kept(self, cycle: int, name: str) -> StoredEnsemble:
-        """The place of an ensemble in a cycle's restart."""
-        return self.members(cycle).moved(
-            f"restart/{cycle}/ensemble.{name}", name == START, durable=True
-        )
+    def commit(self, results: Sequence[CycleResult], attrs: dict[str, Any], expired: int) -> None:
+        """Add the next cycles, all or none, and delete the ensembles up to the cycle `expired`.
 
-    def scratch(self, name: str) -> StoredEnsemble:
-        """The place of an ensemble that is not committed."""
-        return self.members(1).moved(f"{SCRATCH}/{name}", by_member=True, durable=False)
-
-    def commit(
-        self, results: Sequence[CycleResult], restart: Restart, attrs: dict[str, Any]
-    ) -> None:
-        """Add the next cycles, all or none. `attrs` updates the root's attributes."""
-        old, done = self.record, results[-1].cycle
+        The last result has a restart. `attrs` updates the root's attributes.
+        """
+        old, done, previous = self.record, results[-1].cycle, self.record.cycles_done
         self.store.confirm_lock()
         self.drop_superseded()
-        arrays = dict(old.arrays)
-        self._append(arrays, self._rows(results))
+        arrays, rows = dict(old.arrays), self._fit(rows_of(results, self.grid))
+        self._append(arrays, rows | self._describe(results, rows))
+        folders = []
         for result in results:
             if result.members is not None:
-                self.members(result.cycle).write(range(self.layout.size), result.members)
-        for path in (f"{MEMBERS}/{name}" for name in self.layout.grid.variables):
-            arrays[path] = _grown(arrays[path], len(results))
+                self.members(result.cycle).write(range(self.size), result.members)
+            if result.restart:
+                folders += self.write_restart(result.cycle, result.restart)
+        arrays |= {own.path: own.resized(done) for own in member_arrays(old).values()}
 
-        previous, current = f"restart/{old.cycles_done}", f"restart/{done}"
-        arrays = {path: a for path, a in arrays.items() if not path.startswith(f"{previous}/")}
-        for name, values in restart.arrays.items():
-            dims = tuple(f"{name}_{axis}" for axis in range(values.ndim))
-            array = arrays[f"{current}/{name}"] = whole_array(f"{current}/{name}", dims, values, {})
-            array.write(self.store, (), values)
-        groups = {p: own for p, own in old.groups.items() if not f"{p}/".startswith(f"{previous}/")}
-        for name, members in restart.ensembles.items():
-            kept = self.kept(done, name)
-            if members is not None:
-                kept.write(range(self.layout.size), members)
-            groups[f"{current}/ensemble.{name}"] = {}
-            arrays |= {array.path: array for array in kept.arrays.values()}
-        groups |= {f"observations/{s.name}": s.attrs for s in self.layout.streams}
-        groups[current] = restart.attrs | {"ensembles": list(restart.ensembles)}
-        groups["restart"] = groups["restart"] | {
-            "superseded": groups["restart"].get("passing", 0),
-            "passing": 0 if results[-1].keep_members else done,
-        }
-        self._publish(Record(old.attrs | attrs | {"cycles_done": done}, groups, arrays))
-        with contextlib.suppress(OSError, RunError):  # The commit stands; `tidy` does the rest.
-            self.store.clear(previous)
+        was = old.groups["restart"]
+        expired = max(was["expired"], expired)
+        marks = {"superseded": 0 if self._lasts else previous, "expired": expired}
+        new = Record(old.attrs | attrs | {"cycles_done": done}, dict(old.groups), arrays)
+        aged = Provenance(self.store, new).kept(Kept.MEMBERS, range(1, expired + 1))
+        new.groups["restart"] = was | marks
+        self._publish(new, folders)
+        passing, self._lasts = [previous] * (self._lasts < Kept.RESTART), results[-1].kept
+        with contextlib.suppress(
+            OSError, DacyclerError
+        ):  # The commit stands; `tidy` does the rest.
+            for cycle in aged:
+                self.members(cycle).delete()
+            for cycle in (*aged, *passing):
+                self.store.clear(f"restart/{cycle}")
 
     @property
     def smoothed_count(self) -> int:
@@ -178,10 +123,10 @@ class Writer:
         """Cut `smoothed/mean` back to so many times, or add times and means to those."""
         self.store.confirm_lock()
         arrays = dict(self.record.arrays)
-        for path in (f"{SMOOTHED}/{name}" for name in ("time", *self.layout.grid.variables)):
-            arrays[path] = _grown(arrays[path], keep - arrays[path].shape[0])
+        for path in (f"{SMOOTHED}/{name}" for name in ("time", *self.grid.variables)):
+            arrays[path] = arrays[path].resized(keep)
         for state in more:
-            self._append(arrays, self._state_rows(SMOOTHED, [state]))
+            self._append(arrays, state_rows(SMOOTHED, [state], self.grid))
         self._publish(replace(self.record, arrays=arrays))
 
     def drop_superseded(self) -> None:
@@ -189,74 +134,41 @@ class Writer:
 
         This waits until more are about to be written, so that readers can finish with them.
         """
-        if cycle := self.record.groups["restart"].get("superseded"):
+        if cycle := self.record.groups["restart"]["superseded"]:
             if cycle != self._dropped:
                 self.members(cycle).delete()
             self._dropped = cycle
 
-    def tidy(self) -> None:
-        """Remove what a crash or a finished run leaves over, and repair the nodes' metadata."""
-        done = self.record.cycles_done
-        self.store.clear(SCRATCH)
-        for name in self.store.names("restart"):
-            if name.isdigit() and int(name) != done:
-                self.store.clear(f"restart/{name}")
-        self.drop_superseded()
-        for variable in self.layout.grid.variables:
-            folder = f"{MEMBERS}/{variable}"
-            chunks = [name for name in self.store.names(folder) if name.startswith("c.")]
-            self.store.delete(f"{folder}/{c}" for c in chunks if int(c.split(".")[1]) >= done)
-        _mirror(self.store, self.record.nodes())
+    def _describe(self, results: Sequence[CycleResult], rows: Rows) -> Rows:
+        """The rows of `provenance/cycles`."""
+        lengths = list(map(lengths_of(self.record.arrays.values()).get, self._groups))
+        counts = [[own.get(g, 0) for g in self._groups] for own in map(CycleResult.counts, results)]
+        edges = np.cumsum([lengths, *counts], axis=0)
+        digests = Digests(dict(zip(self._groups, edges.T.tolist(), strict=True)))
+        for path in sorted(rows):
+            if is_digested(self.record.arrays[path]):
+                digests.add(self.record.arrays[path], rows[path])
+        return {
+            f"{CYCLES}/rows": edges[1:],
+            f"{CYCLES}/sha256": np.array(digests.texts()),
+            f"{CYCLES}/kept": np.array([result.kept for result in results]),
+        }
 
-    def _publish(self, new: Record) -> None:
-        old = self.record
+    def _publish(self, new: Record, folders: Sequence[str] = ()) -> None:
+        old = self._published
         changed = [path for path, array in new.arrays.items() if array is not old.arrays.get(path)]
-        self.store.flush(changed)
+        self.store.flush([*changed, *folders])
         self.store.commit(new.encode())
-        self.record = new
+        self.record = self._published = new
         changed += [path for path, attrs in new.groups.items() if attrs != old.groups.get(path)]
-        with contextlib.suppress(OSError, RunError):  # The commit stands; `tidy` does the rest.
+        with contextlib.suppress(
+            OSError, DacyclerError
+        ):  # The commit stands; `tidy` does the rest.
             nodes = new.nodes()
-            _mirror(self.store, {path: nodes[path] for path in changed})
+            mirror(self.store, {path: nodes[path] for path in changed})
 
-    def _append(self, arrays: dict[str, ChunkedArray], rows: _Rows) -> None:
-        for path, values in rows:
-            arrays[path].write(self.store, arrays[path].shape[:1], values)
-            arrays[path] = _grown(arrays[path], len(values))
-
-    def _state_rows(self, group: str, states: Sequence[tuple[int, Array]]) -> _Rows:
-        grid, (times, fields) = self.layout.grid, zip(*states, strict=True)
-        yield f"{group}/time", np.array(times) // SECOND
-        stacked = fields[0][None] if len(fields) == 1 else np.array(fields)
-        for name, rows in grid.fields(stacked).items():
-            yield f"{group}/{name}", in_file_order(grid.variables[name], rows)
-
-    def _rows(self, results: Sequence[CycleResult]) -> _Rows:
-        first = results[0]
-        for group in (MEMBERS, "diagnostics"):
-            yield f"{group}/time", np.array([result.time // SECOND for result in results])
-        for group in first.fields:
-            yield from self._state_rows(group, [(r.time, r.fields[group]) for r in results])
-        if smoothed := [state for result in results for state in result.smoothed]:
-            yield from self._state_rows(SMOOTHED, smoothed)
-        launching = [result for result in results if result.forecasts]
-        for group in launching[0].forecasts if launching else ():
-            yield from self._state_rows(group, [(r.time, r.forecasts[group]) for r in launching])
-        for stream, columns in first.observations.items():
-            for name in columns:
-                rows = np.concatenate([result.observations[stream][name] for result in results])
-                yield f"observations/{stream}/{name}", rows
-        for name, rows in stack_diagnostics(results).items():
-            yield f"diagnostics/{name}", rows
-
-
-def stack_diagnostics(results: Sequence[CycleResult]) -> dict[str, NDArray[Any]]:
-    """The diagnostics of some cycles, as arrays whose first axis is time."""
-    stacked = {
-        key: np.array([r.diagnostics[key] for r in results]) for key in results[0].diagnostics
-    }
-    return stacked | {"cycle": np.array([result.cycle for result in results])}
-
-
-def _grown(array: ChunkedArray, rows: int) -> ChunkedArray:
-    return replace(array, shape=(array.shape[0] + rows, *array.shape[1:]))
+    def _append(self, arrays: dict[str, ChunkedArray], rows: Rows) -> None:
+        for path, values in rows.items():
+            if len(values):
+                arrays[path].write(self.store, arrays[path].shape[:1], values)
+                arrays[path] = arrays[path].resized(arrays[path].shape[0] + len(values))

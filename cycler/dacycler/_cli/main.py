@@ -1,17 +1,16 @@
 """The commands. Each is a thin layer over a Python call, imported only when it is needed."""
 
-import contextlib
 import io
 import json
-import signal
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import dacycler
+from dacycler._cli.signals import interruptible, stoppable
 from dacycler._errors import DacyclerError, InputError, RunError
 
 if TYPE_CHECKING:
@@ -30,6 +29,10 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Replace a key, as in cycle.count=10."),
+]
+Workers = Annotated[int | None, typer.Option(min=1, help="By default, one a core.")]
+Accept = Annotated[
+    bool, typer.Option("--accept-changes", help="Apply a changed config from the next cycle on.")
 ]
 Skip = Annotated[
     int | None, typer.Option(min=0, help="Cycles left out of the scores. By default, a sixth.")
@@ -54,7 +57,8 @@ def _root(
 @app.command()
 def demo(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("dacycler-demo")) -> None:
     """Run a bundled experiment, and say where its results are."""
-    _follow(lambda observers: dacycler.demo(folder, observers=observers))
+    with interruptible():
+        _follow(dacycler.demo, folder)
 
 
 @app.command()
@@ -71,22 +75,93 @@ def init(
 
 
 @app.command()
-def check(config: ConfigPath, settings: Settings = None, as_json: AsJson = False) -> None:
+def check(
+    config: ConfigPath, settings: Settings = None, accept: Accept = False, as_json: AsJson = False
+) -> None:
     """Validate a config, open its inputs, and print what it needs."""
     from dacycler._cli.tables import show_check
 
-    _show(dacycler.check(config, overrides=_overrides(settings)), show_check, as_json)
+    found = dacycler.check(config, overrides=_overrides(settings), accept_changes=accept)
+    _show(found, show_check, as_json)
 
 
 @app.command()
 def run(
-    config: ConfigPath,
-    workers: Annotated[int | None, typer.Option(min=1, help="By default, one a core.")] = None,
-    settings: Settings = None,
+    config: ConfigPath, workers: Workers = None, settings: Settings = None, accept: Accept = False
 ) -> None:
     """Run the cycles. Run again, it resumes."""
-    overrides = _overrides(settings)
-    _follow(lambda told: dacycler.run(config, overrides=overrides, workers=workers, observers=told))
+    options = {"overrides": _overrides(settings), "workers": workers, "accept_changes": accept}
+    with interruptible():
+        _follow(dacycler.run, config, **options)
+
+
+@app.command()
+def serve(
+    config: ConfigPath, workers: Workers = None, settings: Settings = None, accept: Accept = False
+) -> None:
+    """Run the cycles as a daemon, as time passes and observations arrive."""
+    with stoppable() as stop:
+        options = {"overrides": _overrides(settings), "workers": workers, "accept_changes": accept}
+        _follow(dacycler.serve, config, stop=stop, **options)
+
+
+@app.command()
+def verify(
+    archive: ArchivePath,
+    first: Annotated[int | None, typer.Option(help="The first cycle to recompute.")] = None,
+    last: Annotated[int | None, typer.Option(help="The last cycle to recompute.")] = None,
+    recompute: Annotated[bool, typer.Option(help="Or only check what is stored.")] = True,
+    trust: Annotated[
+        bool, typer.Option("--trust", help="Run the archive's commands and Python files unasked.")
+    ] = False,
+    inputs: Annotated[
+        Path | None, typer.Option(help="The config's folder, for files held only by checksum.")
+    ] = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """Check an archive's data, and recompute its cycles. Exit with 0 only if all is identical."""
+    from dacycler._cli.tables import show_verification
+
+    with interruptible("Interrupted."):
+        found = dacycler.verify(
+            archive,
+            first=first,
+            last=last,
+            recompute=recompute,
+            trust=trust or _ask,
+            inputs=inputs,
+            overrides=_overrides(settings),
+        )
+    _show(found, show_verification, as_json)
+    raise typer.Exit(not found["identical"])
+
+
+def _ask(code: list[str]) -> bool:
+    if not sys.stdin.isatty():
+        return False
+    print("To recompute the cycles, this would be run:", *code, sep="\n  ", file=sys.stderr)
+    return typer.confirm("Do you trust the archive?", err=True)
+
+
+@app.command()
+def rewind(
+    archive: ArchivePath,
+    cycle: Annotated[int, typer.Option(help="The last cycle to keep.", show_default=False)],
+) -> None:
+    """Delete the cycles after one whose restart is kept. The next run goes on from it."""
+    print(f"{dacycler.rewind(archive, cycle).path} now ends at cycle {cycle}.")
+
+
+@app.command()
+def branch(
+    archive: ArchivePath,
+    new: Annotated[str, typer.Argument(metavar="NEW", help="The archive to make.")],
+    cycle: Annotated[int | None, typer.Option(help="By default, the latest.")] = None,
+) -> None:
+    """Copy an archive up to a cycle whose restart is kept, to go on from there another way."""
+    made = dacycler.branch(archive, new, cycle=cycle)
+    print(f"{made.path} has cycles up to {made.cycles_done}. Make it a config's archive.path.")
 
 
 @app.command()
@@ -109,7 +184,7 @@ def sweep(
     from dacycler._cli.tables import show_sweep
 
     values = _overrides(settings, lists=True)
-    with _interruptible(), follow_sweep():
+    with interruptible(), follow_sweep():
         result = dacycler.sweep(config, values, output=output, by=by, skip=skip, workers=workers)
     _show(result, show_sweep, as_json)
     if result["ranking"][0]["score"] is None:
@@ -132,7 +207,7 @@ def export(
         str | None, typer.Option("--format", help="netcdf; or for observations csv, obs_seq, ioda.")
     ] = None,
     group: Annotated[str | None, typer.Option(help="One group, such as analysis/members.")] = None,
-    cycle: Annotated[int | None, typer.Option(help="The observations of one cycle.")] = None,
+    cycle: Annotated[int | None, typer.Option(help="Only this cycle.")] = None,
 ) -> None:
     """Write an archive's fields as CF netCDF, or its observations with their feedback."""
     print(f"Wrote {dacycler.export(archive, output, format=form, group=group, cycle=cycle)}")
@@ -204,24 +279,12 @@ def _overrides(settings: Sequence[str] | None, *, lists: bool = False) -> dict[s
     return overrides
 
 
-def _follow(start: Callable[[Sequence[object]], "Archive"]) -> None:
+def _follow(call: Callable[..., "Archive"], *arguments: Any, **options: Any) -> None:
     """Run cycles with a progress bar on a terminal, and with JSON lines otherwise."""
     from dacycler._cli.progress import follow_as_json, follow_on_terminal
 
-    with _interruptible():
-        (follow_on_terminal if sys.stdout.isatty() else follow_as_json)(start)
-
-
-@contextlib.contextmanager
-def _interruptible() -> Iterator[None]:
-    for stop in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(stop, signal.default_int_handler)
-    try:
-        yield
-    except KeyboardInterrupt:
-        raise RunError(
-            "Interrupted. Run the same command to resume from the last commit."
-        ) from None
+    follow = follow_on_terminal if sys.stdout.isatty() else follow_as_json
+    follow(lambda observers: call(*arguments, observers=observers, **options))
 
 
 def main() -> None:

@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 console = Console(markup=False, highlight=False, width=None if sys.stdout.isatty() else 160)
+_LISTED = 10
 
 
 def show_status(status: dict[str, Any]) -> None:
     """What `Archive.status` returns."""
     latest = f", up to {status['time']}" if status["time"] else ""
-    _say(f"{status['cycles_done']} of {status['cycles_total']} cycles done{latest}.")
+    total = f" of {status['cycles_total']}" if status["cycles_total"] else ""
+    _say(f"{status['cycles_done']}{total} cycles done{latest}.")
     rows = [
         [f"{name} {label}", f"{own[before]:.4g}", f"{own[after]:.4g}"]
         for group, label, before, after in (
@@ -50,8 +52,53 @@ def show_status(status: dict[str, Any]) -> None:
     for name, own in status["streams"].items():
         counts = ", ".join(f"{count:,} {flag}" for flag, count in own["counts"].items())
         _say(f"{name}: {counts or 'no observations'}")
+    files = status["files"]
+    if files["resent_reports"]:
+        _say(f"{files['resent_reports']:,} reports were sent again after their cycle.")
+    if aside := files["set_aside"]:
+        _say(f"{len(aside):,} of {files['read']:,} files were set aside. The last: {aside[-1]}")
+    for own in status["history"][1:][-_LISTED:]:
+        _say(
+            f"From cycle {own['cycle']}, {own['event']} at {own['at']}: {'; '.join(own['details'])}"
+        )
     _warn(status["warnings"])
     _say(f"The results are in {status['archive']}")
+
+
+def show_verification(found: dict[str, Any]) -> None:
+    """What `verify` returns."""
+    faults, differences = found["faults"], found["differences"]
+    for own in faults[:_LISTED]:
+        cycles = f"cycle {own['first']}" + f" to cycle {own['last']}" * (own["last"] > own["first"])
+        _say(f"Damaged, {cycles}: {own['key']} {own['fault']}.")
+    if faults:
+        more = f" --json lists the other {len(faults) - _LISTED}." * (len(faults) > _LISTED)
+        _say(f"{found['archive']} has {len(faults)} fault(s), so nothing was recomputed.{more}")
+        return
+    _say(f"The stored data of {found['cycles_done']} cycles match their checksums.")
+    if differences:
+        _table(
+            ["Differs", "from", "there by", "at most by", "in", "where its RMS is"],
+            (
+                [
+                    own["array"],
+                    f"cycle {own['first_cycle']}",
+                    *(_size(own[key]) for key in ("at_first", "largest")),
+                    f"cycle {own['largest_cycle']}",
+                    _size(own["typical"]),
+                ]
+                for own in differences
+            ),
+        )
+    for line in found["versions"]:
+        _say(f"Since the archive was made, {line}")
+    if found["recomputed"]:
+        outcome = "they are identical" if found["identical"] else "they DIFFER"
+        _say("Cycles {} to {} were recomputed, and {}.".format(*found["recomputed"], outcome))
+
+
+def _size(value: float | None) -> str:
+    return "not a number" if value is None else f"{value:.3g}"
 
 
 def show_sweep(result: dict[str, Any]) -> None:

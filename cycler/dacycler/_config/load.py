@@ -13,15 +13,21 @@ from dacycler._config.options import Key, Options, Origins, dotted, locate
 from dacycler._config.sections import Config
 from dacycler._config.yamlfile import read_yaml
 from dacycler._errors import InputError
+from dacycler._secrets import redacted
 
 ConfigSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 _Section = TypeVar("_Section", bound=Options)
 
 
-def load_config(source: ConfigSource, overrides: Mapping[str, Any] | None = None) -> Config:
-    """Validate a config. `overrides` maps dotted keys to the values that replace the config's."""
+def load_config(
+    source: ConfigSource, overrides: Mapping[str, Any] | None = None, folder: Path | None = None
+) -> Config:
+    """Validate a config. `overrides` maps dotted keys to the values that replace the config's.
+
+    A mapping's paths are relative to `folder`, or else to the working folder.
+    """
     if isinstance(source, Mapping):
-        data, origins, folder = _copy(source), Origins(), Path.cwd()
+        data, origins, folder = _copy(source), Origins(), folder or Path.cwd()
     else:
         (data, origins), folder = read_yaml(Path(source)), Path(source).absolute().parent
     if not isinstance(data, dict):
@@ -120,7 +126,7 @@ def _keys(data: Any) -> list[Any]:
 
 
 def _sentence(error: ErrorDetails) -> str:
-    given = "empty" if error["input"] is None else repr(error["input"])[:60]
+    given = "empty" if error["input"] is None else repr(redacted(error["input"]))[:60]
     match error["type"]:
         case "refusal":
             return f" {error['msg']}"

@@ -2,8 +2,9 @@
 
 import contextlib
 import copy
+from enum import IntEnum
 from functools import cached_property, reduce
-from typing import Annotated, Any, Literal, Self, cast
+from typing import Annotated, Any, ClassVar, Literal, Self, cast
 
 from pydantic import (
     Field,
@@ -24,6 +25,7 @@ from dacycler._config.extras import (
     IncrementalUpdateOptions,
 )
 from dacycler._config.options import Key, Options, refusal, sections
+from dacycler._config.serving import Expectation, ServeOptions
 from dacycler._config.values import SECOND, Duration, Interval, Location, Time
 from dacycler._plugins.analysis import Scheme
 from dacycler._plugins.filtering import Filter
@@ -43,11 +45,14 @@ class CycleOptions(Options):
     count: PositiveInt | None = None
     """How many cycles to run. Raise it to extend a run."""
     end: Time | None = None
-    """In place of count: the latest analysis time."""
+    """In place of count: the latest analysis time. With neither, serve never ends."""
+    cutoff: Duration | None = None
+    """For serve: how long after a window closes its observations are awaited."""
     window: Literal["trailing", "centered"] = "trailing"
     """An analysis at t uses (t - interval, t], or (t - interval/2, t + interval/2] if centered."""
     calendar: str = GREGORIAN.name
     """The model's, by its CF name, such as standard, noleap or 360_day."""
+    operational: ClassVar[tuple[str, ...]] = ("count", "end", "cutoff")
 
     @field_validator("calendar")
     @classmethod
@@ -62,8 +67,8 @@ class CycleOptions(Options):
             raise refusal("start", "must be a whole second.")
         if self.interval.months and self.start.day > 28:
             raise refusal("start", "must be on a day that every month has, for monthly cycles.")
-        if (self.count is None) == (self.end is None):
-            raise refusal("count", "or cycle.end is needed, but not both. Unset one with null.")
+        if self.count and self.end:
+            raise refusal("count", "or cycle.end may be given, but not both. Unset one with null.")
         calendar = Calendar(self.calendar)
         for key, time in (("start", self.start), ("end", self.end or self.start)):
             try:
@@ -73,7 +78,7 @@ class CycleOptions(Options):
                 raise refusal(key, fault) from None
         if self.total < 1:
             raise refusal("end", "must be at least one interval after cycle.start.")
-        if self.total >= self.schedule.cycle_at(calendar.midnight(9999, 12, 30)):
+        if self.total > self._most:
             raise refusal("count" if self.count else "end", "takes the run past the year 9999.")
         return self
 
@@ -85,11 +90,25 @@ class CycleOptions(Options):
         return Schedule(start, int(self.interval), self.interval.months, centered, calendar)
 
     @property
+    def endless(self) -> bool:
+        """Whether the cycles go on for as long as they are served."""
+        return not (self.count or self.end)
+
+    @cached_property
     def total(self) -> int:
         """The number of cycles."""
         if self.end is None:
-            return self.count or 0
+            return self.count or self._most
         return self.schedule.cycle_at(self.end.on(self.schedule.calendar))
+
+    def require_end(self) -> None:
+        """Refuse cycles that are endless."""
+        if self.endless:
+            raise self.fault("it needs count or end. Only serve runs without.")
+
+    @property
+    def _most(self) -> int:
+        return self.schedule.cycle_at(self.schedule.calendar.midnight(9999, 12, 30)) - 1
 
 
 class EnsembleOptions(Options):
@@ -129,6 +148,9 @@ class StreamOptions(Options):
     """Checks, applied in order. An observation keeps the first flag that it gets."""
     bias_correction: BiasCorrectionOptions | None = None
     """Without it, the stream is taken as unbiased, and anchors the others."""
+    expect: Expectation = Field(default_factory=Expectation)
+    """For serve: when it is complete, and what to do if it is missing."""
+    operational: ClassVar[tuple[str, ...]] = ("expect",)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -139,9 +161,15 @@ class StreamOptions(Options):
 
 
 class Every(Options):
-    """Keep the members of every n-th cycle, and of the latest."""
+    """Every n-th cycle, and the latest."""
 
     every: PositiveInt
+
+
+class Kept(IntEnum):
+    """How much of a cycle's ensemble an archive keeps."""
+
+    NOTHING, MEMBERS, RESTART = range(3)
 
 
 class ArchiveOptions(Options):
@@ -151,22 +179,37 @@ class ArchiveOptions(Options):
     """The Zarr store: a folder, or an fsspec URL such as s3://bucket/run.zarr."""
     members: Literal["last", "all"] | Every = "last"
     """The cycles whose members are kept: last, all or {every: n}."""
+    restarts: Literal["last", "all"] | Every = "all"
+    """Of those cycles, the ones that keep all else that is needed to go on from them."""
+    retention: Duration | None = None
+    """Members, restarts and working folders are deleted once their cycle is this far back."""
+    initial: bool = True
+    """Whether it holds the initial ensemble. If not, it has the checksums of its files."""
     commit_interval: Duration = Duration(SECOND)
     """Cycles faster than this are committed in groups. 0s commits each one."""
 
     @model_validator(mode="before")
     @classmethod
     def _check(cls, data: Any) -> Any:
-        members = data.get("members", "last") if isinstance(data, dict) else "last"
-        if not isinstance(members, dict | Every) and members not in ("last", "all"):
-            raise refusal("members", f"must be last, all or {{every: n}}, not {members}.")
+        for key in ("members", "restarts") if isinstance(data, dict) else ():
+            given = data.get(key, "last")
+            if not isinstance(given, dict | Every) and given not in ("last", "all"):
+                raise refusal(key, f"must be last, all or {{every: n}}, not {given}.")
         return data
 
-    def keeps(self, cycle: int) -> bool:
-        """Whether a cycle's members stay once a later cycle is committed."""
-        if isinstance(self.members, Every):
-            return cycle % self.members.every == 0
-        return self.members == "all"
+    def keeps(self, cycle: int) -> Kept:
+        """What stays of a cycle's ensemble once a later cycle is committed."""
+        members, restart = (
+            cycle % own.every == 0 if isinstance(own, Every) else own == "all"
+            for own in (self.members, self.restarts)
+        )
+        return Kept(members * (1 + restart))
+
+    def expired(self, schedule: Schedule, latest: int) -> int:
+        """The last cycle that retention has reached, or 0."""
+        if self.retention is None:
+            return 0
+        return max(min(schedule.cycle_at(schedule.time_of(latest) - self.retention), latest - 1), 0)
 
 
 class Config(Options):
@@ -199,6 +242,8 @@ class Config(Options):
     compute: ComputeOptions = Field(default_factory=ComputeOptions)
     observers: list[Observer] = Field(default=[])
     """Plugins that are told when a cycle starts, is committed or fails."""
+    serve: ServeOptions = Field(default_factory=ServeOptions)
+    operational: ClassVar[tuple[str, ...]] = ("archive", "compute", "observers", "serve")
 
     @classmethod
     def _label(cls) -> str:
@@ -232,14 +277,10 @@ def science(resolved: dict[str, Any], config: Config) -> dict[str, Any]:
     """The part of a resolved config that decides the results of a cycle, for plugins like these."""
     kept = copy.deepcopy(resolved)
     free: list[Key] = [
-        ("archive",),
-        ("compute",),
-        ("observers",),
-        ("cycle", "count"),
-        ("cycle", "end"),
+        (*key, name)
+        for key, section in sections(config)
+        for name in getattr(section, "operational", ())
     ]
-    for key, section in sections(config):
-        free += [(*key, name) for name in getattr(section, "operational", ())]
     for *path, name in free:
         with contextlib.suppress(LookupError, TypeError):
             del reduce(lambda part, step: part[step], path, cast(Any, kept))[name]

@@ -172,10 +172,11 @@ class Location(Value):
     @property
     def path(self) -> Path:
         """Where it is on this machine."""
-        return self.folder / self._expanded
+        return self.folder / self.expanded
 
     @property
-    def _expanded(self) -> str:
+    def expanded(self) -> str:
+        """As written, with ~ or package: replaced by the folder that it stands for."""
         if package := _PACKAGED.match(self.written):
             return os.path.join(_folder_of(package[1]), self.written[package.end() :])
         return os.path.expanduser(self.written)
@@ -200,9 +201,14 @@ class Location(Value):
         """The path if it exists, or what it matches as a glob, with 2 sorted before 10."""
         if os.path.exists(self.path):
             return [self.path]
-        names = glob.glob(self._expanded, root_dir=self.folder, recursive=True)
+        names = glob.glob(self.expanded, root_dir=self.folder, recursive=True)
         names.sort(key=lambda name: (re.sub(r"\d+", lambda run: run[0].zfill(24), name), name))
         return [self.folder / name for name in names]
+
+    def name_of(self, match: Path) -> str:
+        """What an archive calls a file that it matches: from the config, if it was written so."""
+        text = str(match)
+        return text if os.path.isabs(self.expanded) else text.removeprefix(f"{self.folder}{os.sep}")
 
     def __str__(self) -> str:
         return self.written

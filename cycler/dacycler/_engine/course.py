@@ -10,8 +10,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from dacycler._archive.restart import LISTING
 from dacycler._archive.store import Store
 from dacycler._arrays import Array
+from dacycler._checksums import file_digest
 from dacycler._config.options import resolve
 from dacycler._engine.dynamics import Dynamics, member_name
 from dacycler._errors import DacyclerError, RunError
@@ -65,7 +67,7 @@ class Course:
 
     def keep(self, member: int) -> None:
         """Put the present restart files in the archive, as a member's."""
-        files, label = self._files, member_label(member)
+        files, target = self._files, f"{self._files.target}/{member_label(member)}"
         with contextlib.ExitStack() as stack:
             found: dict[str, Path] = {}
             if self._last:
@@ -74,10 +76,12 @@ class Course:
                 folder = self._fresh_folder("kept")
                 stack.callback(shutil.rmtree, folder)
                 found = self._fetch(folder)
-            files.store.clear(f"{files.target}/{label}")
+            files.store.clear(target)
             for name, path in found.items():
-                files.store.put_file(f"{files.target}/{label}/{name}", path)
-        files.store.flush([f"{files.target}/{label}"])
+                files.store.put_file(f"{target}/{name}", path)
+            listing = json.dumps({name: file_digest(path) for name, path in found.items()})
+        files.store.put_many([(target + LISTING, listing.encode())], durable=False)
+        files.store.flush({target, *(f"{target}/{name}".rpartition("/")[0] for name in found)})
 
     def _run(self, model: object, state: Array, now: int, stop: int) -> None:
         assert isinstance(model, ProgramModel)

@@ -1,6 +1,6 @@
 """One cycle: from what the last one handed over to a result and the next hand-over."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
@@ -9,16 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dacycler._archive.layout import INFLATION, SMOOTHED
-from dacycler._archive.writer import START, CycleResult
+from dacycler._archive.restart import START
+from dacycler._archive.rows import CycleResult
 from dacycler._arrays import Array
+from dacycler._delivery import Delivery
 from dacycler._engine import outlook
 from dacycler._engine.diagnostics import score_fields, score_streams
 from dacycler._engine.dynamics import first_fault
 from dacycler._engine.ensemble import Ensemble, MemoryEnsemble
 from dacycler._engine.fit import analysed_change
 from dacycler._engine.forecast import Destination, Forecast, Increments, steps_around
-from dacycler._engine.handover import INCREMENTS, LAGGED, Handover, remember
-from dacycler._engine.posing import STATE, Posing, Solution
+from dacycler._engine.handover import ERROR, INCREMENTS, LAGGED, STATE, Handover, remember
+from dacycler._engine.posing import Posing, Solution
 from dacycler._engine.probe import Probe
 from dacycler._engine.screening import Batch
 from dacycler._engine.selection import Selection
@@ -33,8 +35,6 @@ from dacycler._plugins.analysis import Analysis
 from dacycler._plugins.problem import Start
 from dacycler._schedule import Window
 
-_ERROR = "background_error"
-
 
 class Cycler:
     """Performs the cycles of an experiment."""
@@ -43,12 +43,15 @@ class Cycler:
         self.site, self.experiment, self.needs = site, site.experiment, site.experiment.needs
         self.config, self.grid = site.experiment.config, site.experiment.grid
 
-    def __call__(self, cycle: int, handover: Handover) -> tuple[CycleResult, Handover]:
+    def __call__(
+        self, cycle: int, handover: Handover, deliveries: Mapping[str, Delivery]
+    ) -> tuple[CycleResult, Handover]:
+        """A stream that has no delivery asks its reader."""
         experiment, began = self.experiment, perf_counter()
         window, arrays = self.config.cycle.schedule.window_of(cycle), dict(handover.arrays)
         streams = experiment.streams
         self.site.replaced.clear()
-        batches = [stream.read(window) for stream in streams]
+        batches = [stream.read(window, deliveries.get(stream.options.name)) for stream in streams]
         truth = perf_counter()
         if experiment.twin:
             arrays["truth"] = self._simulate(experiment.twin, arrays["truth"], window, batches)
@@ -68,7 +71,7 @@ class Cycler:
         background, equivalents = snapshots[window.time], self.site.forecast(task)
         forecast = perf_counter()
 
-        doubt = self._doubt(background, arrays.get(_ERROR, self.needs.background_error))
+        doubt = self._doubt(background, arrays.get(ERROR, self.needs.background_error))
         batches = [
             stream.screen(batches[n], probes[n], equivalents[n].own_time, doubt, window, arrays)
             for n, stream in enumerate(streams)
@@ -77,7 +80,7 @@ class Cycler:
         screened = perf_counter()
 
         solution = posing.solve(snapshots, equivalents)
-        result = CycleResult(cycle, window.time, {}, None, self.config.archive.keeps(cycle), {}, {})
+        result = CycleResult(cycle, window.time, self.config.archive.keeps(cycle))
         if self.needs.sliding:
             slid = slide(self.needs.sliding, posing, solution)
             following = replace(following, start=slid.start, kept={START: slid.kept})
@@ -248,7 +251,7 @@ class Cycler:
             remember(arrays, STATE, analysis.state)
             result.concerns |= {"scheme": analysis.concern} if analysis.concern else {}
             if analysis.spreads:
-                masked, arrays[_ERROR] = experiment.dynamics.masked, analysis.spreads[0]
+                masked, arrays[ERROR] = experiment.dynamics.masked, analysis.spreads[0]
                 for name, spread in zip(("background", "analysis"), analysis.spreads, strict=True):
                     fields[f"{name}/spread"] = np.where(masked, np.nan, spread)
         if experiment.twin:

@@ -1,24 +1,38 @@
 """What a run will need, for `check`."""
 
+import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from dacycler._config.values import SECOND
+from dacycler._delivery import Delivery
 from dacycler._engine.experiment import Experiment
 from dacycler._engine.streams import Stream
+from dacycler._schedule import Window
 
 _SAMPLED_WINDOWS = 2000
 _PROGRAM_BYTES = 300e6
-_BYTES_PER_OBSERVATION = 90
+_BYTES_PER_OBSERVATION = 160
+Deliver = Callable[[Stream, Window], Delivery]
 
 
-def estimate(experiment: Experiment) -> dict[str, Any]:
-    """Sizes, and rough figures for memory and for disk before compression."""
+def estimate(experiment: Experiment, deliver: Deliver) -> dict[str, Any]:
+    """Sizes, and rough figures for memory and for disk before compression.
+
+    Cycles that never end are counted up to the next that is due.
+    """
     config, grid, size = experiment.config, experiment.grid, experiment.size
-    total, schedule = config.cycle.total, config.cycle.schedule
-    streams = {s.options.name: _count(s, experiment) for s in experiment.streams}
+    total, schedule, archive = config.cycle.total, config.cycle.schedule, config.archive
+    if config.cycle.endless:
+        total = max(schedule.cycle_at(int(time.time()) * SECOND), 0) + 1
+    streams = {s.options.name: _count(s, experiment, total, deliver) for s in experiment.streams}
     state = grid.size * grid.dtype.itemsize
-    kept = sum(map(config.archive.keeps, range(1, total))) + 2 + experiment.plan.extra_ensembles
+    held = range(archive.expired(schedule, total) + 1, total)
+    sampled = held[:: max(len(held) // 10**6, 1)]
+    kept = sum(bool(archive.keeps(n)) for n in sampled) * sampled.step
+    kept += 2 + archive.initial + experiment.plan.extra_ensembles
     reports = sum(stream["observations"] for stream in streams.values())
     busiest = sum(stream["most_in_a_window"] for stream in streams.values())
     return {
@@ -50,20 +64,21 @@ def estimate(experiment: Experiment) -> dict[str, Any]:
     }
 
 
-def _count(stream: Stream, experiment: Experiment) -> dict[str, Any]:
+def _count(stream: Stream, experiment: Experiment, total: int, deliver: Deliver) -> dict[str, Any]:
     """Count a stream's observations: in every window, or scaled up from evenly spaced ones."""
     cycle = experiment.config.cycle
-    sampled = range(1, cycle.total + 1, -(-cycle.total // _SAMPLED_WINDOWS))
+    sampled = range(1, total + 1, -(-total // _SAMPLED_WINDOWS))
     counts, usable = [], 0
     for number in sampled:
-        reports = stream.read(cycle.schedule.window_of(number)).reports
+        window = cycle.schedule.window_of(number)
+        reports = stream.read(window, deliver(stream, window)).reports
         valued = np.isfinite(reports.value) | stream.options.reader.simulated
         counts.append(len(valued))
         usable += int((valued & (stream.prober.flags(reports) == 0)).sum())
-    scale = cycle.total / len(sampled)
+    scale, span = total / len(sampled), stream.source.span
     return {
         "observations": round(sum(counts) * scale),
         "usable": round(usable * scale),
         "most_in_a_window": max(counts),
-        "times": stream.layout().attrs.get("source_times"),
+        "times": span and list(map(cycle.schedule.calendar.text, span)),
     }

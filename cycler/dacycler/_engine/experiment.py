@@ -2,16 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from dacycler._archive.layout import FORECASTS, INFLATION, SMOOTHED, Layout
 from dacycler._arrays import Array
 from dacycler._calendar import DAY
-from dacycler._config.options import sections
 from dacycler._config.sections import Config
 from dacycler._config.values import Duration
 from dacycler._engine.augmentation import augmented, estimates_of
@@ -19,26 +17,25 @@ from dacycler._engine.demands import check_needs, increment_times, leads_of
 from dacycler._engine.dynamics import TRUTH, Dynamics
 from dacycler._engine.ensemble import InitialEnsemble
 from dacycler._engine.grids import model_grid, truth_grid
+from dacycler._engine.handover import ERROR, STATE, numbered
 from dacycler._engine.plan import make_plan
-from dacycler._engine.streams import Stream
+from dacycler._engine.streams import Intake, Stream
 from dacycler._engine.twin import Twin
+from dacycler._engine.update import MEMORY
 from dacycler._engine.workers import start_threads
 from dacycler._observations import ENGINE_FLAGS
 from dacycler._plugins.problem import Setting
 from dacycler._plugins.program import ProgramModel
-from dacycler._plugins.registry import registry
 from dacycler._plugins.state import Covariance, CovarianceOperator, Initial, Model, Outset
 from dacycler._programs.workshop import Workshop
 from dacycler._random import Random
 from dacycler._scores import LEAD_SCORES
 
-_LIBRARIES = ("dacycler", "numpy", "scipy", "numba")
-
 
 class Experiment:
     """A config with its grid built and its inputs opened."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, intake: Intake = "batch") -> None:
         self.config, self.size, scheme = config, config.ensemble.size, config.analysis
         self.random = Random(str(config.seed))
         own = model_grid(config)
@@ -80,7 +77,7 @@ class Experiment:
         filters = [check.flag for stream in config.observations for check in stream.filters]
         self.flags = tuple(dict.fromkeys((*ENGINE_FLAGS, *filter(None, filters))))
         self.streams = [
-            Stream(n, config, self.grid, self.flags, self.random)
+            Stream(n, config, self.grid, self.flags, self.random, intake)
             for n in range(len(config.observations))
         ]
         self.leads, self.workshop = leads_of(config, needs), _workshop(config)
@@ -120,6 +117,7 @@ class Experiment:
             self.grid, self.size, tile, streams, self.flags, extra, series, calendar, self.leads
         )
 
+    @cached_property
     def outset(self) -> tuple[InitialEnsemble, Array | None]:
         """The ensemble at cycle.start, checked if it comes from files, and a twin's truth."""
         initial, truth, seen = self.config.ensemble.source, None, None
@@ -132,16 +130,15 @@ class Experiment:
             workers.run(ensemble.read, each, lambda *_: None)
         return ensemble, truth
 
-    def versions(self) -> dict[str, Any]:
-        """Of the libraries that decide the bits, and the package of each plugin in use."""
-        from importlib.metadata import version
-
-        used = {type(section) for _, section in sections(self.config)}
-        entries = [entry for entry in registry().entries if entry.plugin in used]
-        return {
-            "packages": {name: version(name) for name in _LIBRARIES},
-            "plugins": {f"{e.kind}.{e.name}": f"{e.package} {e.version}" for e in entries},
-        }
+    def owners(self) -> dict[str, str]:
+        """What remembers anything from cycle to cycle, and the name of its arrays."""
+        scheme = self.config.analysis.plugin_name
+        found = {f"{scheme} state": STATE.rstrip("."), f"{scheme} error": ERROR}
+        kinds = numbered(inflation.plugin_name for inflation in self.inflations)
+        found |= {f"inflation {kind}": f"{MEMORY}{n}" for n, kind in enumerate(kinds)}
+        for stream in self.streams:
+            found |= stream.owners()
+        return found
 
     def _twin(self) -> Twin:
         config, ours = self.config, self.dynamics

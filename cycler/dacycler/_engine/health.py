@@ -10,7 +10,7 @@ from dacycler._arrays import Array, Mask, kernel
 from dacycler._engine.experiment import Experiment
 from dacycler._engine.streams import Stream
 from dacycler._log import log
-from dacycler._observations import ASSIMILATED, ENGINE_FLAGS, MONITORED
+from dacycler._observations import ASSIMILATED, ENGINE_FLAGS
 
 _FAR = 10.0
 """In standard deviations of the innovation."""
@@ -57,8 +57,10 @@ class Health:
             self._raise(cycle, kind, concern)
         counts = diagnostics["count"].tolist()
         for (name, columns), own, checks in zip(streams.items(), counts, self._checks, strict=True):
-            totals = self.state["counts"].get(name, [0] * len(own))
-            self.state["counts"][name] = [a + b for a, b in zip(totals, own, strict=True)]
+            totals = self.state["counts"].setdefault(name, {})
+            for flag, count in zip(self.experiment.flags, own, strict=True):
+                if count:
+                    totals[flag] = totals.get(flag, 0) + count
             rejected = sum(own[flag] for flag in checks)
             if rejected >= max(_ENOUGH, own[ASSIMILATED] + 1):
                 worst = checks[max(checks, key=own.__getitem__)]
@@ -89,9 +91,9 @@ class Health:
         ]
         streams = self.experiment.streams
         counts = [self.state["counts"][stream.options.name] for stream in streams]
-        used = [stream for stream in streams if counts[stream.number][ASSIMILATED]]
+        used = [stream for stream in streams if "assimilated" in counts[stream.number]]
         unused = [
-            s for s in streams if s not in used and not (used and counts[s.number][MONITORED])
+            s for s in streams if s not in used and not (used and "monitored" in counts[s.number])
         ]
         if used and all(stream.options.bias_correction for stream in used):
             found.append(
@@ -112,8 +114,8 @@ class Health:
 
     def _why_unused(self, stream: Stream, done: int) -> str:
         name, cycle = stream.options.name, self.experiment.config.cycle
-        counts = zip(self.state["counts"][name], stream.flags, strict=True)
-        if flagged := [f"{count} {flag}" for count, flag in sorted(counts, reverse=True) if count]:
+        counts = [(count, flag) for flag, count in self.state["counts"][name].items()]
+        if flagged := [f"{count} {flag}" for count, flag in sorted(counts, reverse=True)]:
             return f"{name}: every observation was flagged: {', '.join(flagged)}."
         if stream.source.span is None:
             return f"{name}: its reader found no observations."

@@ -1,124 +1,48 @@
 """The loop that performs cycles and commits them."""
 
-import contextlib
-import errno
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from time import perf_counter
 from typing import Any
 
-import pluggy
-
-from dacycler._archive.record import FORMAT_VERSION, read_record
+from dacycler._archive.restart import Restart
+from dacycler._archive.rows import CycleResult, stack_diagnostics
 from dacycler._archive.store import Store
-from dacycler._archive.writer import (
-    CycleResult,
-    Writer,
-    open_writer,
-    read_restart,
-    stack_diagnostics,
-)
-from dacycler._config.options import resolve
+from dacycler._archive.writer import Writer
+from dacycler._config.sections import Config, Kept
 from dacycler._config.values import SECOND
+from dacycler._delivery import pack_deliveries
 from dacycler._engine.cycle import Cycler
-from dacycler._engine.ensemble import mean_of
 from dacycler._engine.experiment import Experiment
 from dacycler._engine.handover import Handover
 from dacycler._engine.health import Health
-from dacycler._engine.resume import cycles_to_resume
-from dacycler._engine.site import Site
-from dacycler._engine.workers import start_workers
+from dacycler._engine.observers import Observers
+from dacycler._engine.supply import Supply
 from dacycler._errors import RunError
-from dacycler._grid.tiles import spans
 from dacycler._log import log
-from dacycler._plugins.hooks import PROJECT, Commit, ObserverHooks
-from dacycler._plugins.problem import Start
-from dacycler._scores import summarise
+from dacycler._plugins.hooks import Commit
+from dacycler._schedule import Window
+from dacycler._scores import STEPS, summarise
+from dacycler._secrets import redacted
 
-_PENDING_VALUES = 2**23
+PENDING_VALUES = 2**23
 """Cycles are committed, however fast they are, once they hold this many values."""
 
 
-def run_cycles(experiment: Experiment, store: Store, observers: Sequence[object]) -> None:
-    """Run the cycles that the archive does not hold yet."""
-    config, layout = experiment.config, experiment.layout()
-    done = cycles_to_resume(store, config, layout)
-    if not store.is_writable():
-        if done == config.cycle.total:
-            return
-        raise config.archive.fault(f"{store} cannot be written to. Choose another.", "path")
-    outset = None if done else experiment.outset()
-    attrs = {
-        "dacycler_format": FORMAT_VERSION,
-        "config": resolve(config),
-        "versions": experiment.versions(),
-        "cycles_total": config.cycle.total,
-    }
-    if experiment.workshop and read_record(store) is None:  # Its folders are another archive's.
-        experiment.workshop.clear()
-    with _explaining_storage(store), open_writer(store, layout, attrs) as writer:
-        done = cycles_to_resume(store, config, layout)  # Another writer may have had the lock.
-        log.info("started", archive=str(store), cycles_done=done, cycles_total=config.cycle.total)
-        if done < config.cycle.total:
-            if done:
-                handover, health = _take_up(writer, experiment.lag)
-            else:
-                members, truth = outset or experiment.outset()
-                arrays = {} if truth is None else {"truth": truth}
-                handover, health = (
-                    Handover(Start(config.cycle.schedule.start, members), arrays),
-                    None,
-                )
-            loop = _Loop(experiment, writer, attrs, Health(experiment, health), observers)
-            with start_workers(config.compute, experiment.plan.workers) as workers:
-                loop.run(Cycler(Site(experiment, workers, writer)), handover)
-        if experiment.lag and writer.smoothed_count < config.cycle.total:
-            _finish_smoothing(experiment, writer)
+def commit_of(config: Config, store: Store, cycles: range, scores: dict[str, Any]) -> Commit:
+    """What observers are told of some cycles."""
+    schedule, total = config.cycle.schedule, None if config.cycle.endless else config.cycle.total
+    time = schedule.calendar.text(schedule.time_of(cycles.stop - 1))
+    return Commit(str(store), cycles, total, time, scores, schedule)
 
 
-def _take_up(writer: Writer, lag: int) -> tuple[Handover, dict[str, Any]]:
-    """The last commit's hand-over and health."""
-    final = max(writer.record.cycles_done - lag, 0)
-    if lag and writer.smoothed_count > final:  # What readers can see is never written over.
-        writer.amend_smoothed(final)
-    restart = read_restart(writer.store, writer.record)
-    return Handover.resume(restart, writer), restart.attrs["health"]
-
-
-def _finish_smoothing(experiment: Experiment, writer: Writer) -> None:
-    """Add the times that have had less than the whole lag. They go again if the run is extended."""
-    lagged, first = _take_up(writer, experiment.lag)[0].lagged(), writer.smoothed_count
-    tiles = spans(experiment.grid, writer.tile_columns)
-    means = (
-        (experiment.config.cycle.schedule.time_of(cycle), mean_of(ensemble, experiment.grid, tiles))
-        for cycle, ensemble in enumerate(reversed(lagged), first + 1)
-    )
-    writer.amend_smoothed(first, means)
-
-
-@contextlib.contextmanager
-def _explaining_storage(store: Store) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-        cause = (
-            f"the disk is full ({error.strerror}). Free some space"
-            if full
-            else f"{error}. Mend that"
-        )
-        raise RunError(
-            f"{store}: {cause}, and run the same command again. No committed cycle is lost."
-        ) from error
-
-
-def _is_interrupt(error: BaseException | None) -> bool:
+def is_interrupt(error: BaseException | None) -> bool:
     """Ctrl-C that arrives as a kernel returns comes wrapped in SystemErrors."""
     while isinstance(error, SystemError):
         error = error.__cause__
     return isinstance(error, KeyboardInterrupt)
 
 
-class _Loop:
+class Loop:
     """Holds finished cycles until a commit is due."""
 
     def __init__(
@@ -127,88 +51,106 @@ class _Loop:
         writer: Writer,
         attrs: dict[str, Any],
         health: Health,
-        observers: Sequence[object],
+        observers: Observers,
     ) -> None:
         self.experiment, self.writer, self.attrs, self.health = experiment, writer, attrs, health
-        self.hooks = pluggy.PluginManager(PROJECT)
-        self.hooks.add_hookspecs(ObserverHooks)
-        for number, observer in enumerate((*experiment.config.observers, *observers)):
-            self.hooks.register(observer, str(number))
+        self.observers, self._owners, self._units = (
+            observers,
+            experiment.owners(),
+            self._units_now(),
+        )
+        self._pending: list[CycleResult] = []
+        self._held, self._due, self._archiving = 0, 0.0, 0.0
 
-    def run(self, cycler: Cycler, handover: Handover) -> None:
-        config = self.experiment.config
-        pending: list[CycleResult] = []
-        held, due, archiving = 0, 0.0, 0.0
-        for cycle in range(self.writer.record.cycles_done + 1, config.cycle.total + 1):
+    def run(self, cycler: Cycler, handover: Handover, supply: Supply) -> None:
+        """The cycles that are left."""
+        cycles = self.experiment.config.cycle
+        urgent = bool(supply.urgent or self.experiment.plan.on_disk or self.experiment.workshop)
+        for cycle in range(self.writer.record.cycles_done + 1, cycles.total + 1):
+            concerns = supply.wait(window := cycles.schedule.window_of(cycle))
             try:
-                self._tell("dacycler_cycle_started", cycle=cycle)
+                self.observers.tell("dacycler_cycle_started", cycle=cycle)
                 try:
-                    result, following = cycler(cycle, handover)
+                    handover = self._perform(cycler, window, handover, supply, concerns)
                 except BaseException:
-                    if pending:
-                        self._commit(pending, handover)
+                    if self._pending and self._pending[-1].cycle < cycle:
+                        self._commit(handover)
                     raise
-                handover = following
-                self.health.watch(cycle, result.observations, result.diagnostics, result.concerns)
-                result.diagnostics["seconds"][-1], archiving = archiving, 0.0
-                if pending and not pending[-1].keep_members:
-                    pending[-1].members = None
-                pending.append(result)
-                held += self._values(result)
-                now = perf_counter()
-                urgent = (
-                    self.experiment.plan.on_disk
-                    or self.experiment.workshop
-                    or held > _PENDING_VALUES
-                )
-                if urgent or now >= due or cycle == config.cycle.total:
-                    self._commit(pending, handover)
-                    pending, held, archiving = [], 0, perf_counter() - now
-                    due = perf_counter() + config.archive.commit_interval / SECOND
-                del result  # Its arrays would otherwise live through the next cycle.
+                full = self._held > PENDING_VALUES
+                if urgent or full or perf_counter() >= self._due or cycle == cycles.total:
+                    self._commit(handover)
             except Exception as error:
-                if _is_interrupt(error):
+                if is_interrupt(error):
                     raise KeyboardInterrupt from None
-                self._tell("dacycler_cycle_failed", cycle=cycle, error=error)
+                self.observers.tell("dacycler_cycle_failed", cycle=cycle, error=error)
                 if isinstance(error, RunError):
                     done = self.writer.record.cycles_done
                     kept = f"Cycle {cycle} failed; the {done} before it are in the archive."
                     raise RunError(f"{error} {kept if done else 'Cycle 1 failed.'}") from error
                 raise
 
-    def _values(self, result: CycleResult) -> int:
-        states = (
-            len(result.fields) + len(result.smoothed) + sum(map(len, result.forecasts.values()))
+    def _perform(
+        self,
+        cycler: Cycler,
+        window: Window,
+        handover: Handover,
+        supply: Supply,
+        concerns: dict[str, str],
+    ) -> Handover:
+        began = perf_counter()
+        deliveries, files = supply(window)
+        ingested, reading = pack_deliveries(deliveries), perf_counter() - began
+        result, following = cycler(window.cycle, handover, deliveries)
+        result.ingested, result.files = ingested, files
+        result.diagnostics["seconds"] += (0, reading, 0, self._archiving)
+        if faults := [own.fault for own in files if own.fault]:
+            concerns["set aside"] = f"A file was set aside. {faults[-1].rstrip('.')}"
+        self.health.watch(
+            window.cycle, result.observations, result.diagnostics, result.concerns | concerns
         )
-        states += self.experiment.size * result.keep_members
-        reports = sum(len(columns) * len(columns["qc"]) for columns in result.observations.values())
-        return states * self.experiment.grid.size + reports
+        if result.kept == Kept.RESTART:
+            result.restart = self._restart(window.cycle, following)
+        self._pending.append(result)
+        if self._pending[1:] and not self._pending[-2].kept:
+            self._pending[-2].members = None
+        self._held, self._archiving = self._held + result.size(), 0.0
+        return following
 
-    def _commit(self, results: Sequence[CycleResult], handover: Handover) -> None:
+    def _units_now(self) -> dict[str, str | None]:
+        return {own.options.name: own.file_units for own in self.experiment.streams}
+
+    def _restart(self, cycle: int, handover: Handover) -> Restart:
+        health = redacted({"health": self.health.state, "warnings": self.health.warnings(cycle)})
+        return handover.restart(health | {"units": self._units_now()}, self._owners)
+
+    def _commit(self, handover: Handover) -> None:
+        began, experiment, config = perf_counter(), self.experiment, self.experiment.config
+        results, last = self._pending, self._pending[-1]
+        self._pending, self._held = [], 0
+        last.restart = last.restart or self._restart(last.cycle, handover)
+        if self._units != (units := self._units_now()):  # The first file has told them.
+            self.writer.adopt(experiment.layout())
+            self._units = units
+        expired = config.archive.expired(config.cycle.schedule, last.cycle)
+        attrs = self.attrs | {"warnings": last.restart.attrs["warnings"]}
+        self.writer.commit(results, attrs, expired)
+        if experiment.workshop:
+            models = config.model, config.truth_model
+            if not any(getattr(own, "keep_folders", False) for own in models):
+                experiment.workshop.clear(range(last.cycle + 1))
+            if expired:
+                experiment.workshop.clear(range(expired + 1), logs=True)
+        self._archiving = perf_counter() - began
+        self._announce(results)
+        self._due = perf_counter() + config.archive.commit_interval / SECOND
+
+    def _announce(self, results: Sequence[CycleResult]) -> None:
         experiment, last = self.experiment, results[-1]
-        attrs = self.attrs | {"warnings": self.health.warnings(last.cycle)}
-        self.writer.commit(results, handover.restart({"health": self.health.state}), attrs)
-        models = experiment.config.model, experiment.config.truth_model
-        if experiment.workshop and not any(getattr(own, "keep_folders", False) for own in models):
-            experiment.workshop.clear(last.cycle)
-        variables, streams = list(experiment.grid.variables), list(last.observations)
-        commit = Commit(
-            str(self.writer.store),
-            range(results[0].cycle, last.cycle + 1),
-            experiment.config.cycle.total,
-            experiment.config.cycle.schedule.calendar.text(last.time),
-            summarise(stack_diagnostics(results), variables, streams, experiment.flags),
-        )
-        log.info(
-            "committed", cycle=last.cycle, cycles=len(results), time=commit.time, **commit.scores
-        )
-        self._tell("dacycler_cycles_committed", commit=commit)
-
-    def _tell(self, hook: str, **arguments: Any) -> None:
-        """Call each observer's hook. One that fails stops neither the others nor the run."""
-        for method in reversed(getattr(self.hooks.hook, hook).get_hookimpls()):
-            try:
-                method.function(*(arguments[name] for name in method.argnames))
-            except Exception as error:
-                name = type(method.plugin).__name__
-                log.warning(f"The observer {name} failed in {hook}: {error!r}")
+        labels = list(experiment.grid.variables), list(last.observations), experiment.flags
+        seconds = [*last.diagnostics["seconds"][:-1].tolist(), self._archiving]
+        scores = summarise(stack_diagnostics(results), *labels)
+        scores["seconds"] = dict(zip(STEPS, seconds, strict=True))
+        cycles = range(results[0].cycle, last.cycle + 1)
+        commit = commit_of(experiment.config, self.writer.store, cycles, scores)
+        log.info("committed", cycle=last.cycle, cycles=len(results), time=commit.time, **scores)
+        self.observers.tell("dacycler_cycles_committed", commit=commit)

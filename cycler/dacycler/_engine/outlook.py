@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dacycler._archive.layout import FORECASTS
-from dacycler._archive.writer import CycleResult
+from dacycler._archive.rows import CycleResult
 from dacycler._arrays import Array
 from dacycler._engine.diagnostics import rms_by_variable
 from dacycler._engine.ensemble import Ensemble, SingleState

@@ -13,7 +13,7 @@ from dacycler._engine.dynamics import Dynamics
 from dacycler._engine.ensemble import Ensemble
 from dacycler._engine.forecast import Equivalents, Forecast
 from dacycler._engine.forward import ForwardMap
-from dacycler._engine.handover import recall
+from dacycler._engine.handover import STATE, recall
 from dacycler._engine.probe import Places, Probe
 from dacycler._engine.selection import Selection, screened, side_by_side
 from dacycler._engine.site import Site
@@ -26,8 +26,6 @@ from dacycler._plugins.problem import Members, Problem, Start, Tile, Update
 from dacycler._plugins.state import CovarianceOperator
 from dacycler._random import Random
 
-STATE = "state."
-"""Starts the names of the arrays that a scheme carries from cycle to cycle."""
 _ANCHORS = 64
 
 

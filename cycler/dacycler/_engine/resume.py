@@ -1,32 +1,31 @@
 """Deciding whether a run may carry on in the archive that it finds."""
 
-import json
-from collections.abc import Iterator
-from typing import Any
-
 import numpy as np
 
 from dacycler._archive.layout import Layout
 from dacycler._archive.record import Record, read_record
+from dacycler._archive.setups import latest_setup
 from dacycler._archive.store import Store
-from dacycler._config.options import Key, dotted, resolve
-from dacycler._config.sections import Config, science
+from dacycler._engine.experiment import Experiment
+from dacycler._engine.setup import config_changes, differences, structure
 from dacycler._errors import InputError
 
 
-def cycles_to_resume(store: Store, config: Config, layout: Layout) -> int:
+def cycles_to_resume(store: Store, experiment: Experiment, accept_changes: bool) -> int:
     """The number of cycles already done. Whatever cannot be carried on from is refused."""
-    record = read_record(store)
+    config, record = experiment.config, read_record(store)
     if record is None and not store.is_vacant():
         raise config.archive.fault(f"{store} exists and is not an archive. Choose another.", "path")
-    if record is None or not record.cycles_done:
+    if record is None or (setup := latest_setup(store, record)) is None:
         return 0
-    old, new = (science(own, config) for own in (record.attrs["config"], resolve(config)))
-    if changes := list(_differences(old, new, ())):
+    fixed = list(differences(setup["structure"], structure(experiment)))
+    if fixed or ((changes := config_changes(setup, config)) and not accept_changes):
+        way = f"To apply that from cycle {record.cycles_done + 1} on, add --accept-changes. Or else"
         raise InputError(
             f"{store}: the config differs from the one that made this archive:\n"
-            + "".join(f"  {change}\n" for change in changes)
-            + "Restore these keys, or set another archive.path."
+            + "".join(f"  {change}\n" for change in fixed or changes)
+            + f"{'That cannot change within an archive, so' if fixed else way} restore the config, "
+            "or set another archive.path."
         )
     if config.cycle.total < record.cycles_done:
         raise config.cycle.fault(
@@ -34,21 +33,26 @@ def cycles_to_resume(store: Store, config: Config, layout: Layout) -> int:
             f"{record.cycles_done}. A run can only be extended.",
             "count" if config.cycle.count else "end",
         )
-    _check_grid(store, record, layout)
+    _check_grid(store, record, experiment.layout())
+    _check_streams(record, experiment)
     return record.cycles_done
 
 
-def _differences(old: Any, new: Any, key: Key) -> Iterator[str]:
-    if isinstance(old, dict) and isinstance(new, dict) and old.get("type") == new.get("type"):
-        for name in old | new:
-            yield from _differences(old.get(name), new.get(name), (*key, name))
-    elif isinstance(old, dict) and isinstance(new, dict):
-        yield from _differences(old.get("type"), new.get("type"), (*key, "type"))
-    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-        for index, pair in enumerate(zip(old, new, strict=True)):
-            yield from _differences(pair[0], pair[1], (*key, index))
-    elif old != new:
-        yield f"{dotted(key)}: was {json.dumps(old)[:200]}, is now {json.dumps(new)[:200]}"
+def _check_streams(record: Record, experiment: Experiment) -> None:
+    """A stream's name stands for one quantity."""
+    for stream in experiment.streams:
+        new, group = stream.layout(), f"observations/{stream.options.name}"
+        if group not in record.groups:
+            if group.lower() in map(str.lower, record.groups):
+                raise stream.options.fault("the archive has this name in other letters.", "name")
+            continue
+        then = record.groups[group]["variable"], record.arrays[f"{group}/value"].attrs.get("units")
+        now = new.attrs["variable"], new.measured.get("units")
+        for old, own in zip(then, now, strict=True):
+            if old and own and old != own:
+                raise stream.options.fault(
+                    f"its archived observations are of {old}, and not {own}. Give it a new name."
+                )
 
 
 def _check_grid(store: Store, record: Record, layout: Layout) -> None:

@@ -36,6 +36,8 @@ class Site:
         self.spans = spans(experiment.grid, columns)
         self.replaced: dict[int, str] = {}
         """The members that have been replaced since this was last cleared, and why."""
+        self.doomed: Sequence[int] = ()
+        """Members to replace though they do not fail, as when a cycle is repeated."""
 
     def files(self, cycle: int, keep_at: int | None, initial: Initial) -> Files | None:
         """For a cycle's forecasts, if any model is a program."""
@@ -109,11 +111,12 @@ class Site:
     def _with_stand_ins(self, task: Forecast) -> list[list[Equivalents]]:
         """Forecast the members of a program, and replace those that fail if it allows that."""
         model, size = task.dynamics.model, self.experiment.size
-        if not isinstance(model, ProgramModel) or model.on_failure == "stop":
+        if not isinstance(model, ProgramModel) or (model.on_failure == "stop" and not self.doomed):
             return self.by_member(task)
         results = list(enumerate(self.by_member(partial(_or_failure, task))))
         failed = {member: own for member, own in results if isinstance(own, str)}
-        parts = {member: own for member, own in results if not isinstance(own, str)}
+        failed |= dict.fromkeys(self.doomed, "It had failed.")
+        parts = {n: own for n, own in results if n not in failed and not isinstance(own, str)}
         if len(parts) < (least := min(model.min_members or (size + 1) // 2, size)):
             first = next(iter(failed.values()))
             raise RunError(f"{first} {len(parts)} of {size} members are left, and {least} must be.")

@@ -1,5 +1,6 @@
 """Schemes that update the start of a window of cycles, and have their analysis forecast from it."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dacycler._archive.writer import START
+from dacycler._archive.restart import START
 from dacycler._arrays import Array
 from dacycler._engine.dynamics import Dynamics
 from dacycler._engine.ensemble import Ensemble
 from dacycler._engine.forecast import Destination, Equivalents
-from dacycler._engine.handover import recall, remember
+from dacycler._engine.handover import HELD, recall, remember
 from dacycler._engine.posing import Posing, Solution
 from dacycler._engine.selection import Selection
 from dacycler._engine.streams import Stream
@@ -20,9 +21,6 @@ from dacycler._engine.update import MEMORY, TileUpdate
 from dacycler._observations import Observations
 from dacycler._plugins.analysis import Sliding
 from dacycler._plugins.problem import Start
-
-HELD = "held."
-"""Starts the names of the arrays of observations that the next cycle assimilates again."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,7 @@ def slide(sliding: Sliding, posing: Posing, solution: Solution | None) -> Slid:
     outputs[first.window.time] = [analysis]
     if cycle % sliding.shift:
         site.copy(source, kept)
-        arrays = _hold(posing.selections)
+        arrays = _hold(posing.selections, experiment.streams)
     else:
         owed = range(old + 1, new + 1) if sliding.perfect else range(0)
         if experiment.needs.static_scale is not None or not experiment.dynamics.errors:
@@ -74,23 +72,27 @@ def slide(sliding: Sliding, posing: Posing, solution: Solution | None) -> Slid:
 def take_held(arrays: dict[str, NDArray[Any]], streams: Sequence[Stream]) -> list[Selection]:
     """Remove the held observations from the arrays. Their probes follow those of the streams."""
     found: list[Selection] = []
-    while held := recall(arrays, key := f"{HELD}{len(found)}."):
-        stream = streams[int(held["stream"][0])]
+    for n in itertools.count():
+        if not (held := recall(arrays, key := f"{HELD}{n}.")):
+            break
+        remember(arrays, key, {})
+        stream = next((own for own in streams if own.options.name == held["stream"][0]), None)
+        if stream is None:  # The config has changed.
+            continue
         position = {name: held[f"position.{name}"] for name in stream.request.coordinates}
         columns = held["time"], held["station"], position, held["value"], held["error"]
         reports = Observations(*columns, recall(held, "extra."))
         number, rows = len(streams) + len(found), np.arange(len(reports))
         found.append(Selection.of(stream, number, stream.prober(reports), reports, rows))
-        remember(arrays, key, {})
     return found
 
 
-def _hold(selections: Sequence[Selection]) -> dict[str, NDArray[Any]]:
+def _hold(selections: Sequence[Selection], streams: Sequence[Stream]) -> dict[str, NDArray[Any]]:
     arrays: dict[str, NDArray[Any]] = {}
     for n, own in enumerate(selections):
         reports, key = own.reports, f"{HELD}{n}."
         plain = {name: getattr(reports, name) for name in ("time", "station", "value", "error")}
-        remember(arrays, key, plain | {"stream": np.array([own.stream])})
+        remember(arrays, key, plain | {"stream": np.array([streams[own.stream].options.name])})
         remember(arrays, f"{key}position.", reports.position)
         remember(arrays, f"{key}extra.", reports.extra)
     return arrays

@@ -1,17 +1,19 @@
 """A stream's observations in one window: read, converted, placed on the grid, and screened."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dacycler._archive.layout import COLUMNS, StreamLayout
 from dacycler._arrays import Array
+from dacycler._config.options import resolve
 from dacycler._config.sections import Config
+from dacycler._delivery import Delivery
 from dacycler._engine.bias import BIAS, bias_columns, corrected, learnt
 from dacycler._engine.correlation import Correlation
-from dacycler._engine.handover import recall, remember
+from dacycler._engine.handover import numbered, recall, remember
 from dacycler._engine.probe import Probe, Prober
 from dacycler._engine.screening import ORIGINAL_ERROR, TREATMENT, Batch, Sieve, flag_unusable
 from dacycler._errors import RunError
@@ -19,20 +21,29 @@ from dacycler._grid.grid import Grid
 from dacycler._log import log
 from dacycler._moments import moments
 from dacycler._observations import MONITORED, NO_EQUIVALENT, WITHHELD, Observations
-from dacycler._plugins.observing import Request
+from dacycler._plugins.observing import Request, Source
+from dacycler._plugins.shelf import Shelf
 from dacycler._random import Random
 from dacycler._schedule import Window
 from dacycler._units import Conversion, UnknownUnit, conversion
 
 _Arrays = dict[str, NDArray[Any]]
 """What the cycle hands over. The stream's memory is among it."""
+Intake = Literal["batch", "live", "recorded"]
+"""Observations are all there, arrive as time passes, or come from an archive and not a reader."""
 
 
 class Stream:
     """An opened stream."""
 
     def __init__(
-        self, number: int, config: Config, grid: Grid, flags: tuple[str, ...], random: Random
+        self,
+        number: int,
+        config: Config,
+        grid: Grid,
+        flags: tuple[str, ...],
+        random: Random,
+        intake: Intake,
     ) -> None:
         options = self.options = config.observations[number]
         self.number, self.flags, self.random = number, flags, random
@@ -45,12 +56,14 @@ class Stream:
         units = str(sampled[0].attrs.get("units") or "") or None
         self.units = operator.units(units) if operator else units
         self._said: set[str] = set()
-        request = self.request = self._request(config)
+        request = self.request = replace(self._request(config), live=intake == "live")
         self._annotate = operator.prepare(request) if operator else None
         self._key = f"stream.{number}."
         self._sieve = Sieve(options.filters, flags, request, random, self._key)
         self._early = 0 if operator and operator.circular else self._sieve.before_forecast()
-        self.source = options.reader.open(request)
+        unread = intake == "recorded" and not options.reader.simulated
+        self.source = Source(_unread) if unread else options.reader.open(request)
+        self.shelf = self.source.read if isinstance(self.source.read, Shelf) else None
         self._conversion(options.units or self.source.units)
         self._layout = self.layout()
 
@@ -66,13 +79,26 @@ class Stream:
             self.variable, coordinates, options.select, not options.error, random, extras, calendar
         )
 
+    @property
+    def file_units(self) -> str | None:
+        """Those that the reader gives, as far as that is known yet."""
+        return self.shelf.units if self.shelf else self.source.units
+
+    def owners(self) -> dict[str, str]:
+        """What remembers anything from cycle to cycle, and the name of its arrays."""
+        name, correction = self.options.name, self.options.bias_correction
+        kinds = numbered(check.plugin_name for check in self.options.filters)
+        found = {f"{name}/{kind}": f"{self._key}{n}" for n, kind in enumerate(kinds)}
+        if correction:
+            terms = resolve([correction.by, correction.predictors])
+            found[f"{name}/{BIAS} {terms}"] = f"{self._key}{BIAS}"
+        return found
+
     def layout(self) -> StreamLayout:
         options, request, marks = self.options, self.request, self._sieve.marks
         attrs: dict[str, Any] = {"variable": self.variable.name}
-        if self.source.span:
-            attrs["source_times"] = list(map(request.calendar.text, self.source.span))
         position = {name: self.variable.attrs_of(name) for name in request.coordinates}
-        units = self.units or options.units or self.source.units
+        units = self.units or options.units or self.file_units
         measured: dict[str, Any] = {"units": units} if units else {}
         extras: dict[str, dict[str, Any]] = {
             name: {}
@@ -89,25 +115,19 @@ class Stream:
             }
         return StreamLayout(options.name, attrs, measured, position, extras)
 
-    def read(self, window: Window) -> Batch:
+    def deliver(self, window: Window) -> Delivery:
+        """What the reader has for a window."""
+        return self.shelf.deliver(window) if self.shelf else Delivery(self.source.read(window))
+
+    def read(self, window: Window, delivery: Delivery | None = None) -> Batch:
         """A window's observations, sorted, in the model's units, and with no background yet."""
-        options, reports = self.options, self.source.read(window)
-        reports = reports[reports.order()]
+        delivery = delivery or self.deliver(window)
+        reports, change = self._converted(delivery.reports)
         if len(reports) and not window.start < reports.time[0] <= reports.time[-1] <= window.end:
-            raise RunError(str(options.reader.fault("it gave observations outside the window.")))
-        if options.error:
-            reports = replace(reports, error=np.full(len(reports), options.error))
-        scale, offset = change = self._conversion(options.units or reports.units)
-        if change != Conversion():
-            shift = 0 if options.reader.simulated else offset  # Its values are only biases.
-            reports = replace(
-                reports, value=scale * reports.value + shift, error=scale * reports.error
-            )
+            fault = self.options.reader.fault("it gave observations outside the window.")
+            raise RunError(str(fault))
         if self._annotate:
             reports = reports.with_extra(self._annotate(reports, window))
-        if self._sieve.marks:
-            untreated = np.zeros(len(reports), np.int16)
-            reports = reports.with_extra({TREATMENT: untreated, ORIGINAL_ERROR: reports.error})
         if "quality" not in self.request.extras and np.any(reports.extra.get("suspect", 0) == 1):
             self._say("its files flag some values as bad. To heed that, list the filter incoming.")
         qc, unknown = np.zeros(len(reports), np.int8), np.broadcast_to(np.nan, len(reports))
@@ -116,7 +136,27 @@ class Stream:
             qc[reports.extra["period_start"] < earliest] = NO_EQUIVALENT
             starts = np.maximum(reports.extra["period_start"], earliest)
             reports = reports.with_extra({"period_start": starts})
-        return Batch(reports, qc, unknown, unknown, change)
+        aside = tuple(self._unused(own, flag) for flag, own in sorted(delivery.unused.items()))
+        return Batch(reports, qc, unknown, unknown, change, aside)
+
+    def _unused(self, reports: Observations, flag: int) -> Batch:
+        unknown, (reports, change) = np.full(len(reports), np.nan), self._converted(reports)
+        return Batch(reports, np.full(len(reports), flag, np.int8), unknown, unknown, change)
+
+    def _converted(self, reports: Observations) -> tuple[Observations, Conversion]:
+        options, reports = self.options, reports[reports.order()]
+        if options.error:
+            reports = replace(reports, error=np.full(len(reports), options.error))
+        scale, offset = change = self._conversion(options.units or reports.units)
+        if change != Conversion():
+            shift = 0 if options.reader.simulated else offset  # Its values are only biases.
+            reports = replace(
+                reports, value=scale * reports.value + shift, error=scale * reports.error
+            )
+        if self._sieve.marks:
+            untreated = np.zeros(len(reports), np.int16)
+            reports = reports.with_extra({TREATMENT: untreated, ORIGINAL_ERROR: reports.error})
+        return reports, change
 
     def simulate(self, batch: Batch, probe: Probe, truth: Array, cycle: int) -> Batch:
         """With the truth's equivalents and noise added to the values."""
@@ -197,3 +237,7 @@ class Stream:
         if warning not in self._said:
             self._said.add(warning)
             log.warning(f"{self.options.name}: {warning}")
+
+
+def _unread(window: Window) -> Observations:
+    raise RunError(f"The archive lacks a stream's observations for cycle {window.cycle}.")

@@ -26,8 +26,8 @@ def export(
     As `netcdf`, a variable `x` gives `x` (the analysis mean), `x_spread`, `x_background`,
     `x_background_spread` and, if the run has them, `x_truth`, `x_smoothed` and `x_inflation`.
     With `group`, that group as it stands. `csv`, `obs_seq` and `ioda` hold the observations with
-    their feedback: all, or those of one `group` or `cycle`. The default format is `csv` or
-    `obs_seq` if the output's name says so, and otherwise `netcdf`.
+    their feedback: all, or those of one `group`. `cycle` chooses one in any format. The default
+    format is `csv` or `obs_seq` if the output's name says so, and otherwise `netcdf`.
     """
     archive = archive if isinstance(archive, Archive) else Archive(archive)
     target = Path(output).absolute()
@@ -35,8 +35,6 @@ def export(
     format = format or ("csv" if target.suffix.lower() == ".csv" else usual)
     if format not in (known := ("netcdf", *_OF_OBSERVATIONS)):
         raise InputError(f"{format} is not a format to export. {suggest(format, known)}")
-    if cycle is not None and format == "netcdf":
-        raise InputError(f"a cycle can be chosen only for {', '.join(_OF_OBSERVATIONS)}.")
     if target.is_dir() or not target.parent.is_dir():
         raise InputError(f"{output}: the output must be a file in a folder that exists.")
     if target.resolve().is_relative_to(Path(archive.path).resolve()):
@@ -45,12 +43,16 @@ def export(
         raise InputError(
             f"{archive.path}: no cycle is committed yet, so there is nothing to export."
         )
+    if cycle is not None and not 1 <= cycle <= archive.cycles_done:
+        raise InputError(f"{archive.path} has cycles 1 to {archive.cycles_done}, and not {cycle}.")
     aside = target.with_name(f".{target.name}.part")
     try:
         if format == "netcdf":
-            write_netcdf(archive, group, aside)
+            write_netcdf(archive, group, cycle, aside)
         else:
             _OF_OBSERVATIONS[format](read_feedback(archive, group, cycle), aside)
+        with aside.open("rb") as file:
+            os.fsync(file.fileno())
         aside.replace(target)
     except (OSError, RuntimeError) as error:
         raise RunError(f"{output}: could not be written: {error}.") from error

@@ -68,13 +68,11 @@ def read_feedback(archive: Archive, group: str | None, cycle: int | None) -> lis
     store = open_store(archive.path)
     record = read_record(store)
     assert record is not None
-    names = [stream["name"] for stream in record.attrs["config"]["observations"]]
+    names = record.arrays["diagnostics/stream"].read(store).tolist()
     if group and (group := group.removeprefix("observations/")) not in names:
         raise InputError(f"{archive.path} has no stream {group}. {suggest(group, names)}")
     if not names:
         raise InputError(f"{archive.path} has no observations.")
-    if cycle is not None and not 1 <= cycle <= record.cycles_done:
-        raise InputError(f"{archive.path} has cycles 1 to {record.cycles_done}, and not {cycle}.")
     found = []
     for name in [group] if group else names:
         arrays = record.within(path := f"observations/{name}")

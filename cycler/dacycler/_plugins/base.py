@@ -1,11 +1,12 @@
 """What all plugins share: options, a name, and being chosen by `type`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
 from pydantic_core import core_schema
 
 from dacycler._config.options import Options, refusal
+from dacycler._config.values import Location
 
 KINDS = {
     "model": "model",
@@ -34,10 +35,17 @@ class Plugin(Options):
     """The options that do not decide a result, and so may change while an archive is resumed."""
     runs_code: ClassVar[bool] = False
     """True if its options name a command or a file to execute."""
+    streamed: ClassVar[tuple[str, ...]] = ()
+    """The options whose files are read as cycles need them. An archive has only their checksums,
+    whereas it holds the files of every other option that is a `Location`."""
 
     def __init_subclass__(cls, *, name: str = "", **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
         cls.plugin_name = name
+
+    def further_inputs(self) -> Iterable[Location]:
+        """Files for an archive to hold, which no option that is a `Location` names."""
+        return ()
 
     @classmethod
     def _label(cls) -> str:

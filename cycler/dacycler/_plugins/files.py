@@ -18,7 +18,7 @@ from dacycler._errors import InputError, suggest
 from dacycler._log import log
 from dacycler._observations import Observations
 from dacycler._plugins.observing import Reader, Request, Source
-from dacycler._plugins.shelf import Lacking, open_files
+from dacycler._plugins.shelf import Lacking, Shelf
 
 _VERTICAL = ("pressure_Pa", "depth_m", "height_m")
 _KEPT = ("suspect", "channel")
@@ -64,6 +64,11 @@ class FileReader(Reader):
         """With a request the variable that `choose` gives, or none if the file is without it.
         Otherwise all of them. Raise InputError for a damaged file."""
 
+    def looks_whole(self, path: Path) -> bool:
+        """False if a file may be cut short in a way that `read` would not notice. `serve` then
+        waits longer for more of it."""
+        return path.stat().st_size > 0
+
     def choose(self, names: Iterable[str], request: Request | None, path: Path) -> list[str]:
         """Which of a file's variables to read."""
         names = list(names)
@@ -97,7 +102,8 @@ class FileReader(Reader):
             ]
             return Observations.join([empty, *parts])
 
-        return open_files(self, self.path, (self.before, self.after), load, empty, request.calendar)
+        shelf = Shelf(self, self.path, (self.before, self.after), load, empty, request.calendar)
+        return Source(shelf) if request.live else shelf.open()
 
     def _fit(
         self, reports: Observations, calendar: Calendar, request: Request, path: Path

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import pluggy
 
 from dacycler._plugins.base import Plugin
+from dacycler._schedule import Schedule
 
 PROJECT = "dacycler"
 API_VERSION = 1
@@ -41,16 +42,26 @@ class Commit:
 
     archive: str
     cycles: range
-    total: int
-    """The number of cycles in the whole run."""
+    total: int | None
+    """The number of cycles in the whole run, if it has an end."""
     time: str
     """The analysis time of the last of them."""
     scores: dict[str, Any]
-    """`variables` and `streams` as in `Archive.status`, over these cycles."""
+    """`variables` and `streams` as in `Archive.status`, over these cycles, and the `seconds` that
+    each step of the last one took."""
+    schedule: Schedule
+    """Gives each cycle's time, by `time_of`, and has the `calendar`."""
 
 
 class ObserverHooks:
     """Implemented by an `Observer`. An error in one is logged, and the run goes on."""
+
+    @_hookspec
+    def dacycler_run_started(self, commit: Commit) -> None:
+        """The archive is locked, and holds these cycles, if any. There are no scores.
+
+        A crash just after a commit may have kept observers from hearing of it.
+        """
 
     @_hookspec
     def dacycler_cycle_started(self, cycle: int) -> None:
@@ -62,7 +73,11 @@ class ObserverHooks:
 
     @_hookspec
     def dacycler_cycle_failed(self, cycle: int, error: Exception) -> None:
-        """A cycle failed, and the run is about to stop."""
+        """A cycle failed. `run` is about to stop, and `serve` may try again."""
+
+    @_hookspec
+    def dacycler_alert(self, message: str) -> None:
+        """Under `serve`: a stream is missing, a file is set aside, or a fault has been met."""
 
 
 class Observer(Plugin):

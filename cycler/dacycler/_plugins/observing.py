@@ -31,6 +31,8 @@ class Request:
     """The keys that `Observations.extra` must have. One that ends in * is for a profile."""
     calendar: Calendar = GREGORIAN
     """The run's, in which times are to be given."""
+    live: bool = False
+    """True under `serve`: the input may still be absent, and a window may be read many times."""
 
 
 @dataclass(frozen=True)

@@ -52,7 +52,7 @@ class ProgramModel(Model):
     min_members: PositiveInt | None = None
     """With replace: the run stops if fewer survive a forecast. By default, half."""
     keep_folders: bool = False
-    """Keep the working folders once their cycle is committed. The logs are always kept."""
+    """Keep the working folders as the logs are kept: for archive.retention, or for good."""
     runs_code: ClassVar[bool] = True
     operational: ClassVar[tuple[str, ...]] = (
         *("launcher", "environment", "timeout", "retries"),

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from dacycler._config.values import SECOND, Duration
 from dacycler._errors import RunError
+from dacycler._secrets import redacted
 
 _GUARD = (sys.executable, "-I", "-S", str(Path(__file__).with_name("guard.py")))
 NETCDF_LOCK = threading.RLock()
@@ -51,7 +52,7 @@ def launch(
     with log.open("ab", buffering=0) as file, NETCDF_LOCK, _lock:
         if halts() != since:
             raise Halted
-        file.write(os.fsencode(f"$ {shlex.join(command)}\n"))
+        file.write(os.fsencode(f"$ {shlex.join(redacted(command))}\n"))
         process = subprocess.Popen(
             [*_GUARD, *command],
             cwd=folder,

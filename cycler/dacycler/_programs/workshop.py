@@ -36,8 +36,9 @@ class Workshop:
             return (self.folder(cycle, member) / "failures").stat().st_size
         return 0
 
-    def clear(self, until: int | None = None) -> None:
-        """Remove the working folders up to a cycle, or all."""
-        for folder in self.root.glob("cycle-" + "[0-9]" * 6 + "*"):
-            if folder.name[6:].isdigit() and (until is None or int(folder.name[6:]) <= until):
-                shutil.rmtree(folder, ignore_errors=True)
+    def clear(self, cycles: range | None = None, *, logs: bool = False) -> None:
+        """Remove the working folders of some cycles, or of all, and perhaps their logs."""
+        for parent in (self.root, self.root / "logs")[: 1 + logs]:
+            for folder in parent.glob("cycle-" + "[0-9]" * 6 + "*"):
+                if folder.name[6:].isdigit() and (cycles is None or int(folder.name[6:]) in cycles):
+                    shutil.rmtree(folder, ignore_errors=True)

@@ -86,6 +86,12 @@ class External(ProgramModel, name="external"):
     def with_parameters(self, values: Mapping[str, float]) -> Self:
         return self.model_copy(update={"values": {**self.values, **values}})
 
+    def further_inputs(self) -> list[Location]:
+        """The program and its arguments, where they are files beside the config."""
+        words = [own for own in self.command if own and not os.path.isabs(own)]
+        found = [Location(own, self.config_folder) for own in words]
+        return [own for own in found if os.path.isfile(own.path)]
+
     def check(self, initial: Initial) -> None:
         self._first_files(initial)
         if self.template and not self.template.path.is_dir():

@@ -34,6 +34,7 @@ class Replay(Model, name="replay"):
     grid: GridHints = Field(default_factory=GridHints)
     """What the metadata of the files lack."""
     replays: ClassVar[bool] = True
+    streamed: ClassVar[tuple[str, ...]] = ("path",)
 
     def time_step(self) -> int | None:
         return self.step

@@ -100,6 +100,13 @@ class Csv(Tabular, name="csv"):
     def recognises(cls, path: Path, head: bytes) -> int:
         return 1
 
+    def looks_whole(self, path: Path) -> bool:
+        """Gzip finds its own end. Plain text is whole if its last line is ended."""
+        with path.open("rb") as file:
+            zipped = file.read(2) == b"\x1f\x8b"
+            file.seek(max(path.stat().st_size - 4, 0))
+            return zipped or file.read().rstrip(b"\0").endswith((b"\n", b"\r"))
+
     def table(self, path: Path, choose: "Chooser") -> "Table":
         from dacycler_plugins.readers.csv.text import read_table
 

@@ -1,0 +1,44 @@
+"""Reading a stream's observations back, as they came from its reader."""
+
+import os
+from collections.abc import Callable
+
+import numpy as np
+
+from dacycler._archive.provenance import Provenance
+from dacycler._archive.record import require_record
+from dacycler._archive.store import open_store
+from dacycler._calendar import Calendar
+from dacycler._config.values import SECOND
+from dacycler._delivery import unpack_deliveries
+from dacycler._errors import InputError, suggest
+from dacycler._observations import LATE, Observations
+from dacycler._schedule import Window
+
+
+def ingested(
+    archive: str | os.PathLike[str], stream: str, calendar: Calendar, late: bool
+) -> Callable[[Window], list[Observations]]:
+    """A function from any window to the reports in it, in parts, perhaps with the late ones."""
+    store = open_store(archive)
+    record = require_record(store)
+    provenance, diagnostics = Provenance(store, record), record.within("diagnostics")
+    streams, counts = diagnostics["stream"].read(store).tolist(), diagnostics["count"].read(store)
+    if stream not in streams:
+        raise InputError(f"{store} has no stream {stream}. {suggest(stream, streams)}")
+    if diagnostics["time"].attrs["calendar"] != calendar.name:
+        raise InputError(f"{store} has the {diagnostics['time'].attrs['calendar']} calendar.")
+    times, missed = diagnostics["time"].read(store) * SECOND, []
+    for row in np.flatnonzero(counts[:, streams.index(stream), LATE]) if late else ():
+        (packed,) = provenance.ingested(range(row + 1, row + 2))
+        missed.append(unpack_deliveries(packed)[stream].unused[LATE])
+
+    def read(window: Window) -> list[Observations]:
+        # A cycle's reports lie between the analyses before and after it.
+        first, last = np.searchsorted(times, [window.start, window.end]).tolist()
+        cycles = range(max(first, 1), min(last + 1, len(times)) + 1)
+        deliveries = map(unpack_deliveries, provenance.ingested(cycles))
+        parts = [own[stream].reports for own in deliveries if stream in own] + missed
+        return [own[(own.time > window.start) & (own.time <= window.end)] for own in parts]
+
+    return read

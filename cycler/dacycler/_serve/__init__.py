@@ -1,0 +1,1 @@
+"""The daemon: the cycles, as time passes and files arrive."""

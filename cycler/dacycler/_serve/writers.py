@@ -1,0 +1,34 @@
+"""Asking the system whether a file is still being written."""
+
+import contextlib
+import signal
+import sys
+from functools import lru_cache
+from pathlib import Path
+
+_LOCAL = {"btrfs", "ext2", "ext3", "ext4", "f2fs", "overlay", "tmpfs", "xfs", "zfs"}
+"""Other file systems, such as NFS, may refuse a lease for reasons of their own."""
+
+
+def is_open_for_writing(path: Path) -> bool:
+    """Linux refuses a read lease on such a file. It tells only its owner, or with CAP_LEASE."""
+    if sys.platform != "linux" or not _is_local(path.resolve().parent):
+        return False
+    import fcntl
+
+    with contextlib.suppress(OSError), open(path, "rb", buffering=0) as file:
+        # A writer that comes during the lease causes a signal, so choose one that is ignored.
+        fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
+        try:
+            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        except BlockingIOError:
+            return True
+    return False
+
+
+@lru_cache(64)
+def _is_local(folder: Path) -> bool:
+    import psutil
+
+    mounts = [own for own in psutil.disk_partitions(True) if folder.is_relative_to(own.mountpoint)]
+    return bool(mounts) and max(mounts[::-1], key=lambda own: len(own.mountpoint)).fstype in _LOCAL

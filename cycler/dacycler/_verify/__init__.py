@@ -1,0 +1,1 @@
+"""Checking an archive against its checksums, and against its cycles computed again."""

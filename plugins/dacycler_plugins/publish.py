@@ -1,0 +1,57 @@
+"""Products for others to fetch."""
+
+import contextlib
+from pathlib import Path
+from typing import Self
+
+from pydantic import model_validator
+
+from dacycler.api import Commit, Location, Observer, export, hookimpl
+
+
+class Netcdf(Observer, name="netcdf"):
+    """Publishes each cycle as a CF netCDF file, which appears whole under its name."""
+
+    path: Location
+    """A template with %Y, %m, %d, %j, %H or %M for the analysis time, or {cycle}."""
+    group: str | None = None
+    """One group of the archive. By default, the means and spreads."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.path.time_codes and "{cycle}" not in self.path.written:
+            raise ValueError("path must name its cycle, as in products/analysis-%Y%m%d%H.nc")
+        return self
+
+    @hookimpl
+    def dacycler_run_started(self, commit: Commit) -> None:
+        self._publish(commit, len(commit.cycles))
+
+    @hookimpl
+    def dacycler_cycles_committed(self, commit: Commit) -> None:
+        self._publish(commit, commit.cycles.start - 1)
+
+    def _publish(self, commit: Commit, after: int) -> None:
+        """The cycles after one, and any before that a crash or a full disk left out."""
+        schedule, marker = commit.schedule, self._marker()
+        with contextlib.suppress(FileNotFoundError, ValueError):
+            after = min(after, int(marker.read_text()))
+        _mark(marker, after)
+        for cycle in range(after + 1, commit.cycles.stop):
+            dated = self.path.at(schedule.time_of(cycle), schedule.calendar)
+            path = Location(dated.written.replace("{cycle}", f"{cycle:06}"), dated.folder).path
+            path.parent.mkdir(parents=True, exist_ok=True)
+            export(commit.archive, path, format="netcdf", group=self.group, cycle=cycle)
+            _mark(marker, cycle)
+
+    def _marker(self) -> Path:
+        """A hidden file with the last cycle published, in the deepest folder that is fixed."""
+        path, written = self.path.path, Path(self.path.written).parts
+        varying = next(n for n, part in enumerate(written) if "%" in part or "{cycle}" in part)
+        return path.parents[len(written) - varying - 1] / f".{path.name}.published"
+
+
+def _mark(marker: Path, cycle: int) -> None:
+    marker.parent.mkdir(parents=True, exist_ok=True)
+    (aside := marker.with_suffix(".new")).write_text(str(cycle))
+    aside.replace(marker)
