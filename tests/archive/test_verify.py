@@ -118,7 +118,7 @@ def test_other_versions_are_named_with_the_size_of_the_difference(install, capsy
     dacycler._plugins.registry.registry.cache_clear()
     install(model(1e-6), package="other")
     found = dacycler.verify("project/out.zarr")
-    assert found["versions"] == ['plugins.model.drifting: was "mine 1.0", is now "other 1.0"']
+    assert found["versions"] == ["model.drifting was mine 1.0, and is now other 1.0"]
     mean = next(own for own in found["differences"] if own["array"] == "analysis/mean/x")
     # It goes on from the restart of cycle 3, so the difference never reaches 6e-6.
     assert [mean[key] for key in ("first_cycle", "at_first", "largest", "cycles")] == pytest.approx(

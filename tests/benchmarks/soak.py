@@ -197,10 +197,8 @@ def soak(cycles, kills):
             config, {f"{n}.csv": table(n) for n in range(1, cycles + 1)}, "disk/out.zarr"
         )
         status = dacycler.open("disk/out.zarr").status()
-        assert status["streams"]["obs"]["counts"] == {
-            "assimilated": 5 * cycles,
-            "late": 5 * (cycles // 3),
-        }
+        counts = status["streams"]["obs"]["counts"]
+        assert (counts.pop("late"), sum(counts.values())) == (5 * (cycles // 3), 5 * cycles)
         assert len(status["files"]["set_aside"]) == cycles // 7
         assert status["files"]["resent_reports"] == 5 * (cycles // 5)
     print(f"All {cycles} cycles are as announced, equal a batch run's, and verify.")

@@ -91,7 +91,7 @@ def show_verification(found: dict[str, Any]) -> None:
             ),
         )
     for line in found["versions"]:
-        _say(f"Since the archive was made, {line}")
+        _say(f"The environment is another: {line}.")
     if found["recomputed"]:
         outcome = "they are identical" if found["identical"] else "they DIFFER"
         _say("Cycles {} to {} were recomputed, and {}.".format(*found["recomputed"], outcome))

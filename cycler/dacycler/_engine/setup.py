@@ -32,6 +32,7 @@ from dacycler._text import explaining
 
 _LIBRARIES = ("dacycler", "numpy", "scipy", "numba")
 _LISTED = 20
+_Versions = dict[str, dict[str, str]]
 
 
 def recorded(config: Config) -> dict[str, Any]:
@@ -40,7 +41,7 @@ def recorded(config: Config) -> dict[str, Any]:
     return found
 
 
-def versions(config: Config) -> dict[str, dict[str, str]]:
+def versions(config: Config) -> _Versions:
     """Of what decides the bits: libraries, the package of each plugin in use, and the machine."""
     used = {type(section) for _, section in sections(config)}
     entries = [own for own in registry().entries if own.plugin in used]
@@ -118,6 +119,14 @@ def config_changes(old: Setup, config: Config) -> list[str]:
     return list(differences(science(old["config"], config), science(recorded(config), config)))
 
 
+def version_changes(old: _Versions, new: _Versions) -> Iterator[str]:
+    """Of what both have."""
+    for part, names in new.items():
+        for name, own in names.items():
+            if (was := old.get(part, {}).get(name, own)) != own:
+                yield f"{name} was {was}, and is now {own}"
+
+
 def files_of(experiment: Experiment) -> dict[str, Found]:
     """Its inputs."""
     config, workshop = experiment.config, experiment.workshop
@@ -146,7 +155,7 @@ def note_setup(experiment: Experiment, store: Store, record: Record) -> list[Ent
     if old is None:
         return [entry("start", cycle, [], write_setup(store, setup))]
     changes = [*config_changes(old, config), *_input_changes(known, inputs)]
-    changes += differences(old["versions"], setup["versions"], ("versions",))
+    changes += version_changes(old["versions"], setup["versions"])
     if not changes:
         return []
     if len(changes) > _LISTED:

@@ -1,6 +1,7 @@
 """The daemon's time, which a test may replace."""
 
 import threading
+from time import monotonic
 from typing import Protocol
 
 from dacycler._config.values import SECOND
@@ -23,6 +24,11 @@ class Timer:
 
     def __init__(self, clock: Clock, stop: threading.Event) -> None:
         self._clock, self._stop = clock, stop
+        self._waited = monotonic()
+
+    def busy_seconds(self) -> float:
+        """The real ones since it last waited."""
+        return monotonic() - self._waited
 
     def now(self) -> int:
         return round(self._clock.time() * SECOND)
@@ -30,6 +36,7 @@ class Timer:
     def wait_until(self, time: int) -> None:
         """Raise KeyboardInterrupt if told to stop. Short naps notice a clock that is reset."""
         while not self._stop.is_set():
+            self._waited = monotonic()
             if (left := time - self.now()) <= 0:
                 return
             self._clock.sleep(min(max(left / SECOND, _NAP[0]), _NAP[1]))

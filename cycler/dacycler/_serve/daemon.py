@@ -101,7 +101,4 @@ class Daemon:
         message = f"Trying again in {Duration(pause)}, after: {why}"
         self._state.enter("retrying", message)
         self._observers.alert(message)
-        end = self._timer.now() + pause
-        while (now := self._timer.now()) < end:
-            self._timer.wait_until(min(now + SECOND, end))
-            self._state.beat()
+        self._timer.wait_until(self._timer.now() + pause)

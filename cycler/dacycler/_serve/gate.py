@@ -21,6 +21,9 @@ from dacycler._serve.clock import Timer
 from dacycler._serve.inbox import Inbox
 from dacycler._serve.state import State
 
+_LEISURELY = 60 * SECOND
+"""The longest pause between looks at the folders, well before a window ends."""
+
 
 class InputsChanged(Exception):
     """A file that the config names has changed, so the experiment must be opened anew."""
@@ -77,7 +80,8 @@ class Gate(Supply):
                     self._told.alert(message)
                     awaited = holding
             marks = [mark for mark in (window.end, due) if mark > now]
-            timer.wait_until(min([now + self._poll, *marks]))
+            pause = max(self._poll, min((window.end - now) // 2, _LEISURELY))
+            timer.wait_until(min([now + pause, *marks]))
         timer.wait_until(0)
         if self._input_stamps() != self._inputs:
             raise InputsChanged
@@ -91,7 +95,6 @@ class Gate(Supply):
     def _scan(self, window: Window) -> int:
         """Look at the folders, and give the time at which that began."""
         now, first = self._timer.now(), max(window.cycle - self._config.serve.lookback, 1)
-        self._state.beat()
         for inbox in self._inboxes.values():
             inbox.scan(window, window.schedule.window_of(first).start, now)
         return now

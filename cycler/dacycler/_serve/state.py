@@ -1,6 +1,5 @@
 """What the daemon is doing, for the threads that report on it."""
 
-import time
 from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any, Literal
@@ -32,15 +31,9 @@ class State:
             self.files.update({(stream.name, "read"): 0, (stream.name, "set_aside"): 0})
             self.observations.update({(stream.name, "assimilated"): 0, (stream.name, "late"): 0})
             self.resent[stream.name] = 0
-        self.beat()
-
-    def beat(self) -> None:
-        """The daemon's own thread is getting on."""
-        self._beat = time.monotonic()
 
     def enter(self, phase: Phase, message: str) -> None:
         self.phase, self.message = phase, redacted(message)
-        self.beat()
         self._say(self.message)
 
     def count_files(self, stream: str, notes: Iterable[FileNote]) -> None:
@@ -50,7 +43,7 @@ class State:
 
     @property
     def hung(self) -> bool:
-        return time.monotonic() - self._beat > self._stall
+        return self._timer.busy_seconds() > self._stall
 
     @property
     def healthy(self) -> bool:

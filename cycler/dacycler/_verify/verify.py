@@ -13,7 +13,7 @@ from dacycler._archive.setups import epochs, read_setup
 from dacycler._archive.store import explaining_storage, open_store
 from dacycler._config.sections import Kept
 from dacycler._engine.experiment import Experiment
-from dacycler._engine.setup import differences, versions
+from dacycler._engine.setup import version_changes, versions
 from dacycler._engine.workers import one_blas_thread
 from dacycler._errors import DacyclerError, InputError
 from dacycler._verify.recompute import Recomputation
@@ -95,7 +95,7 @@ def _recompute(
         settings = {"archive.path": str(folder / "scratch.zarr"), **overrides}
         try:
             config = stage.config(Path(inputs) if inputs else usual, settings)
-            changes += differences(setup["versions"], versions(config))
+            changes += version_changes(setup["versions"], versions(config))
             again.run(Experiment(config, "recorded"), own)
         except DacyclerError as error:
             if not stage.lacking:
