@@ -41,7 +41,7 @@ def test_the_config_sections():
     plane["ensemble.initial"] = {"type": "perturbed", "mean": 0}
     assert dacycler.check(config, overrides=model | plane)["unknowns"] == 51 * 26 * 4
     levels = {"model.grid.levels": {"values": [850]}}
-    pages = "scaling.md", "variational.md", "observations.md"
+    pages = "scaling.md", "variational.md", "observations.md", "operations.md"
     for section in (
         analysis | levels,
         *(parse_yaml(text, page)[0] for page in pages for text in blocks(page, "yaml")),
