@@ -11,7 +11,6 @@ import json
 import logging
 import random
 import resource
-import signal
 import subprocess
 import sys
 import tempfile
@@ -142,8 +141,6 @@ class Soak:
             children = psutil.Process(self.process.pid).children()
             next(own for own in children if "spawn_main" in " ".join(own.cmdline())).kill()
             cycles = [next(line for line in lines if "cycle" in line)["cycle"] for _ in range(10)]
-            self.process.send_signal(signal.SIGINT)
-            list(lines)
         print(f"Killed worker: the same daemon went on through cycles {cycles[0]} to {cycles[-1]}.")
 
     def run_on(self):
