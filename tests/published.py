@@ -39,6 +39,11 @@ def daily_4dvar(variance, lag):
     return DAILY | {"analysis.static": diagonal, "analysis.lag": lag}
 
 
+def particles(size, regularization, threshold, **more):
+    options = {"type": "pf", "regularization": regularization, "threshold": threshold}
+    return {"ensemble.size": size, "analysis": options | more}
+
+
 DAILY = {"cycle.interval": "24h"}
 L63_EKF = {"analysis": {"type": "ekf"}} | tuned(1, 180 ** (0.25 / 2))
 ROWS = [
@@ -87,6 +92,15 @@ ROWS = [
     Row("L63 3dvar", "lorenz63", 1.020, static("3dvar", 0.1), burn_in=64),
     Row("L63 ekf", "lorenz63", 0.884, L63_EKF, burn_in=64),
     Row("L63 ienks, 10", "lorenz63", 0.320, {"analysis.type": "ienks"}, 0.258, 64),
+    Row("L63 pf, 100", "pf", 0.385, particles(100, 2.4, 0.3), burn_in=64),
+    Row("L63 pf, 800", "pf", 0.281, particles(800, 0.9, 0.2), burn_in=64),
+    Row(
+        "L63 pf, 100, optimal",
+        "pf",
+        0.450,
+        particles(100, 1.4, 0.25, proposal="optimal", noise=0.4),
+        burn_in=64,
+    ),
 ]
 
 _STATIC = [

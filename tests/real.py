@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from scipy.interpolate import RegularGridInterpolator
 
 import dacycler
 from dense import withheld_errors
@@ -29,6 +30,20 @@ def temperatures(seed, **changes):
     table = feedback("surface")
     reduced = table.assign(value=table.value + 0.005 * table.elevation)
     return *withheld_errors(table), withheld_errors(reduced)[1]
+
+
+def pm10(seed, **changes):
+    """At withheld stations, the mean CRPS of the analysis members and the RMS error of their
+    mean; and the least value of any member, with how many were put on the bound."""
+    status = _run("pm10", changes | {"seed": seed}).status()
+    members, table = group("analysis/members").pm10, feedback("surface").query("flag == 'withheld'")
+    fields = members.transpose("time", "lat", "lon", "member").to_numpy()
+    sample = RegularGridInterpolator((1 + np.arange(len(fields)), members.lat, members.lon), fields)
+    at, value = sample(table[["cycle", "lat", "lon"]].to_numpy()), table.value.to_numpy()
+    among = np.abs(at[:, :, None] - at[:, None]).mean(axis=(1, 2))
+    crps = np.abs(at - value[:, None]).mean(axis=1) - among / 2
+    error = np.sqrt(np.mean((at.mean(axis=1) - value) ** 2))
+    return crps.mean(), error, float(members.min()), status["variables"]["pm10"].get("corrections", 0)
 
 
 def ostia(seed, **changes):

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dacycler._catalogue import examples, init, plugins
     from dacycler._commands import check, demo, run, serve
     from dacycler._export.export import export
+    from dacycler._lyapunov import lyapunov, subspace_angle
     from dacycler._scaffold import new_plugin
     from dacycler._survey import obs
     from dacycler._sweep import sweep
@@ -30,6 +31,7 @@ __all__ = [
     "examples",
     "export",
     "init",
+    "lyapunov",
     "new_plugin",
     "obs",
     "open",
@@ -37,6 +39,7 @@ __all__ = [
     "rewind",
     "run",
     "serve",
+    "subspace_angle",
     "sweep",
     "verify",
 ]
@@ -49,6 +52,7 @@ _MODULES = {
     "_commands": ("check", "demo", "run", "serve"),
     "_archive.rewinding": ("branch", "rewind"),
     "_verify.verify": ("verify",),
+    "_lyapunov": ("lyapunov", "subspace_angle"),
     "_scaffold": ("new_plugin",),
     "_survey": ("obs",),
     "_sweep": ("sweep",),

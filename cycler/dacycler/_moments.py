@@ -5,10 +5,29 @@ import numpy as np
 from dacycler._arrays import Array, kernel
 
 
-def moments(members: Array) -> tuple[Array, Array]:
-    """Mean and spread over the first axis. Spread divides by N - 1, and is 0 for one member."""
-    mean, spread = _moments(np.ascontiguousarray(members).reshape(len(members), -1))
+def moments(members: Array, weights: Array | None = None) -> tuple[Array, Array]:
+    """Mean and spread over the first axis. Spread divides by N - 1, and is 0 for one member.
+
+    With weights that sum to 1, it divides by 1 less the sum of their squares.
+    """
+    flat = np.ascontiguousarray(members).reshape(len(members), -1)
+    mean, spread = _moments(flat) if weights is None else _weighted(flat, weights)
     return mean.reshape(members.shape[1:]), spread.reshape(members.shape[1:])
+
+
+@kernel
+def _weighted(members: Array, weights: Array) -> tuple[Array, Array]:
+    points, heaviest = members.shape[1], members[weights.argmax()]
+    shift, squares, pairs, total = np.zeros(points), np.zeros(points), 0.0, 0.0
+    for member, weight in enumerate(weights):
+        pairs += 2 * weight * total  # 1 - Σw², without its cancellation.
+        total += weight
+        for n in range(points):
+            shift[n] += weight * (members[member, n] - heaviest[n])
+    for member, weight in enumerate(weights):
+        for n in range(points):
+            squares[n] += weight * (members[member, n] - heaviest[n] - shift[n]) ** 2
+    return heaviest + shift, np.sqrt(squares / max(pairs, 1e-300))
 
 
 @kernel

@@ -20,6 +20,11 @@ STREAM_SCORES = tuple(
     for moment in ("bias", "rms")
 )
 """The mean and root mean square of value minus equivalent."""
+EVIDENCE = ("log_evidence", "marginal_log_evidence")
+"""The log density of a cycle's assimilated observations under its background: jointly where the
+scheme gives that, and taken one by one."""
+CORRECTIONS = "corrections"
+"""How many values of the analysis members were brought within bounds."""
 LEAD_SCORES: dict[str, tuple[str, ...]] = {
     "forecast_rmse": ("lead", "variable"),
     "forecast_rms": ("lead", "stream"),
@@ -64,7 +69,19 @@ def summarise(
                     np.average(values, weights=weights[weights > 0]) ** (1 / power)
                 )
         by_stream[name] = scores
-    return {"variables": by_variable, "streams": by_stream}
+    for n, name in enumerate(variables if CORRECTIONS in diagnostics else ()):
+        by_variable[name][CORRECTIONS] = int(diagnostics[CORRECTIONS][:, n].sum())
+    return {"variables": by_variable, "streams": by_stream, **_evidence(diagnostics, skip)}
+
+
+def _evidence(diagnostics: Mapping[str, NDArray[Any]], skip: int) -> dict[str, float | None]:
+    """For each observation, over the cycles that have it."""
+    counts, found = diagnostics["count"][skip:, :, ASSIMILATED].sum(axis=1), {}
+    for name in EVIDENCE:
+        values = diagnostics.get(name, np.full(len(diagnostics["count"]), np.nan))[skip:]
+        total = counts[known := ~np.isnan(values)].sum()
+        found[name] = _number(values[known].sum() / total) if total else None
+    return found
 
 
 def summarise_leads(

@@ -9,7 +9,7 @@ import os
 import signal
 import statistics
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
@@ -26,9 +26,11 @@ from dacycler._engine.experiment import Experiment
 from dacycler._engine.plan import usable_cores
 from dacycler._errors import DacyclerError, InputError, RunError, suggest
 from dacycler._log import log
+from dacycler._scores import EVIDENCE
 
 _MOST_RUNS = 10_000
 _SCORES = {"variables": "analysis_rmse", "streams": "withheld_analysis_rms"}
+_EVIDENCE = "evidence"
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,8 @@ def sweep(
     """Run every combination of `values`, which maps dotted keys to lists, and rank them.
 
     Scores are averaged over the values of `seed`. `by` names a variable, to rank by its error
-    against a twin's truth, or a stream, to rank by its withheld observations. Each run has an
+    against a twin's truth, or a stream, to rank by its withheld observations; or it is `evidence`,
+    for minus the log evidence of an observation. Each run has an
     archive in the folder `output`, so a second call does only what is left.
     """
     if workers is not None and workers < 1:
@@ -74,9 +77,23 @@ def sweep(
     ((kind, name),) = targets
     distinct = list({own.path: own for group in runs for own in group}.values())
     failures = dict(_perform_all(config, distinct, workers or usable_cores()))
-    ranking = [_score(group, failures, kind, name, skip) for group in runs]
+    statuses = {
+        own.path: Archive(own.path).status(skip) for own in distinct if own.path not in failures
+    }
+    score = _evidence_in_common(statuses.values()) if kind == _EVIDENCE else _SCORES[kind]
+    ranking = [_score(group, statuses, failures, (kind, name, score)) for group in runs]
     ranking.sort(key=lambda row: (row["score"] is None, row["score"] or 0))
-    return {"score": _SCORES[kind], "of": name, "ranking": ranking}
+    return {
+        "score": f"minus {score}" if kind == _EVIDENCE else score,
+        "of": name,
+        "ranking": ranking,
+    }
+
+
+def _evidence_in_common(statuses: Collection[Mapping[str, Any]]) -> str:
+    """A joint density cannot be compared with a product of marginal ones."""
+    joint, marginal = EVIDENCE
+    return joint if all(own[joint] != own[marginal] for own in statuses) else marginal
 
 
 def _combinations(
@@ -103,11 +120,10 @@ def _target(experiment: Experiment, by: str | None) -> tuple[str, str]:
     for stream in experiment.config.observations:
         if any(check.flag == "withheld" for check in stream.filters):
             kinds.setdefault(stream.name, "streams")
+    if experiment.config.observations:
+        kinds.setdefault(_EVIDENCE, _EVIDENCE)
     if not kinds:
-        raise experiment.config.fault(
-            "there is nothing to rank by. Make it a twin, or give a stream a withhold filter.",
-            "observations",
-        )
+        raise experiment.config.fault("there is nothing to rank by.", "observations")
     if by is not None and by not in kinds:
         raise InputError(
             f"{by} is neither a twin's variable nor a stream that withholds. {suggest(by, kinds)}"
@@ -194,17 +210,23 @@ def _perform(config: ConfigSource, overrides: dict[str, Any], workers: int | Non
 
 
 def _score(
-    runs: Sequence[_Run], failures: Mapping[str, str], kind: str, name: str, skip: int | None
+    runs: Sequence[_Run],
+    statuses: Mapping[str, Mapping[str, Any]],
+    failures: Mapping[str, str],
+    target: tuple[str, str, str],
 ) -> dict[str, Any]:
     """A combination's row. It has a score only if all its seeds have one."""
-    rows = []
+    rows, (kind, name, key) = [], target
     for own in runs:
         failure, score, spread, warnings = failures.get(own.path), None, None, []
-        if failure is None:
-            status = Archive(own.path).status(skip)
-            scores, warnings = status[kind][name], status["warnings"]
-            score, spread = scores.get(_SCORES[kind]), scores.get("analysis_spread")
-            failure = None if score is not None else f"It has no {_SCORES[kind]} for {name}."
+        if status := statuses.get(own.path):
+            scores, warnings = (
+                status if kind == _EVIDENCE else status[kind][name],
+                status["warnings"],
+            )
+            score, spread = scores.get(key), scores.get("analysis_spread")
+            score = -score if score and kind == _EVIDENCE else score
+            failure = None if score is not None else f"It has no {key} for {name}."
         outcome = {"score": score, "spread": spread, "failure": failure, "warnings": warnings}
         rows.append({"seed": own.seed, "archive": own.path} | outcome)
     found: dict[str, list[Any]] = {key: [row[key] for row in rows] for key in ("score", "spread")}

@@ -14,14 +14,14 @@ from dacycler._grid.geometry import SPHERE, Geometry
 from dacycler._grid.grid import Grid, Variable
 from dacycler._grid.hints import GridHints
 from dacycler._grid.horizontal import role_of
-from dacycler._grid.mesh import Mesh
+from dacycler._grid.mesh import Drifting, Mesh
 from dacycler._grid.stencil import interpolate
 from dacycler._grid.tiles import Span
 from dacycler._grid.vertical import depth_of, measure_of
 from dacycler._log import log
 from dacycler._moments import moments
 from dacycler._observations import Observations
-from dacycler._plugins.analysis import Analysis, Derivatives, Needs, Scheme, Sliding
+from dacycler._plugins.analysis import Analysis, Derivatives, Needs, Resampling, Scheme, Sliding
 from dacycler._plugins.autodiff import JaxModel
 from dacycler._plugins.base import Plugin
 from dacycler._plugins.checks import check_model, check_operator
@@ -55,6 +55,7 @@ from dacycler._plugins.state import (
     Model,
     Outset,
 )
+from dacycler._plugins.transforming import Transform, Warp
 from dacycler._programs.launch import NETCDF_LOCK
 from dacycler._random import Random
 from dacycler._schedule import Schedule, Window
@@ -82,6 +83,7 @@ __all__ = [
     "DifferentiableModel",
     "DifferentiableOperator",
     "Distance",
+    "Drifting",
     "Duration",
     "FileReader",
     "Filter",
@@ -119,6 +121,7 @@ __all__ = [
     "Random",
     "Reader",
     "Request",
+    "Resampling",
     "RunError",
     "Schedule",
     "Scheme",
@@ -132,10 +135,12 @@ __all__ = [
     "Tile",
     "Time",
     "Trajectory",
+    "Transform",
     "Update",
     "Variable",
     "VariableOptions",
     "Verdict",
+    "Warp",
     "Window",
     "check_model",
     "check_operator",

@@ -116,7 +116,7 @@ def _check_initial(initial: Any, experiment: Experiment) -> None:
 
 
 def _check_covariance(covariance: Any, experiment: Experiment) -> None:
-    (operator,), generator = experiment.dynamics.errors, np.random.default_rng(0)
+    (operator,), generator = experiment.setting.model_error, np.random.default_rng(0)
     live = ~experiment.dynamics.model_grid.masked()
     probes = live * generator.standard_normal((4, len(live)))
     products = np.array([operator.multiply(own.copy()) for own in probes])
@@ -191,6 +191,15 @@ def _check_observer(observer: Any, experiment: Experiment) -> None:
     _demand(hooks and all(own.has_spec() for own in hooks), "its hooks must be among ObserverHooks")
 
 
+def _check_transform(transform: Any, experiment: Experiment) -> None:
+    members = np.random.default_rng(0).uniform(0.1, 0.9, (9, 3))
+    warp, wild = transform.fit(members.copy()), np.linspace(-9, 9, 50)[:, None] * np.ones(3)
+    _demand(np.allclose(warp.inverse(warp.forward(members)), members), "inverse must undo forward")
+    for function in (warp.forward, warp.inverse):
+        _demand(np.isfinite(function(wild)).all(), "it must be finite for any finite value")
+    _demand((np.diff(warp.inverse(wild), axis=0) >= 0).all(), "it must never fall")
+
+
 _CHECKS: dict[str, Callable[[Any, Experiment], None]] = {
     "model": _check_model,
     "initial": _check_initial,
@@ -198,5 +207,6 @@ _CHECKS: dict[str, Callable[[Any, Experiment], None]] = {
     "reader": _check_reader,
     "operator": _check_operator,
     "filter": _check_filter,
+    "transform": _check_transform,
     "observer": _check_observer,
 }

@@ -17,14 +17,19 @@ from dacycler_plugins.inflations.rotation import Rotation
 from dacycler_plugins.initial.drawn import Climatology, Perturbed
 from dacycler_plugins.initial.file import File
 from dacycler_plugins.models.advection import Advection
+from dacycler_plugins.models.coupled import Coupled
+from dacycler_plugins.models.drifters import Drifters
 from dacycler_plugins.models.kuramoto import KuramotoSivashinsky
 from dacycler_plugins.models.lorenz import Lorenz63, Lorenz96, TwoScaleLorenz96
 from dacycler_plugins.models.persistence import Persistence
 from dacycler_plugins.models.quasigeostrophic import QuasiGeostrophic
 from dacycler_plugins.models.replay import Replay
+from dacycler_plugins.models.tracer import Tracer
 from dacycler_plugins.operators.column import AveragingKernel, Radiance, VerticalIntegral
 from dacycler_plugins.operators.height import HeightCorrection
 from dacycler_plugins.operators.point import Linear, Nearest, TimeAverage, WindDirection, WindSpeed
+from dacycler_plugins.particles.filter import Particles
+from dacycler_plugins.particles.local import LocalParticles, ParticleKalman
 from dacycler_plugins.publish import Netcdf
 from dacycler_plugins.readers.archived import Archived
 from dacycler_plugins.readers.argo import Argo
@@ -39,6 +44,8 @@ from dacycler_plugins.schemes.etkf import Enks, Etkf, FiniteSize, Letkf
 from dacycler_plugins.schemes.ienks import Ienks
 from dacycler_plugins.schemes.kalman import ExtendedKalman, Kalman
 from dacycler_plugins.schemes.none import NoAnalysis
+from dacycler_plugins.schemes.unstable import UnstableFourDVar, UnstableKalman
+from dacycler_plugins.transforms import Empirical, Log, Logit
 from dacycler_plugins.variational.eda import Eda
 from dacycler_plugins.variational.schemes import (
     EnVar,
@@ -65,6 +72,9 @@ def dacycler_plugins() -> list[type[Plugin]]:
         *(Eda, EnVar, FourDEnVar, FourDVar, Interpolation, ThreeDVar),
         *(ExtendedKalman, Ienks, Kalman),
         *(Adaptive, Additive, Multiplicative, RFactor, Rotation, Rtpp, Rtps),
+        *(Coupled, Drifters, Tracer),
+        *(LocalParticles, ParticleKalman, Particles, UnstableFourDVar, UnstableKalman),
+        *(Empirical, Log, Logit),
         Netcdf,
     ]
 

@@ -33,10 +33,14 @@ class Feed:
     """The daemon's clock. What a cycle's files are depends on its number alone."""
 
     def __init__(self, done):
-        self.now, self.fed = 60.0 * done + 25, done
+        self.now, self.fed, self.done = 60.0 * done + 25, done, done
+
+    @hookimpl
+    def dacycler_cycles_committed(self, commit):
+        self.done = commit.cycles[-1]
 
     def time(self):
-        while self.now >= 60 * self.fed + 30:
+        if self.now >= 60 * self.fed + 30 and self.fed == self.done:  # Retries change nothing.
             self.fed += 1
             self.drop(self.fed)
         return EPOCH + self.now
@@ -79,7 +83,8 @@ def done():
 
 def daemon(overrides):
     logging.getLogger("dacycler").addHandler(reporter := Reporter())
-    dacycler.serve("run.yaml", overrides=overrides, observers=[reporter], clock=Feed(done()))
+    feed = Feed(done())
+    dacycler.serve("run.yaml", overrides=overrides, observers=[reporter, feed], clock=feed)
 
 
 class Soak:

@@ -14,11 +14,12 @@ from dacycler._archive.record import Record
 from dacycler._calendar import Calendar
 from dacycler._grid.grid import Grid, Variable
 from dacycler._grid.tiles import band_height
-from dacycler._scores import FIELD_SCORES, STEPS, STREAM_SCORES
+from dacycler._scores import CORRECTIONS, EVIDENCE, FIELD_SCORES, STEPS, STREAM_SCORES
 
 SUMMARIES = ("background/mean", "background/spread", "analysis/mean", "analysis/spread")
 MEMBERS, SMOOTHED, INFLATION = "analysis/members", "smoothed/mean", "inflation"
 FORECASTS = ("forecast/mean", "forecast/spread")
+_COUNTS = ("cycle", "count", "failures", "replaced", CORRECTIONS)
 _MEASURED = ("value", "error", "background", "background_spread", "analysis")
 COLUMNS = ("time", "cycle", "station", *_MEASURED, "qc")
 """Those that every stream has."""
@@ -184,6 +185,7 @@ class Layout:
             "cycle": (),
             **{name: ("variable",) for name in FIELD_SCORES if twin or "spread" in name},
             **dict.fromkeys(STREAM_SCORES, ("stream",)),
+            **dict.fromkeys(EVIDENCE, ()),
             "count": ("stream", "flag"),
             "seconds": ("step",),
             **self.extra_diagnostics,
@@ -197,7 +199,7 @@ class Layout:
         for name, dims in series.items():
             sizes = [lengths[dim] for dim in dims]
             chunks = (_CYCLE_ROWS, *(max(size, 1) for size in sizes))
-            dtype = "int64" if name in ("cycle", "count", "failures", "replaced") else "float64"
+            dtype = "int64" if name in _COUNTS else "float64"
             tree.add(
                 ChunkedArray(f"diagnostics/{name}", ("time", *dims), (0, *sizes), chunks, dtype)
             )

@@ -22,6 +22,14 @@ def in_file_order(variable: Variable, field: Array) -> Array:
     return field.transpose(*range(lead), *order)
 
 
+def read_state(store: Store, arrays: Mapping[str, ChunkedArray], grid: Grid, row: int) -> Array:
+    """One time (point,) of a group such as `analysis/mean`."""
+    state = np.empty((1, grid.size))
+    for name, field in grid.fields(state).items():
+        arrays[name].read_into(store, [row], in_file_order(grid.variables[name], field))
+    return state.ravel()
+
+
 @dataclass(frozen=True)
 class StoredEnsemble:
     """The members at one time of arrays (time, member, ...), one for each variable.

@@ -174,7 +174,9 @@ def sweep(
     output: Annotated[
         str | None, typer.Option("--output", "-o", help="The folder of the archives.")
     ] = None,
-    by: Annotated[str | None, typer.Option(help="The variable or stream to rank by.")] = None,
+    by: Annotated[
+        str | None, typer.Option(help="A variable or stream to rank by, or evidence.")
+    ] = None,
     skip: Skip = None,
     workers: Annotated[int | None, typer.Option(min=1, help="Runs at once.")] = None,
     as_json: AsJson = False,
@@ -189,6 +191,18 @@ def sweep(
     _show(result, show_sweep, as_json)
     if result["ranking"][0]["score"] is None:
         raise RunError("No combination has a score.")
+
+
+@app.command()
+def lyapunov(
+    config: ConfigPath,
+    count: Annotated[int | None, typer.Option(help="How many. By default, up to 40.")] = None,
+    settings: Settings = None,
+) -> None:
+    """Print the leading Lyapunov exponents of a config's model, per day."""
+    with interruptible("Interrupted."):
+        found = dacycler.lyapunov(config, count, overrides=_overrides(settings))
+    print(found.to_pandas().to_string(float_format="{:.4g}".format))
 
 
 @app.command()

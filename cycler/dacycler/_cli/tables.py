@@ -52,6 +52,9 @@ def show_status(status: dict[str, Any]) -> None:
     for name, own in status["streams"].items():
         counts = ", ".join(f"{count:,} {flag}" for flag, count in own["counts"].items())
         _say(f"{name}: {counts or 'no observations'}")
+    for name, own in status["variables"].items():
+        if own.get("corrections"):
+            _say(f"{name}: {own['corrections']:,} analysed values were put within the bounds.")
     files = status["files"]
     if files["resent_reports"]:
         _say(f"{files['resent_reports']:,} reports were sent again after their cycle.")
@@ -117,7 +120,7 @@ def show_sweep(result: dict[str, Any]) -> None:
             )
         said = [(own, own["failure"] or next(iter(own["warnings"]), "")) for own in row["runs"]]
         notes += [f"rank {rank}, seed {own['seed']}: {text}" for own, text in said if text][:1]
-    score = "{of} {score}".format(**result)
+    score = "{of} {score}".format(**result).removeprefix("evidence ")
     _table(
         ["rank", *ranking[0]["settings"], score, *["by seed"] * seeds, *["spread"] * spread], rows
     )

@@ -1,5 +1,6 @@
 """The config's sections for what goes beyond a plain filter, whatever the scheme."""
 
+import math
 from collections.abc import Callable
 from typing import Any, Literal, Self
 
@@ -10,7 +11,30 @@ from dacycler._config.values import Distance, Duration, Interval
 from dacycler._plugins.state import Covariance
 
 
-class EstimateOptions(Options):
+class BoundOptions(Options):
+    """The values that a variable can take."""
+
+    min: float | None = None
+    """No member goes below this."""
+    max: float | None = None
+    """No member goes above this."""
+
+    @model_validator(mode="after")
+    def _check_bounds(self) -> Self:
+        if self.limits[0] >= self.limits[1]:
+            raise refusal("min", "must be below max.")
+        return self
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """Infinite where there is none."""
+        return (
+            -math.inf if self.min is None else self.min,
+            math.inf if self.max is None else self.max,
+        )
+
+
+class EstimateOptions(BoundOptions):
     """A quantity that joins the state, and is analysed with it."""
 
     parameter: str | None = None
@@ -25,10 +49,6 @@ class EstimateOptions(Options):
     """In place of std, for a bias that is a field like its variable."""
     spread_floor: NonNegativeFloat = Field(default=0.1, le=1)
     """The least spread, as a share of the initial one. More follows changes faster, with noise."""
-    min: float | None = None
-    """No member goes below this."""
-    max: float | None = None
-    """No member goes above this."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -38,8 +58,6 @@ class EstimateOptions(Options):
             raise refusal("covariance", "is for biases. A parameter is one number: give std.")
         if (self.std is None) == (not self.covariance):
             raise refusal("std", "or covariance is needed, but not both.")
-        if self.min is not None and self.max is not None and self.min >= self.max:
-            raise refusal("min", "must be below max.")
         return self
 
 

@@ -19,6 +19,7 @@ from dacycler._calendar import GREGORIAN, Calendar
 from dacycler._config.compute import ComputeOptions
 from dacycler._config.extras import (
     BiasCorrectionOptions,
+    BoundOptions,
     CorrelationOptions,
     EstimateOptions,
     ForecastOptions,
@@ -32,6 +33,7 @@ from dacycler._plugins.filtering import Filter
 from dacycler._plugins.hooks import Observer
 from dacycler._plugins.observing import Operator, Reader
 from dacycler._plugins.state import Covariance, Ignored, Initial, Model
+from dacycler._plugins.transforming import Transform
 from dacycler._schedule import Schedule
 
 
@@ -148,6 +150,10 @@ class StreamOptions(Options):
     """Checks, applied in order. An observation keeps the first flag that it gets."""
     bias_correction: BiasCorrectionOptions | None = None
     """Without it, the stream is taken as unbiased, and anchors the others."""
+    anamorphosis: Transform | None = None
+    """By default that of its variable, unless it has an operator."""
+    transformed_error: PositiveFloat | None = None
+    """The error that the analysis takes under that. By default, its error is carried over."""
     expect: Expectation = Field(default_factory=Expectation)
     """For serve: when it is complete, and what to do if it is missing."""
     operational: ClassVar[tuple[str, ...]] = ("expect",)
@@ -222,6 +228,10 @@ class Config(Options):
     """The forecast model."""
     model_error: list[Covariance] = Field(default=[])
     """Covariances whose sum is the Q of one cycle."""
+    relative_model_error: list[Covariance] = Field(default=[])
+    """Likewise, of the logarithm of a factor that the state is multiplied by in each cycle."""
+    bounds: dict[str, BoundOptions] = Field(default={})
+    """By variable. A member that goes beyond one is put on it."""
     ensemble: EnsembleOptions
     truth: Initial | None = None
     """In a twin experiment, where the truth at cycle.start comes from."""
@@ -234,6 +244,8 @@ class Config(Options):
     observations: list[StreamOptions] = Field(default=[])
     analysis: Scheme
     """The analysis scheme."""
+    anamorphosis: dict[str, Transform] = Field(default={})
+    """By variable: the transform under which it is analysed and inflated."""
     incremental_update: IncrementalUpdateOptions | None = None
     """Without it, the forecast starts from the analysis."""
     forecasts: ForecastOptions | None = None
@@ -266,6 +278,12 @@ class Config(Options):
             any(section is not None for section in given)
             or self.ensemble.source.needs_truth()
             or any(stream.reader.simulated for stream in self.observations)
+        )
+
+    def transform_of(self, stream: StreamOptions) -> Transform | None:
+        """The anamorphosis of a stream."""
+        return stream.anamorphosis or (
+            None if stream.operator else self.anamorphosis.get(stream.variable)
         )
 
     def biases_of(self, stream: StreamOptions) -> tuple[str, ...]:

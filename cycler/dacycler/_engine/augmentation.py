@@ -46,8 +46,7 @@ class Estimate:
         return self._bounded(members + (factor - 1) * (members - mean))
 
     def _bounded(self, values: Array) -> Array:
-        low, high = self.options.min, self.options.max
-        return values.clip(-np.inf if low is None else low, np.inf if high is None else high)
+        return values.clip(*self.options.limits)
 
 
 def estimates_of(config: Config, grid: Grid, random: Random) -> dict[str, Estimate]:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from dacycler._archive.restart import LISTING
 from dacycler._archive.store import Store
-from dacycler._arrays import Array
+from dacycler._arrays import Array, Integers
 from dacycler._checksums import file_digest
 from dacycler._config.options import resolve
 from dacycler._engine.dynamics import Dynamics, member_name
@@ -42,6 +42,8 @@ class Files:
     target: str
     keep_at: int | None
     """The time at which the next cycle's forecast starts, if this one is to supply it."""
+    parents: Integers | None = None
+    """After resampling: whose files each member starts from."""
 
 
 class Course:
@@ -134,7 +136,8 @@ class Course:
     def _fetch(self, folder: Path) -> dict[str, Path]:
         """Copy the member's restart files from the archive, if it has any yet."""
         files = self._files
-        source = f"{files.source}/{member_label(self._member)}"
+        parent = self._member if files.parents is None else int(files.parents[self._member])
+        source = f"{files.source}/{member_label(parent)}"
         return files.store.get_files(source, folder) if files.source else {}
 
     def _fresh_folder(self, name: str) -> Path:

@@ -3,23 +3,28 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from time import perf_counter
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dacycler._archive.layout import INFLATION, SMOOTHED
+from dacycler._archive.layout import SMOOTHED
 from dacycler._archive.restart import START
 from dacycler._archive.rows import CycleResult
 from dacycler._arrays import Array
 from dacycler._delivery import Delivery
 from dacycler._engine import outlook
-from dacycler._engine.diagnostics import score_fields, score_streams
+from dacycler._engine.conclusion import conclude
 from dacycler._engine.dynamics import first_fault
 from dacycler._engine.ensemble import Ensemble, MemoryEnsemble
 from dacycler._engine.fit import analysed_change
 from dacycler._engine.forecast import Destination, Forecast, Increments, steps_around
-from dacycler._engine.handover import ERROR, INCREMENTS, LAGGED, STATE, Handover, remember
+from dacycler._engine.handover import (
+    ERROR,
+    INCREMENTS,
+    LAGGED,
+    PARENTS,
+    WEIGHTS,
+    Handover,
+)
 from dacycler._engine.posing import Posing, Solution
 from dacycler._engine.probe import Probe
 from dacycler._engine.screening import Batch
@@ -27,13 +32,13 @@ from dacycler._engine.selection import Selection
 from dacycler._engine.site import Site
 from dacycler._engine.sliding import slide, take_held
 from dacycler._engine.twin import Twin
-from dacycler._engine.update import MEMORY, Earlier, TileUpdate
+from dacycler._engine.update import Earlier, TileUpdate
 from dacycler._errors import RunError
 from dacycler._moments import moments
 from dacycler._observations import ASSIMILATED
-from dacycler._plugins.analysis import Analysis
 from dacycler._plugins.problem import Start
 from dacycler._schedule import Window
+from dacycler._scores import CORRECTIONS
 
 
 class Cycler:
@@ -69,6 +74,9 @@ class Cycler:
         every = [*probes, *(own.probe for own in held)]
         task = self._forecast(window, every, handover, snapshots, following)
         background, equivalents = snapshots[window.time], self.site.forecast(task)
+        probes = [self.site.located(own, background) for own in probes]
+        held = [replace(own, probe=self.site.located(own.probe, background)) for own in held]
+        task = replace(task, probes=[*probes, *(own.probe for own in held)])
         forecast = perf_counter()
 
         doubt = self._doubt(background, arrays.get(ERROR, self.needs.background_error))
@@ -89,11 +97,16 @@ class Cycler:
                 result, TileUpdate(self.grid, window.time, None, background, members, slid.analysis)
             )
             result.smoothed = slid.smoothed
+            if slid.corrections is not None:
+                result.fields[CORRECTIONS] = slid.corrections
             changes: list[Array | float] = [
                 moments(new.own_time)[0] - moments(old.own_time)[0]
                 for new, old in zip(slid.equivalents, equivalents[: len(streams)], strict=False)
             ]
         else:
+            if solution and solution.analysis.resampling:
+                following.kept[START] = self.site.kept(cycle, START)
+                following = replace(following, start=Start(window.time, following.kept[START]))
             self._fill(result, self._update(window, solution, background, handover, following))
             changes = [
                 analysed_change(n, posing, solution, equivalents[n], result.fields)
@@ -103,7 +116,7 @@ class Cycler:
             ]
         for stream, batch, change in zip(streams, batches, changes, strict=True):
             result.observations[stream.options.name] = stream.conclude(batch, cycle, change, arrays)
-        self._conclude(result, solution.analysis if solution else None, arrays)
+        conclude(experiment, result, solution.analysis if solution else None, arrays)
         if experiment.runs_programs:
             self._note_failures(result)
         launched = perf_counter()
@@ -172,6 +185,7 @@ class Cycler:
         dynamics = self.experiment.forecasting
         keep_at = None if self.needs.sliding else following.start.time
         files = self.site.files(window.cycle, keep_at, self.config.ensemble.source)
+        files = files and replace(files, parents=handover.arrays.get(PARENTS))
         return Forecast(dynamics, window, probes, handover.start, outputs, increments, files=files)
 
     def _note_failures(self, result: CycleResult) -> None:
@@ -219,6 +233,8 @@ class Cycler:
             for age, own in enumerate(handover.lagged()[: self.experiment.lag], 1)
         ]
         assert following.analysis
+        before, analysis = handover.arrays.get(WEIGHTS), solution.analysis if solution else None
+        resampling = analysis.resampling if analysis else None
         return TileUpdate(
             self.grid,
             window.time,
@@ -228,6 +244,8 @@ class Cycler:
             solution.background if solution and solution.background is not background else None,
             earlier,
             following.kept.get(INCREMENTS),
+            (before, analysis.weights if analysis else before),
+            (resampling.update, following.kept[START]) if resampling else None,
         )
 
     def _fill(self, result: CycleResult, task: TileUpdate) -> None:
@@ -240,28 +258,3 @@ class Cycler:
             raise RunError(str(self.config.analysis.fault(fault)))
         if SMOOTHED in fields:
             result.smoothed = [(task.earlier[-1].time, fields.pop(SMOOTHED))]
-
-    def _conclude(
-        self, result: CycleResult, analysis: Analysis | None, arrays: dict[str, NDArray[Any]]
-    ) -> None:
-        """Sort out what is archived and what is handed over, and score the cycle."""
-        experiment, fields = self.experiment, result.fields
-        arrays |= {key: fields.pop(key) for key in list(fields) if key.startswith(MEMORY)}
-        if analysis:
-            remember(arrays, STATE, analysis.state)
-            result.concerns |= {"scheme": analysis.concern} if analysis.concern else {}
-            if analysis.spreads:
-                masked, arrays[ERROR] = experiment.dynamics.masked, analysis.spreads[0]
-                for name, spread in zip(("background", "analysis"), analysis.spreads, strict=True):
-                    fields[f"{name}/spread"] = np.where(masked, np.nan, spread)
-        if experiment.twin:
-            fields["truth"] = experiment.twin.seen(arrays["truth"])
-        if experiment.archived_inflation is not None:
-            factor = arrays.get(f"{MEMORY}{experiment.archived_inflation}")
-            fields[INFLATION] = np.full(self.grid.size, np.nan) if factor is None else factor
-        given = analysis.diagnostics if analysis else {}
-        result.diagnostics = {
-            **{name: np.array(given.get(name, np.nan), float) for name in self.needs.diagnostics},
-            **score_fields(self.grid, fields),
-            **score_streams(list(result.observations.values()), len(experiment.flags)),
-        }

@@ -2,6 +2,7 @@
 
 from dacycler._config.sections import Config
 from dacycler._config.values import Duration
+from dacycler._grid.grid import Grid
 from dacycler._plugins.analysis import Needs, Scheme
 from dacycler._plugins.base import Plugin
 from dacycler._plugins.derivatives import DifferentiableModel, DifferentiableOperator
@@ -40,6 +41,24 @@ def check_needs(config: Config, needs: Needs) -> None:
         for inflation in (own for own in needs.inflations if own.stage() == "before"):
             name = config.analysis.plugin_name
             raise inflation.fault(f"with {name}, inflation can only come after the analysis.")
+
+
+def check_shaping(config: Config, needs: Needs, grid: Grid) -> None:
+    """Refuse bounds, transforms and relative errors that cannot apply."""
+    scheme = config.analysis.plugin_name
+    for key in ("bounds", "anamorphosis"):
+        for name in getattr(config, key):
+            grid.find(name, config, key)
+    transforms = [*config.anamorphosis.values(), *(own.anamorphosis for own in config.observations)]
+    for transform in filter(None, transforms if needs.derivatives or needs.weighted else ()):
+        raise transform.fault(f"anamorphosis is for the ensemble filters and ienks, not {scheme}.")
+    for stream in config.observations:
+        if stream.transformed_error and not config.transform_of(stream):
+            raise stream.fault("the stream has no anamorphosis.", "transformed_error")
+    if config.relative_model_error and ("model" in needs.derivatives or needs.static_scale):
+        raise config.fault(f"{scheme} cannot allow for it.", "relative_model_error")
+    if needs.weighted and config.incremental_update:
+        raise config.incremental_update.fault(f"{scheme} has no increments to add.")
 
 
 def increment_times(config: Config, needs: Needs, step: int) -> range:

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from dacycler._arrays import Array, Integers, kernel
 from dacycler._grid.grid import Grid
-from dacycler._observations import WITHHELD
-from dacycler._scores import FIELD_SCORES, STREAM_SCORES
+from dacycler._observations import ASSIMILATED, WITHHELD
+from dacycler._scores import EVIDENCE, FIELD_SCORES, STREAM_SCORES
 
 
 def score_fields(grid: Grid, fields: Mapping[str, Array]) -> dict[str, NDArray[Any]]:
@@ -38,6 +38,33 @@ def score_streams(
             stream["value"], stream["background"], stream["analysis"], stream["qc"], own, count
         )
     return dict(zip(STREAM_SCORES, scores.T, strict=True)) | {"count": counts}
+
+
+def score_evidence(
+    streams: Sequence[Mapping[str, NDArray[Any]]], joint: float | None
+) -> dict[str, NDArray[Any]]:
+    """Each of `EVIDENCE`, from the archive's columns and what the scheme gave."""
+    names = "value", "background", "error", "background_spread", "qc"
+    marginal = sum((_log_density(*(own[name] for name in names)) for own in streams), 0.0)
+    values = marginal if joint is None else joint, marginal
+    return {name: np.array(own) for name, own in zip(EVIDENCE, values, strict=True)}
+
+
+def sum_by_variable(grid: Grid, counts: Array) -> Integers:
+    """Of counts (point,)."""
+    return np.array([np.nansum(counts[part], dtype=float) for part in grid.slices.values()], int)
+
+
+@kernel
+def _log_density(
+    value: Array, background: Array, error: Array, spread: Array, qc: Integers
+) -> float:
+    total = 0.0
+    for n, flag in enumerate(qc):
+        if flag == ASSIMILATED:
+            variance = error[n] ** 2 + spread[n] ** 2
+            total -= ((value[n] - background[n]) ** 2 / variance + np.log(2 * np.pi * variance)) / 2
+    return total
 
 
 @kernel

@@ -9,6 +9,7 @@ import numpy as np
 
 from dacycler._arrays import HUGE, Array, Mask, kernel
 from dacycler._calendar import Calendar
+from dacycler._config.extras import BoundOptions
 from dacycler._engine.augmentation import Estimate
 from dacycler._errors import RunError
 from dacycler._grid.grid import Grid
@@ -25,6 +26,13 @@ def member_name(member: int) -> str:
 
 
 @dataclass(frozen=True)
+class Relative:
+    """A model error that multiplies the state by the exponential of its draws."""
+
+    covariance: CovarianceOperator
+
+
+@dataclass(frozen=True)
 class Dynamics:
     """All that is needed to make a forecast, on any worker."""
 
@@ -34,9 +42,10 @@ class Dynamics:
     """The model's variables, then the estimates."""
     estimates: Mapping[str, Estimate]
     step: int
-    errors: Sequence[CovarianceOperator]
+    errors: Sequence[CovarianceOperator | Relative]
     random: Random
     calendar: Calendar
+    bounds: Mapping[str, BoundOptions]
 
     @cached_property
     def masked(self) -> Mask:
@@ -89,12 +98,27 @@ class Dynamics:
             self.perturb(state, members, self.errors, self.random.at("error", cycle))
 
     def perturb(
-        self, state: Array, members: range, errors: Sequence[CovarianceOperator], random: Random
+        self,
+        state: Array,
+        members: range,
+        errors: Sequence[CovarianceOperator | Relative],
+        random: Random,
     ) -> None:
         """Add a draw from each covariance to the model's variables."""
         for number, covariance in enumerate(errors):
             for own, member in zip(state[:, : self.model_grid.size], members, strict=True):
-                own += covariance.sample(random.generator(number, member))
+                generator = random.generator(number, member)
+                if isinstance(covariance, Relative):
+                    own *= np.exp(covariance.covariance.sample(generator))
+                else:
+                    own += covariance.sample(generator)
+
+    def settle(self, state: Array) -> None:
+        """Bring states (member, point) within the bounds, and round them."""
+        for name in self.bounds.keys() & self.grid.variables.keys():
+            own = state[:, self.grid.slices[name]]
+            own.clip(*self.bounds[name].limits, out=own)
+        self.round(state)
 
     def round(self, state: Array) -> None:
         """Round to the stored precision, so that a resumed run carries on from the same bits."""

@@ -83,7 +83,7 @@ class InitialEnsemble:
             raise self.plugin.fault(
                 f"in {member_name(members[row])}, {grid.describe(point)} is {state[row, point]:g}."
             )
-        self.dynamics.round(state)
+        self.dynamics.settle(state)
         return state
 
 

@@ -13,11 +13,11 @@ from dacycler._calendar import DAY
 from dacycler._config.sections import Config
 from dacycler._config.values import Duration
 from dacycler._engine.augmentation import augmented, estimates_of
-from dacycler._engine.demands import check_needs, increment_times, leads_of
-from dacycler._engine.dynamics import TRUTH, Dynamics
+from dacycler._engine.demands import check_needs, check_shaping, increment_times, leads_of
+from dacycler._engine.dynamics import TRUTH, Dynamics, Relative
 from dacycler._engine.ensemble import InitialEnsemble
 from dacycler._engine.grids import model_grid, truth_grid
-from dacycler._engine.handover import ERROR, STATE, numbered
+from dacycler._engine.handover import ERROR, STATE, WEIGHTS, numbered
 from dacycler._engine.plan import make_plan
 from dacycler._engine.streams import Intake, Stream
 from dacycler._engine.twin import Twin
@@ -29,7 +29,7 @@ from dacycler._plugins.program import ProgramModel
 from dacycler._plugins.state import Covariance, CovarianceOperator, Initial, Model, Outset
 from dacycler._programs.workshop import Workshop
 from dacycler._random import Random
-from dacycler._scores import LEAD_SCORES
+from dacycler._scores import CORRECTIONS, LEAD_SCORES
 
 
 class Experiment:
@@ -45,10 +45,13 @@ class Experiment:
             own.find(stream.variable, stream, "variable")
         step, random = _time_step(config, config.model), self.random.at("model")
         calendar = config.cycle.schedule.calendar
-        perfect = Dynamics(config.model, own, self.grid, estimates, step, (), random, calendar)
+        perfect = Dynamics(
+            config.model, own, self.grid, estimates, step, (), random, calendar, config.bounds
+        )
         build = self._builder(perfect)
         errors = [build(covariance) for covariance in config.model_error]
-        self.dynamics = replace(perfect, errors=errors)
+        relative = [Relative(build(covariance)) for covariance in config.relative_model_error]
+        self.dynamics = replace(perfect, errors=[*errors, *relative])
 
         self.setting = Setting(
             self.grid,
@@ -63,6 +66,7 @@ class Experiment:
         )
         needs = self.needs = scheme.prepare(self.setting)
         check_needs(config, needs)
+        check_shaping(config, needs, own)
         self.inflations, self.lag = needs.inflations, needs.smooths
         for inflation in self.inflations:
             inflation.check(self.setting)
@@ -95,7 +99,14 @@ class Experiment:
         snapshots = self.setting.interval // needs.snapshots + 1 if needs.snapshots else 0
         if self.config.forecasts and self.config.forecasts.members == "all":
             snapshots += len(self.leads)
-        return 2 * kept + sum(map(bool, self.noises)) + 5 * needs.reruns + sliding + snapshots
+        return (
+            2 * kept
+            + 2 * needs.weighted
+            + sum(map(bool, self.noises))
+            + 5 * needs.reruns
+            + sliding
+            + snapshots
+        )
 
     def layout(self) -> Layout:
         streams = tuple(stream.layout() for stream in self.streams)
@@ -110,6 +121,10 @@ class Experiment:
         series: dict[str, tuple[str, ...]] = dict.fromkeys(self.needs.diagnostics, ())
         if self.runs_programs:
             series |= dict.fromkeys(("failures", "replaced"), ("member",))
+        if self.needs.weighted:
+            series[WEIGHTS] = ("member",)
+        if self.config.bounds:
+            series[CORRECTIONS] = ("variable",)
         if self.leads:
             series |= LEAD_SCORES
         tile, calendar = self.plan.chunk_columns, self.dynamics.calendar
@@ -134,6 +149,7 @@ class Experiment:
         """What remembers anything from cycle to cycle, and the name of its arrays."""
         scheme = self.config.analysis.plugin_name
         found = {f"{scheme} state": STATE.rstrip("."), f"{scheme} error": ERROR}
+        found[f"{scheme} weights"] = WEIGHTS
         kinds = numbered(inflation.plugin_name for inflation in self.inflations)
         found |= {f"inflation {kind}": f"{MEMORY}{n}" for n, kind in enumerate(kinds)}
         for stream in self.streams:
@@ -144,7 +160,9 @@ class Experiment:
         config, ours = self.config, self.dynamics
         model, grid = config.truth_model or config.model, truth_grid(config, ours.model_grid)
         step = _time_step(config, model)
-        perfect = Dynamics(model, grid, grid, {}, step, (), ours.random, ours.calendar)
+        perfect = replace(
+            ours, model=model, model_grid=grid, grid=grid, estimates={}, step=step, errors=()
+        )
         errors = () if config.truth_model else ours.errors
         if config.truth_model_error is not None:
             errors = list(map(self._builder(perfect), config.truth_model_error))

@@ -6,6 +6,7 @@ import numpy as np
 
 from dacycler._arrays import Array
 from dacycler._engine.forecast import Equivalents
+from dacycler._engine.handover import WEIGHTS
 from dacycler._engine.posing import Posing, Solution
 from dacycler._engine.probe import Probe
 from dacycler._engine.update import DriftUpdate
@@ -29,6 +30,8 @@ def analysed_change(
         return change
     if drift is not first.drift:
         change += moments(drift)[0] - moments(first.drift)[0]
+    if (weights := solution.analysis.weights) is not None:
+        change += moments(drift, weights)[0] - moments(drift, posing.arrays.get(WEIGHTS))[0]
     if solution.analysis.transforms_members:
         moved = np.flatnonzero(drift.any(axis=0) & np.isfinite(drift).all(axis=0))
         moved = moved[probe.places.flags[moved] == 0]

@@ -104,7 +104,7 @@ class Forecast:
             if (push := self.forcing.get(now)) is not None:
                 state += push if len(push) == 1 else push[members.start : members.stop]
             if now in self.outputs:
-                dynamics.round(state)
+                dynamics.settle(state)
                 for output in self.outputs[now]:
                     output.write(members, state)
             seen = self.view(state) if self.view else state

@@ -16,6 +16,8 @@ INCREMENTS, LAGGED = "increments", "lagged."
 STATE, ERROR, HELD = "state.", "background_error", "held."
 """What the names of arrays start with: those of the scheme, and of the observations that the next
 cycle assimilates again."""
+WEIGHTS, PARENTS = "weights", "parents"
+"""Of the members that the next forecast starts from."""
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from dacycler._arrays import Array
 from dacycler._engine.diagnostics import rms_by_variable
 from dacycler._engine.ensemble import Ensemble, SingleState
 from dacycler._engine.forecast import Forecast
+from dacycler._engine.handover import WEIGHTS
 from dacycler._engine.probe import Probe
 from dacycler._engine.screening import Batch
 from dacycler._engine.site import Site
@@ -42,9 +43,9 @@ def launch(
     if config.forecasts.members == "all":
         kept = {time: site.scratch(f"lead.{n}") for n, time in enumerate(times)}
         site.forecast(replace(task, outputs={time: [own] for time, own in kept.items()}))
-        summaries = [
-            site.update(TileUpdate(grid, t, None, own, own), spend=False) for t, own in kept.items()
-        ]
+        weights = (result.diagnostics.get(WEIGHTS),) * 2
+        tasks = [TileUpdate(grid, t, None, own, own, weights=weights) for t, own in kept.items()]
+        summaries = [site.update(own, spend=False) for own in tasks]
         for group, name in zip(FORECASTS, ("background/mean", "background/spread"), strict=True):
             result.forecasts[group] = np.array([own[name] for own in summaries])
     else:

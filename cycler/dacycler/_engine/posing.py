@@ -1,6 +1,6 @@
 """From a forecast and its screened observations to the problem that a scheme is handed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,21 +9,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dacycler._arrays import Array, Integers
+from dacycler._engine.anamorphosis import warped
 from dacycler._engine.dynamics import Dynamics
 from dacycler._engine.ensemble import Ensemble
 from dacycler._engine.forecast import Equivalents, Forecast
 from dacycler._engine.forward import ForwardMap
-from dacycler._engine.handover import STATE, recall
+from dacycler._engine.handover import STATE, WEIGHTS, recall
 from dacycler._engine.probe import Places, Probe
 from dacycler._engine.selection import Selection, screened, side_by_side
 from dacycler._engine.site import Site
-from dacycler._engine.update import MEMORY, Inflater, Treatment, tile_of, write_rounded
+from dacycler._engine.update import MEMORY, Inflater, Treatment, write_rounded
 from dacycler._grid.grid import Grid
 from dacycler._grid.tiles import Span
 from dacycler._plugins.analysis import Analysis
 from dacycler._plugins.inflating import Inflating, Inflation
 from dacycler._plugins.problem import Members, Problem, Start, Tile, Update
 from dacycler._plugins.state import CovarianceOperator
+from dacycler._plugins.transforming import Warp
 from dacycler._random import Random
 
 _ANCHORS = 64
@@ -56,6 +58,9 @@ class Posing:
         self._inflations = self.experiment.inflations if selections else ()
         self._latest: list[tuple[Problem, Ensemble, Sequence[Equivalents]]] = []
         self._inflaters: dict[int, Inflater] = {}
+        self._warps: list[Warp | None] = []
+        self._shown = list(selections)
+        """As the scheme sees them."""
 
     def solve(
         self, snapshots: Mapping[int, Ensemble], equivalents: Sequence[Equivalents]
@@ -64,6 +69,7 @@ class Posing:
         if not self.selections and not self.experiment.needs.empty_windows:
             return None
         background = snapshots[self.forecast.window.time]
+        self._fit_warps(equivalents)
         problem = self._pose(self.forecast.start, snapshots, equivalents, 0)
         analysis = self.experiment.config.analysis.analyse(problem)
         if analysis.problem:
@@ -77,7 +83,32 @@ class Posing:
             else self._ready(n, inflation, problem, inflation.learn(problem))[0]
             for n, inflation in enumerate(self._inflations)
         ]
-        return Solution(analysis, self._treat(analysis.update, inflaters), background, equivalents)
+        if any(self._warps) or any(own.whitening for own in self.selections):
+            analysis = replace(analysis, log_evidence=None)  # It lacks the Jacobian.
+        treatment = replace(self._treat(analysis.update, inflaters), by_span=analysis.by_span)
+        return Solution(analysis, treatment, background, equivalents)
+
+    def _fit_warps(self, equivalents: Sequence[Equivalents]) -> None:
+        """To the first forecast, so that reruns are compared with the same values."""
+        config = self.experiment.config
+        for n, own in enumerate(self.selections):
+            stream, warp = config.observations[own.stream], None
+            if transform := config.transform_of(stream):
+                warp = transform.fit(values := own.take(equivalents[own.number].own_time))
+                reports = warped(own.reports, values, warp, stream.transformed_error)
+                self._shown[n] = replace(own, reports=reports)
+            self._warps.append(warp)
+
+    def _warp(self, parts: Iterable[Array]) -> list[Array]:
+        """Each selection's equivalents."""
+        pairs = zip(self._warps, parts, strict=True)
+        return [warp.forward(values) if warp else values for warp, values in pairs]
+
+    def _error_draws(self) -> Array:
+        dynamics, members = self.forecast.dynamics, range(self.experiment.size)
+        draws = np.zeros((len(members), dynamics.grid.size))
+        dynamics.add_draws(draws, members, self.forecast.window.cycle)
+        return draws
 
     def standing(self, stream: int, places: Places, values: Array, rows: Integers) -> Tile:
         """Some of a stream's equivalents (member, observation), as a tile."""
@@ -98,8 +129,8 @@ class Posing:
         equivalents: Sequence[Equivalents],
         depth: int,
     ) -> Problem:
-        experiment, selections, window = self.experiment, self.selections, self.forecast.window
-        values = [own.take(equivalents[own.number].own_time) for own in selections]
+        experiment, selections, window = self.experiment, self._shown, self.forecast.window
+        values = self._warp(own.take(equivalents[own.number].own_time) for own in selections)
         background = snapshots[window.time]
         problem = Problem(
             **vars(experiment.setting),
@@ -114,6 +145,8 @@ class Posing:
             by_member=self.site.by_member,
             prepared=experiment.needs.prepared,
             state=recall(self.arrays, STATE),
+            weights=self.arrays.get(WEIGHTS),
+            error_draws=self._error_draws,
             random=self.random,
         )
         if early := {n: own for n, own in enumerate(self._inflations) if own.stage() == "before"}:
@@ -154,7 +187,8 @@ class Posing:
                     spaced = np.linspace(0, count - 1, min(count, _ANCHORS)).astype(int)
                     parts.append(own.probe.places.positions[own.used[spaced]])
             anchors[name] = np.concatenate(parts)
-        return Treatment(update, inflaters, estimates, anchors)
+        config = self.experiment.config
+        return Treatment(update, inflaters, estimates, anchors, config.anamorphosis, config.bounds)
 
     def _updated(self, update: Update, source: Ensemble, time: int, name: str) -> Ensemble:
         target, treatment = self.site.scratch(name), self._treat(update, [])
@@ -172,7 +206,9 @@ class Posing:
     def _reobserve(self, background: Ensemble, update: Update) -> Array:
         members = self._updated(update, background, self.forecast.window.time, "reobserved")
         parts = self.site.by_member(partial(_observe, self.selections, members))
-        joined = zip(self.selections, map(np.concatenate, zip(*parts, strict=True)), strict=True)
+        joined = zip(
+            self._shown, self._warp(map(np.concatenate, zip(*parts, strict=True))), strict=True
+        )
         return side_by_side([own.present(values) for own, values in joined])
 
 
@@ -197,9 +233,8 @@ def _observe(selections: Sequence[Selection], ensemble: Members, members: range)
 def _smooth(
     treatment: Treatment, grid: Grid, time: int, source: Ensemble, target: Ensemble, span: Span
 ) -> None:
-    values = treatment.apply(tile_of(span, [source.read_tile(span)], [time]))
-    estimate = treatment.estimates.get(next(iter(span.rows)))
-    write_rounded(target, grid, span, estimate.restrain(values) if estimate else values)
+    (values,), _ = treatment(span, [source.read_tile(span)], [time])
+    write_rounded(target, grid, span, values)
 
 
 @dataclass(frozen=True)

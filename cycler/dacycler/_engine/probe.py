@@ -8,6 +8,7 @@ import numpy as np
 
 from dacycler._arrays import Array, Integers
 from dacycler._grid.grid import Grid, Variable
+from dacycler._grid.mesh import Drifting
 from dacycler._grid.stencil import Stencil, make_stencil
 from dacycler._observations import Observations
 from dacycler._plugins.derivatives import DifferentiableOperator
@@ -114,6 +115,8 @@ class Prober:
         whole = position | ({vertical.name: levels} if vertical else {})
         stencils |= {name: make_stencil(grid, name, whole) for name in self.biases}
         flags = np.max([stencil.flags for stencil in stencils.values()], axis=0)
-        with np.errstate(invalid="ignore"):
-            positions = grid.geometry.positions(position)
+        positions = np.zeros((len(reports), 3))  # If they drift, the background will tell.
+        if not isinstance(self.variable.mesh, Drifting):
+            with np.errstate(invalid="ignore"):
+                positions = grid.geometry.positions(position)
         return Places(position, self.sampled, stencils, flags, positions, levels)

@@ -14,10 +14,12 @@ from dacycler._engine.course import Files, MemberFailure
 from dacycler._engine.ensemble import Ensemble, MemoryEnsemble, mean_of
 from dacycler._engine.experiment import Experiment
 from dacycler._engine.forecast import Equivalents, Forecast
+from dacycler._engine.probe import Probe
 from dacycler._engine.static import StaticForecast
 from dacycler._engine.update import TileUpdate
 from dacycler._engine.workers import Workers
 from dacycler._errors import RunError
+from dacycler._grid.mesh import Drifting
 from dacycler._grid.tiles import Span, spans
 from dacycler._plugins.problem import Members
 from dacycler._plugins.program import ProgramModel
@@ -80,6 +82,19 @@ class Site:
 
     def mean(self, ensemble: Ensemble) -> Array:
         return mean_of(ensemble, self.experiment.grid, self.spans)
+
+    def located(self, probe: Probe, background: Ensemble) -> Probe:
+        """If it observes columns that move: with the places that they have in the background."""
+        mesh = self.experiment.grid.variables[probe.places.sampled[0]].mesh
+        if not isinstance(mesh, Drifting):
+            return probe
+        tiles = [span for span in self.spans if span.mesh is mesh]
+        every = np.concatenate([span.positions_in(background.read_tile(span)) for span in tiles])
+        columns, weights = mesh.locate(
+            {k: np.nan_to_num(v) for k, v in probe.places.position.items()}
+        )
+        nearest = np.take_along_axis(columns, weights.argmax(axis=1)[:, None], 1)[:, 0]
+        return replace(probe, places=replace(probe.places, positions=every[nearest]))
 
     def update(self, task: TileUpdate, *, spend: bool) -> dict[str, Array]:
         """Update all tiles, and return the fields. If it is spent, the background is deleted."""

@@ -21,6 +21,7 @@ from dacycler._engine.update import MEMORY, TileUpdate
 from dacycler._observations import Observations
 from dacycler._plugins.analysis import Sliding
 from dacycler._plugins.problem import Start
+from dacycler._scores import CORRECTIONS
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Slid:
     arrays: dict[str, NDArray[Any]]
     """To hand over."""
     smoothed: list[tuple[int, Array]]
+    corrections: Array | None
+    """By point, how many members of the updated start were out of bounds."""
 
 
 def slide(sliding: Sliding, posing: Posing, solution: Solution | None) -> Slid:
@@ -66,7 +69,15 @@ def slide(sliding: Sliding, posing: Posing, solution: Solution | None) -> Slid:
     equivalents = site.forecast(again)
     smoothed = [(start.time, fields["analysis/mean"])] * (new > old)
     smoothed += [(time, site.mean(own)) for time, own in passed.items()]
-    return Slid(analysis, equivalents, Start(time_of(new), kept), kept, arrays, smoothed)
+    return Slid(
+        analysis,
+        equivalents,
+        Start(time_of(new), kept),
+        kept,
+        arrays,
+        smoothed,
+        fields.get(CORRECTIONS),
+    )
 
 
 def take_held(arrays: dict[str, NDArray[Any]], streams: Sequence[Stream]) -> list[Selection]:
@@ -111,5 +122,5 @@ class _Owed:
             state = state.copy()
             for cycle in self.cycles:
                 self.dynamics.add_draws(state, members, cycle)
-            self.dynamics.round(state)
+            self.dynamics.settle(state)
         self.target.write(members, state)

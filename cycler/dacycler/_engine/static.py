@@ -46,7 +46,7 @@ class StaticForecast:
         anomalies = self.factor * (forecast.start.members.read(members) - self.first)
         for time, outputs in forecast.outputs.items():
             state = self.means[time].state + anomalies
-            forecast.dynamics.round(state)
+            forecast.dynamics.settle(state)
             for output in outputs:
                 output.write(members, state)
             if time == forecast.window.time:

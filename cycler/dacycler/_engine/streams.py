@@ -13,7 +13,7 @@ from dacycler._config.sections import Config
 from dacycler._delivery import Delivery
 from dacycler._engine.bias import BIAS, bias_columns, corrected, learnt
 from dacycler._engine.correlation import Correlation
-from dacycler._engine.handover import numbered, recall, remember
+from dacycler._engine.handover import WEIGHTS, numbered, recall, remember
 from dacycler._engine.probe import Probe, Prober
 from dacycler._engine.screening import ORIGINAL_ERROR, TREATMENT, Batch, Sieve, flag_unusable
 from dacycler._errors import RunError
@@ -193,7 +193,7 @@ class Stream:
 
         `doubt` is a state and the same plus its error. Their difference is the least spread.
         """
-        reports, (mean, spread) = batch.reports, moments(equivalents)
+        reports, (mean, spread) = batch.reports, moments(equivalents, arrays.get(WEIGHTS))
         if doubt is not None:
             plain, erring = probe.observe(doubt)
             spread = np.fmax(spread, np.abs(erring - plain))

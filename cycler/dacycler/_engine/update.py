@@ -7,6 +7,8 @@ import numpy as np
 
 from dacycler._archive.layout import SMOOTHED, SUMMARIES
 from dacycler._arrays import Array, Integers
+from dacycler._config.extras import BoundOptions
+from dacycler._engine.anamorphosis import WarpedTile
 from dacycler._engine.augmentation import Estimate
 from dacycler._engine.dynamics import round_to_single
 from dacycler._engine.ensemble import Ensemble
@@ -15,6 +17,8 @@ from dacycler._grid.tiles import Span
 from dacycler._moments import moments
 from dacycler._plugins.inflating import Adjust, Inflating
 from dacycler._plugins.problem import Tile, Update
+from dacycler._plugins.transforming import Transform
+from dacycler._scores import CORRECTIONS
 
 MEMORY = "memory."
 """Starts the names of the fields that inflations carry from cycle to cycle."""
@@ -53,11 +57,35 @@ class Treatment:
     estimates: Mapping[str, Estimate]
     anchors: Mapping[str, Array]
     """For each estimate that is one number, the positions at which it is analysed."""
+    transforms: Mapping[str, Transform]
+    bounds: Mapping[str, BoundOptions]
+    by_span: bool = False
 
     def __call__(
         self, span: Span, ensembles: Sequence[Array], times: Sequence[int]
     ) -> tuple[list[Array], dict[str, Array]]:
-        """The analyses of a tile of the background and of earlier ensembles, and the memories."""
+        """The analyses of a tile of the background and of earlier ensembles; and the memories,
+        with the number of members that were out of bounds."""
+        tiles = [WarpedTile(self.transforms, span, own) for own in ensembles]
+        analyses, fields = self._analyse(span, [own.values for own in tiles], times)
+        analyses = list(map(WarpedTile.restore, tiles, analyses))
+        if self.bounds.keys() & span.rows.keys():
+            plain, analyses = analyses[0], [self.bounded(span, own) for own in analyses]
+            fields[CORRECTIONS] = (np.abs(analyses[0] - plain) > 0).sum(axis=0)
+        return analyses, fields
+
+    def bounded(self, span: Span, values: Array) -> Array:
+        """A copy of a tile, within the bounds."""
+        values = values.copy()
+        for name, rows in span.rows.items():
+            own = self.estimates[name].options if name in self.estimates else self.bounds.get(name)
+            if own:
+                values[:, rows] = values[:, rows].clip(*own.limits)
+        return values
+
+    def _analyse(
+        self, span: Span, ensembles: Sequence[Array], times: Sequence[int]
+    ) -> tuple[list[Array], dict[str, Array]]:
         estimate = self.estimates.get(next(iter(span.rows)))
         inflaters = [own for own in self.inflaters if own.mixes_members or not estimate]
         forecast = tile = tile_of(span, ensembles[:1], times[:1])
@@ -83,7 +111,7 @@ class Treatment:
 
     def apply(self, tile: Tile) -> Array:
         """The update alone. A number that has no place gets the mean of its local analyses."""
-        if tile.span is None or tile.span.mesh.axes:
+        if tile.span is None or tile.span.mesh.axes or self.by_span:
             return self.update(tile)
         positions = self.anchors[next(iter(tile.span.rows))]
         if not len(positions):
@@ -100,7 +128,14 @@ def tile_of(span: Span, ensembles: Sequence[Array], times: Sequence[int]) -> Til
     if len(times) > 1:
         values = np.concatenate(ensembles, axis=1)
         levels, variables = np.tile(levels, (len(times), 1)), np.tile(variables, len(times))
-    return Tile(values, span.positions, levels, variables, np.repeat(times, len(span.levels)), span)
+    return Tile(
+        values,
+        span.positions_in(ensembles[0]),
+        levels,
+        variables,
+        np.repeat(times, len(span.levels)),
+        span,
+    )
 
 
 def write_rounded(ensemble: Ensemble, grid: Grid, span: Span, values: Array) -> Array:
@@ -136,6 +171,10 @@ class TileUpdate:
     """A later forecast, which is updated in place of the background."""
     earlier: Sequence[Earlier] = field(default_factory=list)
     increments: Ensemble | None = None
+    weights: tuple[Array | None, Array | None] = (None, None)
+    """Of the background's members, and of the analysis's."""
+    resampled: tuple[Update, Ensemble] | None = None
+    """What makes the next start from the analysis, and where that goes."""
 
     def __call__(self, span: Span) -> dict[str, Array]:
         """The tile's (row, column) part of the means, the spreads and the inflations' memory."""
@@ -154,7 +193,12 @@ class TileUpdate:
                 fields[SMOOTHED] = moments(values)[0]
         if self.increments:
             write_rounded(self.increments, self.grid, span, analysis - background)
-        fields |= zip(SUMMARIES, (*moments(background), *moments(analysis)), strict=True)
+        if self.resampled and self.treatment:
+            resample, start = self.resampled
+            values = self.treatment.bounded(span, resample(tile_of(span, [analysis], [self.time])))
+            write_rounded(start, self.grid, span, values)
+        summaries = *moments(background, self.weights[0]), *moments(analysis, self.weights[1])
+        fields |= zip(SUMMARIES, summaries, strict=True)
         return {name: part.astype(self.grid.dtype, copy=False) for name, part in fields.items()}
 
 

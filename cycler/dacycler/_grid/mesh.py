@@ -9,6 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from dacycler._arrays import Array, Integers
+from dacycler._errors import InputError
 from dacycler._grid.axis import Axis, corners
 from dacycler._grid.geometry import Geometry
 
@@ -109,3 +110,27 @@ def east_and_north(places: Mapping[str, Array]) -> tuple[Array, Array]:
 def _two_heaviest(columns: Integers, weights: Array) -> tuple[Integers, Array]:
     order = np.argsort(weights, axis=1)[:, -2:]
     return np.take_along_axis(columns, order, 1), np.take_along_axis(weights, order, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Drifting(Mesh):
+    """Columns that move, such as floats. Their one axis counts them, and the state says where
+    they are, which is where localization takes them and their observations to be."""
+
+    space: Geometry
+    """That of the other meshes."""
+    places: Mapping[str, str]
+    """For each of its coordinates, the variable on this mesh that holds it."""
+
+    def positions(self, columns: slice | Integers = slice(None)) -> Array:
+        raise InputError(
+            f"{' and '.join(self.places.values())} have no fixed places, so they can have only "
+            "diagonal covariances, and no localization of a variational scheme."
+        )
+
+    def positions_of(self, means: Mapping[str, Array]) -> Array:
+        """From values (column,) of its variables."""
+        found = self.space.positions({key: means[name] for key, name in self.places.items()})
+        for axis, period in enumerate(self.space.periods):
+            found[:, axis] = found[:, axis] % period if period else found[:, axis]
+        return found

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from dacycler._arrays import Array, Integers
 from dacycler._grid.grid import Grid, Variable
-from dacycler._grid.mesh import Mesh
+from dacycler._grid.mesh import Drifting, Mesh
+from dacycler._moments import moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,13 @@ class Span:
     @cached_property
     def positions(self) -> Array:
         return self.mesh.positions(self.columns)
+
+    def positions_in(self, members: Array) -> Array:
+        """Those, or for columns that move, where they are in the mean of a tile's members."""
+        if not isinstance(self.mesh, Drifting):
+            return self.positions
+        mean = moments(members)[0]
+        return self.mesh.positions_of({name: mean[rows.start] for name, rows in self.rows.items()})
 
 
 def on_mesh(grid: Grid, mesh: Mesh) -> list[Variable]:

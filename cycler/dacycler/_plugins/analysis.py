@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal, TypeAlias
 
 from numpy.typing import NDArray
 
-from dacycler._arrays import Array
+from dacycler._arrays import Array, Integers
 from dacycler._plugins.base import Plugin
 from dacycler._plugins.inflating import Inflation
 from dacycler._plugins.problem import Problem, Setting, Update
@@ -54,12 +54,24 @@ class Needs:
     background_error: Array | None = None
     """If it does not judge by the ensemble: the standard deviation (point,) that filters and
     warnings are to allow for, until an analysis gives `spreads`."""
+    weighted: bool = False
+    """Whether its members have weights, which every mean, spread and score then honours."""
     empty_windows: bool = False
     """Whether it is also called when there is no observation."""
     diagnostics: Sequence[str] = ()
     """The names of the numbers that it adds to the archive's `diagnostics`."""
     prepared: Any = None
     """Whatever it has built for the whole run, to get back in each `Problem`."""
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """New members in place of weighted ones."""
+
+    update: Update
+    """It gets tiles of the analysis, each with its span."""
+    parents: Integers
+    """The member that each new one comes from, whose restart files it takes."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +91,14 @@ class Analysis:
     """The mean's increment (point,) at the snapshots, for the observations' `analysis`."""
     spreads: tuple[Array, Array] | None = None
     """Of the background and the analysis, to archive in place of the ensemble's."""
+    by_span: bool = False
+    """True if the update looks up whole states by `Tile.span`, estimates included."""
+    weights: Array | None = None
+    """With `Needs.weighted`: those of the analysed members, which sum to 1."""
+    resampling: Resampling | None = None
+    """What the next forecast starts from, with equal weights, if not the analysis."""
+    log_evidence: float | None = None
+    """The log density of the observations under the background, if it has that jointly."""
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     concern: str | None = None
     """A sentence, without its full stop, for the log and the run's warnings."""

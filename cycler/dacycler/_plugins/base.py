@@ -17,6 +17,7 @@ KINDS = {
     "filter": "observations.0.filters",
     "scheme": "analysis",
     "inflation": "analysis.inflation",
+    "transform": "anamorphosis.x",
     "observer": "observers",
 }
 """Each kind of plugin, and a key of the config that takes one, or a list if it is `LISTED`."""

@@ -119,5 +119,9 @@ class Problem(Setting):
     """That of the scheme's `Needs`."""
     state: Mapping[str, NDArray[Any]]
     """The `Analysis.state` of the previous analysis. Empty at first."""
+    weights: Array | None
+    """Those of the background's members, or None while they are equal."""
+    error_draws: Callable[[], Array]
+    """The draws of `model_error` (member, point) that the background got at the analysis time."""
     random: Random
     """Keyed by seed and cycle."""

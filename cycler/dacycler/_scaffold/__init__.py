@@ -144,6 +144,7 @@ def _example(name: str, kind: str) -> dict[str, str]:
         *("observations:", "  - name: sites", "    variable: x", "    error: 0.5"),
         *(f"    reader: {parts['reader']}", f"    operator: {parts['operator']}"),
         *(f"    filters: {parts['filter']}", f"analysis: {parts['scheme']}"),
+        *[f"anamorphosis: {{x: {own}}}"] * (kind == "transform"),
         *(f"observers: {parts['observer']}", "archive: {path: example.zarr}"),
     ]
     files = {"example.yaml": "".join(f"{line}\n" for line in lines if not line.endswith("[]"))}

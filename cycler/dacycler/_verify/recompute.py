@@ -28,7 +28,7 @@ from dacycler._plugins.problem import Members
 from dacycler._verify.comparing import Comparison, same
 from dacycler._verify.stored import is_still_kept
 
-_CIRCUMSTANTIAL = ("diagnostics/seconds", "diagnostics/failures", "provenance/ingested/packed")
+_CIRCUMSTANTIAL = {"diagnostics/seconds", "diagnostics/failures", "provenance/ingested/packed"}
 
 
 class Recomputation:
@@ -133,7 +133,8 @@ class Recomputation:
 
     def _rows(self, results: Sequence[CycleResult], experiment: Experiment) -> Rows:
         rows, arrays = self._fit(rows_of(results, experiment.grid)), self._record.arrays
-        return {p: arrays[p].as_stored(own) for p, own in rows.items() if p not in _CIRCUMSTANTIAL}
+        compared = (rows.keys() & arrays.keys()) - _CIRCUMSTANTIAL  # A later version may add some.
+        return {path: arrays[path].as_stored(rows[path]) for path in compared}
 
     def _compare_ensembles(self, cycle: int, handover: Handover) -> None:
         assert handover.analysis

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from math import prod
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 from pydantic import Field
 
@@ -26,6 +26,8 @@ from dacycler_plugins.inflations.adaptive import Adaptive
 from dacycler_plugins.inflations.fixed import RFactor
 from dacycler_plugins.inflations.rotation import Rotation
 from dacycler_plugins.localization.options import Localization, Method
+from dacycler_plugins.schemes.evidence import ensemble_evidence
+from dacycler_plugins.schemes.weak import by_component, components_of
 
 
 class EnsembleScheme(Scheme):
@@ -66,12 +68,22 @@ class EnsembleFilter(EnsembleScheme):
     """Applied in order: to the analysis, or to the background if they say so."""
     rotate: bool = False
     """Whether a random rotation that preserves the mean follows."""
+    coupling: Literal["strong", "weak"] = "strong"
+    """With weak, each component of a coupled model is analysed with its own observations alone."""
 
     def prepare(self, setting: Setting) -> Needs:
+        if self.coupling == "weak" and not any(components_of(setting)):
+            raise self.fault("weak needs a model with components, such as coupled.", "coupling")
         inflations = inflations_of(self.inflation, self.rotate, self.localization)
         return replace(super().prepare(setting), inflations=inflations)
 
     def analyse(self, problem: Problem) -> Analysis:
+        if self.coupling == "weak":
+            return Analysis(by_component(problem, self._whole_update), transforms_members=True)
+        evidence = None if self.localization else ensemble_evidence(problem.observations)
+        return Analysis(self._whole_update(problem), transforms_members=True, log_evidence=evidence)
+
+    def _whole_update(self, problem: Problem) -> Update:
         update, reports = self.update(problem), problem.observations
         factor = prod(own.factor for own in self.inflation if isinstance(own, RFactor))
         if factor != 1:
@@ -79,7 +91,7 @@ class EnsembleFilter(EnsembleScheme):
             update = partial(
                 _recentred, self.update(replace(problem, observations=doubted)), update
             )
-        return Analysis(update, transforms_members=True)
+        return update
 
     @abstractmethod
     def update(self, problem: Problem) -> Update:
@@ -128,3 +140,10 @@ def refuse_r_factor(listed: Sequence[Inflation], scheme: Scheme) -> None:
     for own in listed:
         if isinstance(own, RFactor):
             raise own.fault(f"{scheme.plugin_name} does not take r_factor.")
+
+
+def refuse_weak_coupling(scheme: EnsembleFilter) -> None:
+    """For a scheme that fits the whole state at once."""
+    if scheme.coupling == "weak":
+        fault = f"{scheme.plugin_name} has only strong. localization.variables can part variables."
+        raise scheme.fault(fault, "coupling")

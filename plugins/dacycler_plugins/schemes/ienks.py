@@ -19,7 +19,12 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from dacycler.api import Analysis, Array, Needs, Problem, RunError, Setting, Tile, Update, moments
 from dacycler_plugins.schemes.domain import in_ensemble_space
-from dacycler_plugins.schemes.family import EnsembleFilter, refuse_r_factor, sliding_window
+from dacycler_plugins.schemes.family import (
+    EnsembleFilter,
+    refuse_r_factor,
+    refuse_weak_coupling,
+    sliding_window,
+)
 from dacycler_plugins.schemes.none import unchanged
 from dacycler_plugins.schemes.recombine import Recombination
 
@@ -59,6 +64,7 @@ class Ienks(EnsembleFilter, name="ienks"):
 
     def prepare(self, setting: Setting) -> Needs:
         refuse_r_factor(self.inflation, self)
+        refuse_weak_coupling(self)
         needs, sliding = super().prepare(setting), sliding_window(self, self.lag, self.shift)
         for own in (own for own in needs.inflations if own.stage() == "before"):
             raise own.fault("with ienks, inflation can only come after the analysis.")

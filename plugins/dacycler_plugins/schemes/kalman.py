@@ -21,6 +21,7 @@ from dacycler.api import (
     moments,
 )
 from dacycler_plugins.inflations.fixed import Multiplicative
+from dacycler_plugins.schemes.evidence import log_evidence
 from dacycler_plugins.schemes.family import refuse_estimates
 from dacycler_plugins.variational.static import Covariances, Static, std_of
 
@@ -102,7 +103,12 @@ class Kalman(Scheme, name="kf"):
         if self.lag > 1:
             state["crossed"] = factor * crossed[: self.lag - 1] @ (m - weights[:, 1:])[:size]
         update = partial(_update, run.end + weights[:, 0] @ um, crossed @ weights[:size, 0])
-        return Analysis(update, state=state, spreads=(std_of(forecast), std_of(analysed)))
+        values, vectors = np.linalg.eigh(u)
+        evidence = log_evidence(
+            (vectors * np.sqrt(values.clip(0))).T @ g, innovation, reports.error
+        )
+        spreads = std_of(forecast), std_of(analysed)
+        return Analysis(update, state=state, spreads=spreads, log_evidence=evidence)
 
 
 class ExtendedKalman(Kalman, name="ekf"):

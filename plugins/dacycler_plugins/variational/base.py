@@ -22,7 +22,7 @@ from dacycler.api import (
 )
 from dacycler_plugins.localization.matrix import correlation_of
 from dacycler_plugins.schemes.domain import in_ensemble_space
-from dacycler_plugins.schemes.family import EnsembleFilter, refuse_estimates
+from dacycler_plugins.schemes.family import EnsembleFilter, refuse_estimates, refuse_weak_coupling
 from dacycler_plugins.variational.formulation import Formulation, Ingredients
 from dacycler_plugins.variational.minimiser import DIAGNOSTICS, Stopping, minimise
 from dacycler_plugins.variational.static import Covariances, Static
@@ -58,10 +58,11 @@ class Variational(Stopping, Scheme):
 
     def members_around(self, state: Array, problem: Problem) -> Update:
         """The update that gives the members this mean."""
-        return partial(_set, state)
+        return partial(set_members, state)
 
 
-def _set(state: Array, tile: Tile) -> Array:
+def set_members(state: Array, tile: Tile) -> Array:
+    """With a state (point,), the update that makes every member that."""
     assert tile.span
     return np.repeat(tile.span.of(state)[None], len(tile.values), axis=0)
 
@@ -78,6 +79,7 @@ class Hybrid(Variational, EnsembleFilter):
 
     def prepare(self, setting: Setting) -> Needs:
         refuse_estimates(self, setting)
+        refuse_weak_coupling(self)
         needs, weight = EnsembleFilter.prepare(self, setting), self.static_weight
         weight = 0.5 * bool(self.static) if weight is None else weight
         if weight and not self.static:

@@ -9,7 +9,7 @@ from pydantic import Field, PositiveInt
 from dacycler.api import Array, Derivatives, Duration, Needs, Problem, Setting, Update
 from dacycler_plugins.covariances.sampled import Climatological
 from dacycler_plugins.localization.matrix import tapers_between
-from dacycler_plugins.schemes.family import sliding_window
+from dacycler_plugins.schemes.family import refuse_weak_coupling, sliding_window
 from dacycler_plugins.variational.base import Hybrid, Variational
 from dacycler_plugins.variational.formulation import Formulation
 from dacycler_plugins.variational.static import Static
@@ -96,6 +96,7 @@ class FourDVar(Hybrid, name="4dvar"):
         if self.static_weight is not None:
             needs = super().prepare(setting)
         elif self.static:
+            refuse_weak_coupling(self)
             self.refuse_filtering("it is for a hybrid. Set static_weight.", "localization")
             needs = Variational.prepare(self, setting)
         else:

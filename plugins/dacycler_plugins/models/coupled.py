@@ -1,0 +1,165 @@
+"""Models that run side by side, and pass each other tendencies."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from pydantic import Field
+
+from dacycler.api import (
+    Array,
+    Drifting,
+    Duration,
+    Grid,
+    Leg,
+    Mesh,
+    Model,
+    Options,
+    ProgramModel,
+    Variable,
+)
+
+
+class Exchange(Options):
+    """The target gains gain * (source - offset) in each timescale."""
+
+    source: str
+    """A variable, as in ocean_x. It is interpolated to the target's points."""
+    target: str
+    timescale: Duration
+    gain: float = 1.0
+    offset: float = 0.0
+    relax: bool = False
+    """If true, the target relaxes toward that value over the timescale instead."""
+
+
+def own_grid(whole: Model, part: Model) -> Grid:
+    """That of a model that another one runs."""
+    if isinstance(part, ProgramModel) or part.replays or (grid := part.make_grid()) is None:
+        raise part.fault(f"{whole.plugin_name} needs a model with a grid of its own, and no files.")
+    return grid
+
+
+class Coupled(Model, name="coupled"):
+    """Components with their own grids and steps. The variable x of ocean is called ocean_x."""
+
+    components: dict[str, Model] = Field(min_length=2)
+    """By name. All must be on rings, planes of the same extent, or the sphere."""
+    exchanges: list[Exchange] = Field(default=[])
+    """Applied together after each step, to the first level of their variables."""
+    step: Duration | None = None
+    """The time between exchanges. By default, the shortest that all components can take."""
+
+    def make_grid(self) -> Grid:
+        grid = Grid(list(self._variables()))
+        for own in self.exchanges:
+            for key in ("source", "target"):
+                if isinstance(grid.find(getattr(own, key), own, key).mesh, Drifting):
+                    raise own.fault("it is not a field.", key)
+            if not own.timescale:
+                raise own.fault("it must be positive.", "timescale")
+        if self.step is not None and (not self.step or self.step % self._least_step()):
+            least = Duration(self._least_step())
+            raise self.fault(f"it must be a multiple of {least}, to suit every component.", "step")
+        if self.exchanges and not self.time_step():
+            raise self.fault("it is needed, as no component has a step of its own.", "step")
+        return grid
+
+    def time_step(self) -> int | None:
+        stepping = any(own.time_step() for own in self.components.values())
+        return self.step or (self._least_step() if stepping else None)
+
+    def parameters(self) -> dict[str, float]:
+        parts = self.components.items()
+        return {
+            f"{name}.{k}": value for name, own in parts for k, value in own.parameters().items()
+        }
+
+    def with_parameters(self, values: Mapping[str, float]) -> Self:
+        components = dict(self.components)
+        for key, value in values.items():
+            name, _, option = key.partition(".")
+            components[name] = components[name].with_parameters({option: value})
+        return self.model_copy(update={"components": components})
+
+    def first_state(self, grid: Grid, generator: np.random.Generator) -> Array | None:
+        parts = [own.first_state(self._grids[n], generator) for n, own in self.components.items()]
+        known = [own for own in parts if own is not None]
+        return np.concatenate(known) if len(known) == len(parts) else None
+
+    def advance(self, state: Array, leg: Leg) -> Array:
+        step = self.time_step() or leg.end - leg.start
+        stencils = [_stencil(leg.grid, own) for own in self.exchanges]
+        for time in range(leg.start, leg.end, step):
+            first = 0
+            for name, model in self.components.items():
+                grid, random = self._grids[name], leg.random.at(name)
+                own = replace(leg, grid=grid, start=time, end=time + step, random=random)
+                part = state[:, first : (first := first + grid.size)]
+                part[...] = model.advance(part.copy(), own)
+            changes = [
+                _change(own, step, state, *at)
+                for own, at in zip(self.exchanges, stencils, strict=True)
+            ]
+            for (target, _, _), change in zip(stencils, changes, strict=True):
+                state[:, target] += change
+        return state
+
+    @cached_property
+    def _grids(self) -> dict[str, Grid]:
+        return {name: own_grid(self, own) for name, own in self.components.items()}
+
+    def _least_step(self) -> int:
+        return math.lcm(*(own.time_step() or 1 for own in self.components.values()))
+
+    def _variables(self) -> Iterator[Variable]:
+        """Rings are stretched to the length of the first. Dimensions that clash get a prefix."""
+        space = next(iter(self._grids.values())).geometry
+        dims = Counter(dim for grid in self._grids.values() for dim in grid.coordinates)
+        for name, grid in self._grids.items():
+            rings = space.coordinates == grid.geometry.coordinates == ("site",)
+            scale = space.periods[0] / grid.geometry.periods[0] if rings else 1
+            if (grid.geometry != space and not rings) or any(
+                type(m) is not Mesh for m in grid.meshes
+            ):
+                raise self.components[name].fault("its grid must be regular, and like the first's.")
+            axes = {
+                axis: replace(axis, dim=f"{name}_{axis.dim}" if dims[axis.dim] > 1 else axis.dim)
+                for variable in grid.variables.values()
+                for axis in variable.axes
+            }
+            for axis in (axis for axis in axes if rings and axis.name == "site"):
+                axes[axis] = replace(
+                    axes[axis], values=scale * axis.values, period=space.periods[0]
+                )
+            meshes = {mesh: Mesh(space, tuple(axes[a] for a in mesh.axes)) for mesh in grid.meshes}
+            for own in grid.variables.values():
+                layers, attrs = tuple(axes[a] for a in own.layers), {**own.attrs, "component": name}
+                yield Variable(
+                    f"{name}_{own.name}", meshes[own.mesh], layers, own.dtype, attrs, own.mask
+                )
+
+
+def _stencil(grid: Grid, exchange: Exchange) -> tuple[slice, Array, Array]:
+    """The target's points, and for each the source's points and their weights."""
+    source, target = grid.variables[exchange.source], grid.variables[exchange.target]
+    columns, weights = source.mesh.interpolation(target.mesh.coordinates())
+    first = grid.slices[target.name].start
+    return slice(first, first + target.mesh.size), grid.slices[source.name].start + columns, weights
+
+
+def _change(
+    exchange: Exchange, step: int, state: Array, target: slice, points: Array, weights: Array
+) -> Array:
+    """Nothing passes where the source is masked."""
+    values = state[:, points]
+    weights = weights * ~np.isnan(values[0])
+    with np.errstate(invalid="ignore"):
+        source = (np.nan_to_num(values) * weights).sum(axis=2) / weights.sum(axis=1)
+    value, share = exchange.gain * (source - exchange.offset), step / exchange.timescale
+    change = -math.expm1(-share) * (value - state[:, target]) if exchange.relax else share * value
+    return np.asarray(np.nan_to_num(change))

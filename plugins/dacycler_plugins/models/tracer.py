@@ -1,0 +1,208 @@
+"""A tracer that is emitted, carried by a wind, diffused and lost.
+
+The method is finite volumes with upwind fluxes. It conserves mass, never makes a negative value,
+and is linear, so its adjoint is exact. It diffuses along the wind by up to half the speed times
+the spacing.
+"""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat
+
+from dacycler.api import (
+    HOUR,
+    SECOND,
+    Array,
+    DifferentiableModel,
+    Distance,
+    Duration,
+    Grid,
+    GridOptions,
+    Leg,
+    Location,
+    Mesh,
+    Options,
+    Variable,
+    VariableOptions,
+)
+from dacycler_plugins.initial.files import read_series
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_DAY = 24 * HOUR
+_MOST_SUBSTEPS = 10_000
+_READ: dict[object, Array] = {}
+"""The last file of winds."""
+
+
+class PointSource(Options):
+    """A patch of emission."""
+
+    at: dict[str, float]
+    """Its centre, by coordinate."""
+    rate: float
+    """The emission, integrated over the area in km²."""
+    width: Distance
+    """The standard deviation of its Gaussian shape."""
+
+
+class Tracer(DifferentiableModel, name="tracer"):
+    """`concentration` in one layer, and the `emission` that adds to it each hour, which persists
+    and so is estimated with it."""
+
+    grid: GridOptions
+    """A plane in km, or latitudes and longitudes. Clean air comes in at its edges."""
+    units: str = "1"
+    """Of the concentration."""
+    wind: tuple[float, float] | Location = (0.0, 0.0)
+    """Eastward and northward, in m/s; or a file with u and v on the grid, whose mean is taken."""
+    veering: float = 0.0
+    """How fast the wind turns clockwise, in degrees a day. It is as given at the start of 1970."""
+    diffusivity: NonNegativeFloat = 0.0
+    """In m²/s."""
+    lifetime: Duration | None = None
+    """The time in which decay leaves 1/e."""
+    sources: list[PointSource] = Field(default=[])
+    """The emission of its own first state, as for a twin's truth."""
+    step: Duration = Duration(HOUR)
+    """It is divided as stability needs."""
+
+    def make_grid(self) -> Grid:
+        if self.grid.type == "ring" or self.grid.levels:
+            raise self.fault("tracer needs one level of a plane or latlon grid.", "grid")
+        for key in (key for key in ("step", "lifetime") if getattr(self, key) == 0):
+            raise self.fault("it must be positive.", key)
+        units = {"concentration": self.units, "emission": f"{self.units} h-1"}
+        grid = self.grid.build({name: VariableOptions(units=own) for name, own in units.items()})
+        if min(grid.meshes[0].shape) < 2:
+            raise self.fault("it needs at least two points each way.", "grid")
+        self._step(grid.meshes[0], 0)
+        return grid
+
+    def time_step(self) -> int:
+        return self.step
+
+    def first_state(self, grid: Grid, generator: np.random.Generator) -> Array:
+        (mesh,), state = grid.meshes, np.zeros((2, grid.size // 2))
+        for source in self.sources:
+            if set(source.at) != set(mesh.geometry.coordinates):
+                raise source.fault(f"it needs {' and '.join(mesh.geometry.coordinates)}.", "at")
+            centre = mesh.geometry.positions({k: np.array([own]) for k, own in source.at.items()})
+            squares = ((mesh.positions() - centre) ** 2).sum(axis=1)
+            shape = np.exp(
+                (squares.min() - squares) / mesh.geometry.measure(source, "width") ** 2 / 2
+            )
+            state[1] += source.rate * shape / (shape @ _cells(mesh).areas.ravel() / 1e6)
+        return state.ravel()
+
+    def advance(self, state: Array, leg: Leg) -> Array:
+        concentration, emission = (own.T.copy() for own in np.split(state, 2, axis=1))
+        for time in range(leg.start, leg.end, self.step):
+            matrix, count, hours = self._step(leg.grid.meshes[0], time)
+            for _ in range(count):
+                concentration = matrix @ concentration + hours * emission
+        state[:, : len(concentration)] = concentration.T
+        return state
+
+    def tangent(self, state: Array, changes: Array, leg: Leg) -> Array:
+        return self.advance(changes, leg)
+
+    def adjoint(self, state: Array, gradients: Array, leg: Leg) -> Array:
+        concentration, emission = (own.T.copy() for own in np.split(gradients, 2, axis=1))
+        for time in reversed(range(leg.start, leg.end, self.step)):
+            matrix, count, hours = self._step(leg.grid.meshes[0], time)
+            for _ in range(count):
+                emission += hours * concentration
+                concentration = matrix.T @ concentration
+        return np.hstack([concentration.T, emission.T])
+
+    def _step(self, mesh: Mesh, time: int) -> tuple["csr_array", int, float]:
+        """For the step from a time: the matrix of a substep, their number, and the hours of
+        emission that each adds."""
+        from scipy.sparse import eye_array
+
+        turn = math.radians(self.veering * ((time + self.step / 2) / _DAY) % 360)
+        wind = self._winds(mesh) * complex(math.cos(turn), -math.sin(turn))
+        rates, seconds = _rates(mesh, wind.real, wind.imag, self.diffusivity), self.step / SECOND
+        count = max(math.ceil(seconds * -rates.diagonal().min()), 1)
+        if count > _MOST_SUBSTEPS:
+            raise self.fault(
+                f"a step would need {count:,} parts. Keep the grid from the poles.", "step"
+            )
+        decay = self.step / count / self.lifetime if self.lifetime else 0.0
+        hours = self.step / count / HOUR * (-math.expm1(-decay) / decay if decay else 1.0)
+        return (
+            math.exp(-decay) * (eye_array(mesh.size, format="csr") + seconds / count * rates),
+            count,
+            hours,
+        )
+
+    def _winds(self, mesh: Mesh) -> Array:
+        """u + iv (y, x)."""
+        if isinstance(self.wind, tuple):
+            return np.full(mesh.shape, complex(*self.wind))
+        if not self.wind.path.exists():
+            raise self.fault(f"there is no file {self.wind.path}.", "wind")
+        key = self.wind.path, self.wind.path.stat().st_mtime_ns, mesh.shape
+        if (found := _READ.get(key)) is None:
+            grid = Grid([Variable(name, mesh) for name in "uv"])
+            u, v = read_series(self, "wind", self.wind, grid).mean(axis=0).reshape(2, *mesh.shape)
+            _READ.clear()
+            found = _READ[key] = u + 1j * v
+        return found
+
+
+class _Cells(NamedTuple):
+    """In metres. Faces lie between the points, and half a spacing beyond the outer ones."""
+
+    areas: Array
+    """(y, x)."""
+    lengths: tuple[Array, Array]
+    """Of the faces across y, (y + 1, 1), and across x."""
+    gaps: tuple[Array, Array]
+    """Between the points on either side of those. Negative where a coordinate falls."""
+
+
+def _cells(mesh: Mesh) -> _Cells:
+    y, x = (axis.values for axis in mesh.axes)
+    dy, dx, ones = y[1] - y[0], x[1] - x[0], np.ones((len(y), 1))
+    edges, radius = np.append(y - dy / 2, y[-1] + dy / 2)[:, None], 1e3 * mesh.geometry.radius
+    if radius:
+        edges, width = np.radians(edges.clip(-90, 90)), radius * np.radians(dx)
+        heights, dy = radius * np.abs(np.diff(edges, axis=0)), radius * np.radians(dy)
+        areas = radius * abs(width) * np.abs(np.diff(np.sin(edges), axis=0))
+        lengths, dx = (abs(width) * np.cos(edges), heights), np.sign(width) * areas / heights
+    else:
+        dy, dx = 1e3 * dy, 1e3 * dx * ones
+        areas, lengths = np.abs(dy * dx), (np.full(edges.shape, np.abs(dx[0])), abs(dy) * ones)
+    return _Cells(areas * np.ones(len(x)), lengths, (np.array(dy), dx))
+
+
+def _rates(mesh: Mesh, u: Array, v: Array, diffusivity: float) -> "csr_array":
+    """The matrix of the tendency per second, for winds (y, x)."""
+    from scipy.sparse import coo_array
+
+    cells, index = _cells(mesh), np.arange(mesh.size).reshape(mesh.shape)
+    rows, columns, flows = [], [], []
+    for axis, speed in enumerate((v, u)):
+        pad, closed = [(int(n == axis),) * 2 for n in range(2)], bool(mesh.axes[axis].period)
+        beside = np.pad(index, pad, "wrap") if closed else np.pad(index, pad, constant_values=-1)
+        speed = np.pad(speed, pad, "wrap" if closed else "edge")
+        faces = np.arange(closed, mesh.shape[axis] + 1)
+        first, second = (beside.take(faces + n, axis) for n in (0, 1))
+        across = (
+            (speed.take(faces, axis) + speed.take(faces + 1, axis)) / 2 * np.sign(cells.gaps[axis])
+        )
+        mixing = diffusivity / np.abs(cells.gaps[axis]) * ((first >= 0) & (second >= 0))
+        for source, sink, own in ((first, second, across), (second, first, -across)):
+            flow = cells.lengths[axis] * (np.maximum(own, 0) + mixing)
+            for gaining, sign in ((source, -1), (sink, 1)):
+                inside = (source >= 0) & (gaining >= 0)
+                rows.append(gaining[inside])
+                columns.append(source[inside])
+                flows.append(sign * flow[inside] / cells.areas.ravel()[gaining[inside]])
+    places = np.concatenate(rows), np.concatenate(columns)
+    return coo_array((np.concatenate(flows), places), (mesh.size,) * 2).tocsr()

@@ -1,0 +1,1 @@
+"""Particle filters: global, local, and with a Kalman step."""

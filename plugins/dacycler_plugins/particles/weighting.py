@@ -1,0 +1,64 @@
+"""Weights, and drawing members by them."""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from dacycler.api import Array, Integers, Screened
+
+Method: TypeAlias = Literal["systematic", "residual", "multinomial"]
+SIZE = "effective_size"
+
+
+def log_likelihoods(reports: Screened) -> Array:
+    """Of each member."""
+    squares = (((reports.value - reports.equivalents) / reports.error) ** 2).sum(axis=1)
+    found: Array = -squares / 2 - np.log(np.sqrt(2 * np.pi) * reports.error).sum()
+    return found
+
+
+def reweighted(weights: Array, logs: Array) -> tuple[Array, float]:
+    """By Bayes's rule from log likelihoods: the new weights, and the log evidence."""
+    with np.errstate(divide="ignore"):
+        logs = logs + np.log(weights)
+    shares = np.exp(logs - logs.max())
+    return shares / shares.sum(), float(logs.max() + np.log(shares.sum()))
+
+
+def effective_size(weights: Array) -> float:
+    """1 / Σw²: from 1 if one member has all the weight, to N if all have the same."""
+    return float(1 / (weights**2).sum())
+
+
+def choose_parents(weights: Array, method: Method, generator: np.random.Generator) -> Integers:
+    """N members, each as often as N w on average. One that survives keeps its own place."""
+    size = len(weights)
+    if method == "systematic":
+        edges = np.cumsum(weights)
+        counts = np.diff(np.floor(size * edges / edges[-1] + generator.random()), prepend=0)
+    else:
+        counts = np.floor(size * weights) * (method == "residual")
+        if left := size - int(counts.sum()):
+            rest = size * weights - counts
+            counts += generator.multinomial(left, rest / rest.sum())
+    parents: Integers = np.arange(size)
+    parents[counts == 0] = np.repeat(parents, np.maximum(counts.astype(int) - 1, 0))
+    return parents
+
+
+def weighted_root(members: Array, weights: Array) -> Array:
+    """From (member, point), an array A (any, point) whose AᵀA is their weighted covariance.
+
+    If one member has all the weight, it says nothing of the spread, and all count alike.
+    """
+    if weights.max() > 1 - 1e-9:
+        weights = np.full(len(weights), 1 / len(weights))
+    shifted = np.nan_to_num(members - members[weights.argmax()])
+    pairs = 2 * weights[1:] @ np.cumsum(weights)[:-1]
+    root: Array = np.sqrt(weights / pairs)[:, None] * (shifted - weights @ shifted)
+    return np.asarray(np.linalg.qr(root, "r")) if root.shape[1] < len(root) else root
+
+
+def bandwidth(size: int, dimensions: int) -> float:
+    """Scott's rule for a Gaussian kernel, in units of the spread."""
+    return float(size ** (-1 / (dimensions + 4)))

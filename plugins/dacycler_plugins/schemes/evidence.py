@@ -1,0 +1,41 @@
+"""The density of a cycle's observations under a Gaussian background (Carrassi and others, 2017)."""
+
+import numpy as np
+
+from dacycler.api import Array, Screened, kernel, moments
+
+
+def ensemble_evidence(reports: Screened) -> float:
+    """With the ensemble's mean and covariance."""
+    mean, size = moments(reports.equivalents)[0], len(reports.equivalents)
+    s = (reports.equivalents - mean) / (reports.error * np.sqrt(size - 1))
+    return log_evidence(s, (reports.value - mean) / reports.error, reports.error)
+
+
+def log_evidence(s: Array, d: Array, error: Array) -> float:
+    """Of innovations d with the covariance I + SᵀS, both in units of the errors.
+
+    S is (any, observation). The smaller of its two Gram matrices serves.
+    """
+    few = s.shape[1] <= len(s)
+    gram = s.T @ s if few else s @ s.T
+    quadratic, logarithm = _by_cholesky(gram, d if few else s @ d)
+    quadratic = quadratic if few else d @ d - quadratic
+    return float(-(quadratic + logarithm) / 2 - np.log(np.sqrt(2 * np.pi) * error).sum())
+
+
+@kernel
+def _by_cholesky(gram: Array, v: Array) -> tuple[float, float]:
+    """vᵀ(I + G)⁻¹v and log det(I + G). G is spoilt. No pivot is below 1, whatever the rounding."""
+    z, quadratic, logarithm = v.copy(), 0.0, 0.0
+    for i in range(len(v)):
+        for j in range(i + 1):
+            total = gram[i, j] + (i == j)
+            for k in range(j):
+                total -= gram[i, k] * gram[j, k]
+            gram[i, j] = np.sqrt(max(total, 1.0)) if i == j else total / gram[j, j]
+        for k in range(i):
+            z[i] -= gram[i, k] * z[k]
+        z[i] /= gram[i, i]
+        quadratic, logarithm = quadratic + z[i] ** 2, logarithm + 2 * np.log(gram[i, i])
+    return quadratic, logarithm

@@ -1,0 +1,41 @@
+"""Weakly coupled analysis: one for each component of the model."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from dacycler.api import Array, Problem, Screened, Setting, Tile, Update
+
+
+def components_of(setting: Setting) -> list[str | None]:
+    """That of each variable. An estimate has none, and is analysed with all observations."""
+    return [own.attrs.get("component") for own in setting.grid.variables.values()]
+
+
+def by_component(problem: Problem, update_for: Callable[[Problem], Update]) -> Update:
+    """From the function that gives a problem's update."""
+    components, names, reports = (
+        components_of(problem),
+        list(problem.grid.variables),
+        problem.observations,
+    )
+    observed = np.array([components[names.index(own)] for own in problem.streams.values()], object)
+    updates = {}
+    for component in dict.fromkeys(components):
+        if len(rows := np.flatnonzero((observed[reports.stream] == component) | (not component))):
+            columns = {
+                name: np.ascontiguousarray(own[:, rows] if name == "equivalents" else own[rows])
+                for name, own in vars(reports).items()
+            }
+            updates[component] = update_for(replace(problem, observations=Screened(**columns)))
+    return partial(_dispatch, updates, components)
+
+
+def _dispatch(
+    updates: Mapping[str | None, Update], components: Sequence[str | None], tile: Tile
+) -> Array:
+    """No two components share a mesh, and so a tile."""
+    update = updates.get(components[tile.variables[0]])
+    return update(tile) if update else tile.values

@@ -1,0 +1,146 @@
+"""Gaussian anamorphoses (Bertino, Evensen and Wackernagel, 2003)."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, model_validator
+
+from dacycler.api import Array, Transform, Warp, kernel, moments
+
+_LARGEST_LOG = 60.0
+
+
+class Log(Transform, name="log"):
+    """For what is never negative, and varies by factors."""
+
+    offset: NonNegativeFloat = 0.0
+    """Added before the logarithm. Without it, 0 counts as half the least positive member."""
+
+    def fit(self, members: Array) -> Warp:
+        least = np.where(members + self.offset > 0, members + self.offset, np.inf).min(axis=0)
+        return _Logarithm(self.offset, np.where(np.isinf(least), np.exp(-_LARGEST_LOG), least / 2))
+
+
+@dataclass(frozen=True)
+class _Logarithm:
+    offset: float
+    floor: Array
+
+    def forward(self, values: Array) -> Array:
+        shifted = values + self.offset
+        logarithm: Array = np.log(
+            np.where(shifted <= 0, np.minimum(self.floor, self.offset or np.inf), shifted)
+        )
+        return logarithm
+
+    def inverse(self, values: Array) -> Array:
+        plain: Array = np.maximum(np.exp(np.minimum(values, _LARGEST_LOG)) - self.offset, 0)
+        return plain
+
+
+class Logit(Transform, name="logit"):
+    """For what lies between two bounds, such as a fraction of ice or cloud."""
+
+    min: float = 0.0
+    max: float = 1.0
+    margin: float = Field(default=0.01, gt=0, lt=1)
+    """The bounds are widened by this share of the range, so that they can be reached."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.min >= self.max:
+            raise ValueError("min must be below max")
+        return self
+
+    def fit(self, members: Array) -> Warp:
+        return self
+
+    def forward(self, values: Array) -> Array:
+        share = ((values - self.min) / (self.max - self.min)).clip(0, 1)
+        odds: Array = np.log((share + self.margin) / (1 - share + self.margin))
+        return odds
+
+    def inverse(self, values: Array) -> Array:
+        share = 0.5 + (0.5 + self.margin) * np.tanh(values / 2)
+        plain: Array = (self.min + (self.max - self.min) * share).clip(self.min, self.max)
+        return plain
+
+
+class Empirical(Transform, name="empirical"):
+    """Gives the members at each point the normal scores of their ranks, whatever their law.
+
+    Equal members, such as zeros, share the mean of their scores, and all of that range of scores
+    comes back as their value. If they are the lowest or the highest, so does the tail beyond.
+    Other tails are straight, with the slope that a Gaussian of the members' spread would have.
+    """
+
+    min: float | None = None
+    """No value comes back below this."""
+    max: float | None = None
+    """Or above this."""
+
+    def fit(self, members: Array) -> Warp:
+        from scipy.special import ndtri
+
+        scores, spread = ndtri((np.arange(len(members)) + 0.5) / len(members)), moments(members)[1]
+        knots = np.ascontiguousarray(np.sort(members, axis=0).T)
+        limits = (
+            -np.inf if self.min is None else self.min,
+            np.inf if self.max is None else self.max,
+        )
+        return _Scores(knots, scores, np.where(spread > 0, spread, 1.0), limits)
+
+
+@dataclass(frozen=True)
+class _Scores:
+    knots: Array
+    """(point, member), rising."""
+    scores: Array
+    slopes: Array
+    limits: tuple[float, float]
+
+    def forward(self, values: Array) -> Array:
+        return _to_scores(values.clip(*self.limits), self.knots, self.scores, self.slopes)
+
+    def inverse(self, values: Array) -> Array:
+        plain = _from_scores(np.ascontiguousarray(values), self.knots, self.scores, self.slopes)
+        return plain.clip(*self.limits)
+
+
+@kernel
+def _to_scores(values: Array, knots: Array, scores: Array, slopes: Array) -> Array:
+    found, last = np.empty(values.shape), len(scores) - 1
+    for point, own in enumerate(knots):
+        for row in range(len(values)):
+            value = values[row, point]
+            low, high = np.searchsorted(own, value), np.searchsorted(own, value, side="right")
+            if value != value:
+                score = np.nan
+            elif low < high:
+                score = scores[low:high].mean()
+            elif 0 < low <= last:
+                share = (value - own[low - 1]) / (own[low] - own[low - 1])
+                score = scores[low - 1] + share * (scores[low] - scores[low - 1])
+            else:
+                end = min(low, last)
+                score = scores[end] + (value - own[end]) / slopes[point]
+            found[row, point] = score
+    return found
+
+
+@kernel
+def _from_scores(values: Array, knots: Array, scores: Array, slopes: Array) -> Array:
+    found, last = np.empty(values.shape), len(scores) - 1
+    for point, own in enumerate(knots):
+        for row in range(len(values)):
+            score = values[row, point]
+            above = np.searchsorted(scores, score)
+            if 0 < above <= last:
+                share = (score - scores[above - 1]) / (scores[above] - scores[above - 1])
+                found[row, point] = own[above - 1] + share * (own[above] - own[above - 1])
+            else:
+                end = min(above, last)
+                tied = own[end] == own[min(1, last) if end == 0 else end - 1]
+                found[row, point] = own[end] + (score - scores[end]) * slopes[point] * (not tied)
+    return found
