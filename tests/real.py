@@ -43,7 +43,12 @@ def pm10(seed, **changes):
     among = np.abs(at[:, :, None] - at[:, None]).mean(axis=(1, 2))
     crps = np.abs(at - value[:, None]).mean(axis=1) - among / 2
     error = np.sqrt(np.mean((at.mean(axis=1) - value) ** 2))
-    return crps.mean(), error, float(members.min()), status["variables"]["pm10"].get("corrections", 0)
+    return (
+        crps.mean(),
+        error,
+        float(members.min()),
+        status["variables"]["pm10"].get("corrections", 0),
+    )
 
 
 def ostia(seed, **changes):

@@ -41,6 +41,16 @@ OPTIONS = {
     "dart": {"path": "obs_seq"},
     "ioda": {"path": "ioda.nc"},
     "archive": {"path": "first.zarr", "stream": "obs"},
+    "tracer": {"grid": {"type": "plane", "x": [0, 50], "y": [0, 40], "step": 10}, "wind": [3, -1]},
+    "coupled": {
+        "components": {"a": {"type": "lorenz96", "size": 8}, "b": {"type": "advection", "size": 4}},
+        "exchanges": [{"source": "a_x", "target": "b_x", "timescale": "2d"}],
+    },
+    "drifters": {
+        "flow": {"type": "quasigeostrophic", "size": 8},
+        "streamfunction": "upper",
+        "count": 3,
+    },
     "netcdf": {"path": "products/{cycle}.nc"},
 }
 REAL = {

@@ -12,6 +12,8 @@ from kit import FIRST, assert_same_archives, covariance, group, letkf, offline, 
 OPTIONS = {
     "localization": {"half_width": 3},
     "lag": 2,
+    "directions": 12,
+    "std": 1.0,
     "factor": 1.2,
     "weight": 0.5,
     "covariance": covariance(std=0.3),
@@ -20,6 +22,7 @@ OPTIONS = {
 }
 """By name, a value for each option that a plugin may require."""
 MORE = {
+    "ekf_aus": {"initial_covariance": covariance()},
     "4dvar": {"static": covariance()},
     "4dvar-local": {"static": covariance(), "static_weight": 0.5, "lag": 2},
     "4denvar-local": {"static": covariance()},
@@ -79,7 +82,7 @@ def test_the_contract(analysis, monkeypatch):
 
     _, (background, mean) = run(0 * members + 0.1, "flat.zarr")
     assert np.isfinite([mean, group("analysis/spread", "flat.zarr").x]).all()
-    own_errors = any(key in str(analysis) for key in ("covariance", "static"))
+    own_errors = any(key in str(analysis) for key in ("covariance", "static", "std"))
     if not group("background/spread", "flat.zarr").x[0].any() and not own_errors:
         assert np.allclose(mean[0], background[0], rtol=0, atol=1e-12)
 

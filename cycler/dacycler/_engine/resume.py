@@ -18,7 +18,7 @@ def cycles_to_resume(store: Store, experiment: Experiment, accept_changes: bool)
         raise config.archive.fault(f"{store} exists and is not an archive. Choose another.", "path")
     if record is None or (setup := latest_setup(store, record)) is None:
         return 0
-    fixed = list(differences(setup["structure"], structure(experiment)))
+    fixed = list(differences(structure(experiment) | setup["structure"], structure(experiment)))
     if fixed or ((changes := config_changes(setup, config)) and not accept_changes):
         way = f"To apply that from cycle {record.cycles_done + 1} on, add --accept-changes. Or else"
         raise InputError(

@@ -1,13 +1,15 @@
 """Describing what a run is made with, and noting in the archive when that changes."""
 
+import contextlib
 import json
 import os
 import platform
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
-from functools import cache
+from functools import cache, reduce
+from operator import getitem
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from dacycler._archive.record import Record
 from dacycler._archive.setups import (
@@ -115,8 +117,20 @@ def _stated(item: Any) -> Any:
 
 
 def config_changes(old: Setup, config: Config) -> list[str]:
-    """Those that may change a result."""
-    return list(differences(science(old["config"], config), science(recorded(config), config)))
+    """Those that may change a result. An option that is newer than the setup had its default."""
+    then = science(old["config"], config)
+    for key, section in sections(config):
+        with contextlib.suppress(LookupError, TypeError):
+            part = reduce(getitem, key, cast(Any, then))
+            for name, field in type(section).model_fields.items():
+                if name not in part and name not in getattr(section, "operational", ()):
+                    default = (
+                        None
+                        if field.is_required()
+                        else field.get_default(call_default_factory=True)
+                    )
+                    part[name] = resolve(default)
+    return list(differences(then, science(recorded(config), config)))
 
 
 def version_changes(old: _Versions, new: _Versions) -> Iterator[str]:

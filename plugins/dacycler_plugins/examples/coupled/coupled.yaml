@@ -17,5 +17,5 @@ observations:
 analysis:
   type: etkf
   coupling: strong                          # observations of the air also correct the ocean
-  inflation: [{type: rtps, weight: 0.2}]
+  inflation: [{type: multiplicative, factor: 1.02}]
 archive: {path: coupled.zarr}
