@@ -29,8 +29,9 @@ class Particles(Scheme, name="pf"):
 
     resampling: Method = "systematic"
     """How members are drawn by their weights."""
-    threshold: float = Field(default=0.25, ge=0, le=1)
-    """They are resampled once the effective size is at most this share of the ensemble."""
+    threshold: float | None = Field(default=None, ge=0, le=1)
+    """They are resampled once the effective size is at most this share of the ensemble. By
+    default 25/N, but between a quarter and a half."""
     regularization: NonNegativeFloat | None = None
     """The jitter of the copies, in units of Scott's bandwidth. By default 24/√N, up to 2.4."""
     proposal: Literal["bootstrap", "optimal"] = "bootstrap"
@@ -69,7 +70,8 @@ class Particles(Scheme, name="pf"):
             f"The particle filter has collapsed: its weight lies on {lately:.1f} of {size} "
             "members. Use lpf or pf_enkf, more members, or fewer observations"
         )
-        due = effective <= self.threshold * size * (1 + 1e-12)
+        threshold = min(max(25 / size, 0.25), 0.5) if self.threshold is None else self.threshold
+        due = effective <= threshold * size * (1 + 1e-12)
         return Analysis(
             unchanged if moved is None else partial(_set, moved),
             by_span=True,
