@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, Any
 from dacycler._errors import DacyclerError, InputError, RunError
 
 if TYPE_CHECKING:
+    from dacycler._analyse import analyse
     from dacycler._archive.reader import Archive, open
     from dacycler._archive.rewinding import branch, rewind
     from dacycler._catalogue import examples, init, plugins
     from dacycler._commands import check, demo, run, serve
+    from dacycler._diagnosis.diagnose import compare, diagnose
     from dacycler._export.export import export
     from dacycler._lyapunov import lyapunov, subspace_angle
+    from dacycler._report.report import report
     from dacycler._scaffold import new_plugin
     from dacycler._survey import obs
     from dacycler._sweep import sweep
@@ -25,9 +28,12 @@ __all__ = [
     "DacyclerError",
     "InputError",
     "RunError",
+    "analyse",
     "branch",
     "check",
+    "compare",
     "demo",
+    "diagnose",
     "examples",
     "export",
     "init",
@@ -36,6 +42,7 @@ __all__ = [
     "obs",
     "open",
     "plugins",
+    "report",
     "rewind",
     "run",
     "serve",
@@ -53,6 +60,9 @@ _MODULES = {
     "_archive.rewinding": ("branch", "rewind"),
     "_verify.verify": ("verify",),
     "_lyapunov": ("lyapunov", "subspace_angle"),
+    "_analyse": ("analyse",),
+    "_diagnosis.diagnose": ("compare", "diagnose"),
+    "_report.report": ("report",),
     "_scaffold": ("new_plugin",),
     "_survey": ("obs",),
     "_sweep": ("sweep",),

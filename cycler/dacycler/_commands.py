@@ -104,9 +104,16 @@ def check(
 def demo(
     folder: str | os.PathLike[str] = "dacycler-demo", *, observers: Sequence[object] = ()
 ) -> Archive:
-    """Copy the bundled demonstration into a folder, unless it is there, and run it."""
+    """Copy the bundled demonstration into a folder, unless it is there, and run it.
+
+    Its report is written beside its archive, as `demo.html`.
+    """
+    from dacycler._report.report import report
+
     config = Path(folder, f"{DEMO}.yaml")
-    return run(config if config.exists() else init(DEMO, folder), observers=observers)
+    archive = run(config if config.exists() else init(DEMO, folder), observers=observers)
+    log.info("reported", page=str(report(archive, config.with_suffix(".html"))))
+    return archive
 
 
 def _load(

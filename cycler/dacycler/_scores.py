@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dacycler._errors import InputError
 from dacycler._observations import ASSIMILATED, WITHHELD
 
 STEPS = ("forecast", "observe", "analyse", "archive")
@@ -23,6 +24,13 @@ STREAM_SCORES = tuple(
 EVIDENCE = ("log_evidence", "marginal_log_evidence")
 """The log density of a cycle's assimilated observations under its background: jointly where the
 scheme gives that, and taken one by one."""
+RANK_BINS = 10
+CALIBRATION = {"ranks": ("stream", "rank"), "crps": ("stream",)}
+"""Of the background's members with observation error added, at observations that passed the
+checks: how many of those fell in each tenth of them, and the mean CRPS."""
+SENSITIVITY = {"impact": ("lead", "stream", "variable"), "error_change": ("lead", "variable")}
+"""What an analysis did to the mean squared error of a forecast that is for this cycle: as the
+ensemble ascribes it to each stream, and as measured."""
 CORRECTIONS = "corrections"
 """How many values of the analysis members were brought within bounds."""
 LEAD_SCORES: dict[str, tuple[str, ...]] = {
@@ -32,6 +40,14 @@ LEAD_SCORES: dict[str, tuple[str, ...]] = {
 }
 """Of the longer forecasts that are for a cycle: against the truth, or else the analysis; and
 against the observations that passed the checks."""
+
+
+def spinup_of(done: int, skip: int | None, place: str) -> int:
+    """How many cycles the scores leave out: by default, a sixth of those done."""
+    skip = done // 6 if skip is None else skip
+    if skip < 0 or (skip and skip >= done):
+        raise InputError(f"{place}: cannot skip {skip} cycles of the {done} that are done.")
+    return skip
 
 
 def summarise(

@@ -8,7 +8,7 @@ from dacycler._config.values import HOUR, SECOND, Distance, Duration, Location, 
 from dacycler._errors import InputError, RunError, suggest
 from dacycler._export.export import export
 from dacycler._grid.axis import Axis, longitude_axis
-from dacycler._grid.dataset import grid_of_dataset, is_gridded
+from dacycler._grid.dataset import MEMBER_DIMS, grid_of_dataset, is_gridded
 from dacycler._grid.described import GridOptions, VariableOptions
 from dacycler._grid.geometry import SPHERE, Geometry
 from dacycler._grid.grid import Grid, Variable
@@ -65,6 +65,7 @@ from dacycler._units import conversion, usual_unit
 __all__ = [
     "API_VERSION",
     "HOUR",
+    "MEMBER_DIMS",
     "NETCDF_LOCK",
     "NO_TIME",
     "SECOND",

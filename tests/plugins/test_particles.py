@@ -34,7 +34,7 @@ def weighted(values, weights):
 def test_weights_follow_bayes_from_cycle_to_cycle_and_every_mean_honours_them():
     members = prior(30, site=np.arange(3.0))
     reports = {"time": ["2000-01-01T06:00", "2000-01-01T18:00"], "site": [0, 1], "value": [0.5, -1]}
-    config = offline(members, reports, {"type": "pf", "threshold": 0})
+    config = offline(members, reports, {"type": "pf", "threshold": 0, "rescue": False})
     dacycler.run(config)
     dacycler.run(config, overrides={"cycle.count": 3})
     x = members.x.to_numpy()
@@ -159,3 +159,13 @@ def test_on_lorenz96_the_bootstrap_filter_collapses_and_the_local_one_does_not()
     assert group("diagnostics", path).effective_size.min() > 10
     path = run_example("lpf", {"cycle.count": 200, "analysis": {"type": "pf"}}, "global")
     assert "has collapsed" in str(dacycler.open(path).warnings)
+
+
+def test_a_filter_that_has_lost_the_truth_is_rescued():
+    lost = {"ensemble.size": 100, "cycle.count": 40, "truth": {"type": "climatology"}}
+    lost["ensemble.initial.covariance"] = covariance(std=0.001)
+    rescued, plain = (
+        errors(run_example("pf", lost | {"analysis.rescue": own}, str(own)), "analysis/mean")
+        for own in (True, False)
+    )
+    assert rescued[10:].mean() < 0.7 < 2 < plain[10:].mean()

@@ -14,12 +14,20 @@ from dacycler._archive.record import Record
 from dacycler._calendar import Calendar
 from dacycler._grid.grid import Grid, Variable
 from dacycler._grid.tiles import band_height
-from dacycler._scores import CORRECTIONS, EVIDENCE, FIELD_SCORES, STEPS, STREAM_SCORES
+from dacycler._scores import (
+    CALIBRATION,
+    CORRECTIONS,
+    EVIDENCE,
+    FIELD_SCORES,
+    RANK_BINS,
+    STEPS,
+    STREAM_SCORES,
+)
 
 SUMMARIES = ("background/mean", "background/spread", "analysis/mean", "analysis/spread")
 MEMBERS, SMOOTHED, INFLATION = "analysis/members", "smoothed/mean", "inflation"
 FORECASTS = ("forecast/mean", "forecast/spread")
-_COUNTS = ("cycle", "count", "failures", "replaced", CORRECTIONS)
+_COUNTS = ("cycle", "count", "ranks", "failures", "replaced", CORRECTIONS)
 _MEASURED = ("value", "error", "background", "background_spread", "analysis")
 COLUMNS = ("time", "cycle", "station", *_MEASURED, "qc")
 """Those that every stream has."""
@@ -186,12 +194,13 @@ class Layout:
             **{name: ("variable",) for name in FIELD_SCORES if twin or "spread" in name},
             **dict.fromkeys(STREAM_SCORES, ("stream",)),
             **dict.fromkeys(EVIDENCE, ()),
+            **CALIBRATION,
             "count": ("stream", "flag"),
             "seconds": ("step",),
             **self.extra_diagnostics,
         }
         lengths = {dim: len(names) for dim, names in labels.items()}
-        lengths |= {"member": self.size, "lead": len(self.leads)}
+        lengths |= {"member": self.size, "lead": len(self.leads), "rank": RANK_BINS}
         if ("member",) in series.values():
             self._add_members(tree, "diagnostics")
         if self.leads:

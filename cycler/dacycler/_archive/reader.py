@@ -11,7 +11,7 @@ from dacycler._calendar import Calendar
 from dacycler._config.sections import Kept
 from dacycler._config.values import SECOND
 from dacycler._errors import InputError, suggest
-from dacycler._scores import summarise, summarise_leads
+from dacycler._scores import spinup_of, summarise, summarise_leads
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -87,9 +87,7 @@ class Archive:
         """
         record = self._record()
         done = record.cycles_done
-        skip = done // 6 if skip is None else skip
-        if skip < 0 or (skip and skip >= done):
-            raise InputError(f"{self.path}: cannot skip {skip} cycles of the {done} that are done.")
+        skip = spinup_of(done, skip, self.path)
         series = {name: a.read(self._store) for name, a in record.within("diagnostics").items()}
         calendar = Calendar(record.arrays["diagnostics/time"].attrs["calendar"])
         labels = [series[dim].tolist() for dim in ("variable", "stream", "flag")]

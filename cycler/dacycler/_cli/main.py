@@ -30,6 +30,7 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Replace a key, as in cycle.count=10."),
 ]
+Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="By default, one a core.")]
 Accept = Annotated[
     bool, typer.Option("--accept-changes", help="Apply a changed config from the next cycle on.")
@@ -59,6 +60,8 @@ def demo(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("dacycl
     """Run a bundled experiment, and say where its results are."""
     with interruptible():
         _follow(dacycler.demo, folder)
+    if sys.stdout.isatty():
+        print(f"Open {(folder / 'demo.html').absolute()} in a browser to see them.")
 
 
 @app.command()
@@ -214,9 +217,21 @@ def status(archive: ArchivePath, as_json: AsJson = False, skip: Skip = None) -> 
 
 
 @app.command()
+def report(
+    archives: Annotated[
+        list[str], typer.Argument(metavar="ARCHIVE...", help="Several are compared.")
+    ],
+    output: Output,
+    skip: Skip = None,
+) -> None:
+    """Write one HTML page: a verdict on a run, with its charts and maps."""
+    print(f"Wrote {dacycler.report(archives, output, skip=skip)}")
+
+
+@app.command()
 def export(
     archive: ArchivePath,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The file to write.")],
+    output: Output,
     form: Annotated[
         str | None, typer.Option("--format", help="netcdf; or for observations csv, obs_seq, ioda.")
     ] = None,

@@ -143,3 +143,11 @@ class ForecastOptions(Options):
     """They start from every n-th analysis."""
     members: Literal["mean", "all"] = "mean"
     """One forecast of the analysis mean, or one of each member, with model_error."""
+    sensitivity: bool = False
+    """With all members: ascribe what each analysis did to their error to its streams (EFSO)."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.sensitivity and self.members != "all":
+            raise refusal("sensitivity", "needs members: all.")
+        return self

@@ -12,6 +12,7 @@ from dacycler._archive.rows import CycleResult
 from dacycler._arrays import Array
 from dacycler._delivery import Delivery
 from dacycler._engine import outlook
+from dacycler._engine.calibration import score_members
 from dacycler._engine.conclusion import conclude
 from dacycler._engine.dynamics import first_fault
 from dacycler._engine.ensemble import Ensemble, MemoryEnsemble
@@ -117,13 +118,15 @@ class Cycler:
         for stream, batch, change in zip(streams, batches, changes, strict=True):
             result.observations[stream.options.name] = stream.conclude(batch, cycle, change, arrays)
         conclude(experiment, result, solution.analysis if solution else None, arrays)
+        seen, random = [own.own_time for own in equivalents], experiment.random.at("ranks", cycle)
+        result.diagnostics |= score_members(batches, seen, handover.arrays.get(WEIGHTS), random)
         if experiment.runs_programs:
             self._note_failures(result)
         launched = perf_counter()
         if experiment.leads:
             observed = list(zip(probes, batches, strict=True))
             result.diagnostics |= outlook.score(self.site, result, observed, arrays)
-            outlook.launch(self.site, result, members, arrays)
+            outlook.launch(posing, solution, result, members, arrays)
         forecasting = forecast - read + perf_counter() - launched
         seconds = forecasting, read - began + screened - forecast, launched - screened
         result.diagnostics["seconds"] = np.array([*seconds, 0.0])
@@ -250,7 +253,8 @@ class Cycler:
 
     def _fill(self, result: CycleResult, task: TileUpdate) -> None:
         """Make the analysis members, and the result's fields."""
-        fields = result.fields = self.site.update(task, spend=True)
+        needed = self.config.forecasts and self.config.forecasts.sensitivity
+        fields = result.fields = self.site.update(task, spend=not needed)
         mean = fields["analysis/mean"]
         row, point = first_fault(mean[None], self.experiment.dynamics.masked)
         if row >= 0:

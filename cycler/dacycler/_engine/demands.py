@@ -97,6 +97,11 @@ def leads_of(config: Config, needs: Needs) -> dict[int, str]:
     moved = needs.sliding or config.incremental_update
     if config.model.replays or (moved and isinstance(config.model, ProgramModel)):
         raise options.fault("they need a model that can start from the analysis at its own time.")
+    if options.sensitivity and (needs.sliding or needs.weighted or needs.static_scale):
+        name = config.analysis.plugin_name
+        raise options.fault(
+            f"it needs a Kalman update of the members, which {name} lacks.", "sensitivity"
+        )
     for lead in sorted(options.leads):
         if not lead or lead % interval or bool(lead.months) != bool(interval.months):
             raise options.fault(f"{lead} is not a whole number of cycles of {interval}.", "leads")

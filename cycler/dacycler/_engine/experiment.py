@@ -29,7 +29,7 @@ from dacycler._plugins.program import ProgramModel
 from dacycler._plugins.state import Covariance, CovarianceOperator, Initial, Model, Outset
 from dacycler._programs.workshop import Workshop
 from dacycler._random import Random
-from dacycler._scores import CORRECTIONS, LEAD_SCORES
+from dacycler._scores import CORRECTIONS, LEAD_SCORES, SENSITIVITY
 
 
 class Experiment:
@@ -127,6 +127,8 @@ class Experiment:
             series[CORRECTIONS] = ("variable",)
         if self.leads:
             series |= LEAD_SCORES
+        if self.config.forecasts and self.config.forecasts.sensitivity:
+            series |= SENSITIVITY
         tile, calendar = self.plan.chunk_columns, self.dynamics.calendar
         return Layout(
             self.grid, self.size, tile, streams, self.flags, extra, series, calendar, self.leads

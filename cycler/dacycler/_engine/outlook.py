@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from dacycler._archive.layout import FORECASTS
 from dacycler._archive.rows import CycleResult
 from dacycler._arrays import Array
+from dacycler._engine import sensitivity
 from dacycler._engine.diagnostics import rms_by_variable
 from dacycler._engine.ensemble import Ensemble, SingleState
 from dacycler._engine.forecast import Forecast
 from dacycler._engine.handover import WEIGHTS
+from dacycler._engine.posing import Posing, Solution
 from dacycler._engine.probe import Probe
 from dacycler._engine.screening import Batch
 from dacycler._engine.site import Site
@@ -23,13 +25,19 @@ from dacycler._plugins.problem import Start
 
 _WAITING = "forecast.{}.{}"
 """The name of a forecast's mean in the hand-over, by the cycle that it is for and its lead."""
+_SHARES = "sensitivity.{}.{}"
+"""Likewise of the mean forecast from the background, and each stream's share of the difference."""
 
 
 def launch(
-    site: Site, result: CycleResult, analysis: Ensemble, arrays: dict[str, NDArray[Any]]
+    posing: Posing,
+    solution: Solution | None,
+    result: CycleResult,
+    analysis: Ensemble,
+    arrays: dict[str, NDArray[Any]],
 ) -> None:
     """If it is the turn of a cycle, add its forecasts to its result and to the arrays."""
-    experiment, config = site.experiment, site.experiment.config
+    site, experiment, config = posing.site, posing.experiment, posing.experiment.config
     if config.forecasts is None or result.cycle % config.forecasts.every:
         return
     schedule, grid = config.cycle.schedule, experiment.grid
@@ -48,6 +56,14 @@ def launch(
         summaries = [site.update(own, spend=False) for own in tasks]
         for group, name in zip(FORECASTS, ("background/mean", "background/spread"), strict=True):
             result.forecasts[group] = np.array([own[name] for own in summaries])
+        if config.forecasts.sensitivity and solution:
+            parts = sensitivity.shares(posing, solution, analysis, list(kept.values()))
+            start = Start(result.time, solution.background)
+            site.forecast(replace(task, start=start, outputs={t: [own] for t, own in kept.items()}))
+            for lead, part, own in zip(experiment.leads, parts, kept.values(), strict=True):
+                arrays[_SHARES.format(result.cycle + lead, lead)] = np.vstack(
+                    [site.mean(own), part]
+                )
     else:
         mean = result.fields["analysis/mean"].astype(float)
         ends = {time: SingleState(mean) for time in times}
@@ -76,15 +92,20 @@ def score(
         np.full((len(leads), len(observed)), np.nan),
         np.zeros((len(leads), len(observed))),
     )
+    changes = np.full((len(leads), 1 + len(observed), len(grid.variables)), np.nan)
+    verifying = result.fields.get("truth", result.fields["analysis/mean"])
     for n, lead in enumerate(leads):
         if (state := arrays.pop(_WAITING.format(result.cycle, lead), None)) is None:
             continue
-        errors[n] = rms_by_variable(
-            grid, state - result.fields.get("truth", result.fields["analysis/mean"])
-        )
+        errors[n] = rms_by_variable(grid, state - verifying)
+        if (held := arrays.pop(_SHARES.format(result.cycle, lead), None)) is not None:
+            changes[n] = sensitivity.impacts(grid, state, held, verifying)
         for m, (probe, batch) in enumerate(observed):
             ours, theirs = probe.observe(np.array([state, result.fields["background/mean"]], float))
             miss = (batch.reports.value - batch.background - ours + theirs)[batch.qc <= WITHHELD]
             if len(miss):
                 misses[n, m], counts[n, m] = np.sqrt(np.mean(miss**2)), len(miss)
-    return {"forecast_rmse": errors, "forecast_rms": misses, "forecast_count": counts}
+    found = {"forecast_rmse": errors, "forecast_rms": misses, "forecast_count": counts}
+    if (options := site.experiment.config.forecasts) and options.sensitivity:
+        found |= {"error_change": changes[:, 0], "impact": changes[:, 1:]}
+    return found

@@ -1,6 +1,6 @@
 """From a forecast and its screened observations to the problem that a scheme is handed."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -23,7 +23,7 @@ from dacycler._grid.grid import Grid
 from dacycler._grid.tiles import Span
 from dacycler._plugins.analysis import Analysis
 from dacycler._plugins.inflating import Inflating, Inflation
-from dacycler._plugins.problem import Members, Problem, Start, Tile, Update
+from dacycler._plugins.problem import Members, Problem, Screened, Start, Tile, Update
 from dacycler._plugins.state import CovarianceOperator
 from dacycler._plugins.transforming import Warp
 from dacycler._random import Random
@@ -39,6 +39,10 @@ class Solution:
     treatment: Treatment
     background: Ensemble
     equivalents: Sequence[Equivalents]
+    observations: Screened
+    """As the scheme saw them."""
+    taper: Callable[[Array], Update]
+    """Its `localized_sum`."""
 
 
 class Posing:
@@ -86,7 +90,8 @@ class Posing:
         if any(self._warps) or any(own.whitening for own in self.selections):
             analysis = replace(analysis, log_evidence=None)  # It lacks the Jacobian.
         treatment = replace(self._treat(analysis.update, inflaters), by_span=analysis.by_span)
-        return Solution(analysis, treatment, background, equivalents)
+        taper = partial(self.experiment.config.analysis.localized_sum, problem)
+        return Solution(analysis, treatment, background, equivalents, problem.observations, taper)
 
     def _fit_warps(self, equivalents: Sequence[Equivalents]) -> None:
         """To the first forecast, so that reruns are compared with the same values."""
@@ -204,7 +209,12 @@ class Posing:
         return self._pose(start, {time: background}, site.forecast(forecast), depth)
 
     def _reobserve(self, background: Ensemble, update: Update) -> Array:
-        members = self._updated(update, background, self.forecast.window.time, "reobserved")
+        return self.observe(
+            self._updated(update, background, self.forecast.window.time, "reobserved")
+        )
+
+    def observe(self, members: Members) -> Array:
+        """An ensemble's equivalents as the scheme would see them, were they at its time."""
         parts = self.site.by_member(partial(_observe, self.selections, members))
         joined = zip(
             self._shown, self._warp(map(np.concatenate, zip(*parts, strict=True))), strict=True

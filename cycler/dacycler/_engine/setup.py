@@ -80,7 +80,8 @@ def structure(experiment: Experiment) -> dict[str, Any]:
         **{f"cycle.{key}": cycle[key] for key in ("start", "interval", "window", "calendar")},
         "ensemble.size": experiment.size,
         "incremental_update": resolve(config.incremental_update),
-        "forecasts": resolve(config.forecasts),
+        "forecasts": config.forecasts
+        and config.forecasts.model_dump(mode="json", exclude={"sensitivity"}),
         "the smoother's lag": experiment.lag,
         "the sliding window": needs.sliding and asdict(needs.sliding),
         "the scale of the static ensemble": needs.static_scale,
@@ -101,7 +102,7 @@ def differences(old: Any, new: Any, key: Key = ()) -> Iterator[str]:
     elif isinstance(old, list) and isinstance(new, list) and _only_added_or_removed(old, new):
         for word, some, others in (("lost", old, new), ("gained", new, old)):
             for item in (item for item in some if item not in others):
-                yield f"{dotted(key)}: {word} {json.dumps(_stated(item))[:200]}"
+                yield f"{dotted(key)}: {word} {json.dumps(stated(item))[:200]}"
     elif old != new:
         yield f"{dotted(key)}: was {json.dumps(old)[:200]}, is now {json.dumps(new)[:200]}"
 
@@ -110,10 +111,11 @@ def _only_added_or_removed(old: list[Any], new: list[Any]) -> bool:
     return [own for own in old if own in new] == [own for own in new if own in old]
 
 
-def _stated(item: Any) -> Any:
+def stated(item: Any) -> Any:
+    """A part of a resolved config, without the keys that are empty."""
     if isinstance(item, dict):
-        return {key: _stated(own) for key, own in item.items() if own not in (None, [], {})}
-    return item
+        return {key: stated(own) for key, own in item.items() if own not in (None, [], {})}
+    return list(map(stated, item)) if isinstance(item, list) else item
 
 
 def config_changes(old: Setup, config: Config) -> list[str]:

@@ -31,24 +31,36 @@ _Result = TypeVar("_Result")
 class Site:
     """An experiment with its workers and its storage: memory, or the archive's."""
 
-    def __init__(self, experiment: Experiment, workers: Workers, writer: Writer) -> None:
-        self.experiment, self.workers, self._writer = experiment, workers, writer
+    def __init__(self, experiment: Experiment, workers: Workers, writer: Writer | None) -> None:
+        """A plan that stays in memory and runs no program can do without a writer."""
+        self.experiment, self.workers, self._given = experiment, workers, writer
         plan = self._plan = experiment.plan
-        columns = writer.tile_columns if plan.on_disk else plan.tile_columns
+        columns = self._writer.tile_columns if plan.on_disk else plan.tile_columns
         self.spans = spans(experiment.grid, columns)
         self.replaced: dict[int, str] = {}
         """The members that have been replaced since this was last cleared, and why."""
         self.doomed: Sequence[int] = ()
         """Members to replace though they do not fail, as when a cycle is repeated."""
 
+    @property
+    def _writer(self) -> Writer:
+        assert self._given
+        return self._given
+
     def files(self, cycle: int, keep_at: int | None, initial: Initial) -> Files | None:
         """For a cycle's forecasts, if any model is a program."""
-        workshop, store = self.experiment.workshop, self._writer.store
+        workshop = self.experiment.workshop
         source, target = (f"restart/{n}/files" for n in (cycle - 1, cycle))
         if workshop is None:
             return None
         return Files(
-            workshop, cycle, store, initial, source if cycle > 1 else None, target, keep_at
+            workshop,
+            cycle,
+            self._writer.store,
+            initial,
+            source if cycle > 1 else None,
+            target,
+            keep_at,
         )
 
     def analysis(self, cycle: int) -> Ensemble:

@@ -1,6 +1,8 @@
 """The call that exports."""
 
+import contextlib
 import os
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from dacycler._archive.reader import Archive
@@ -35,22 +37,31 @@ def export(
     format = format or ("csv" if target.suffix.lower() == ".csv" else usual)
     if format not in (known := ("netcdf", *_OF_OBSERVATIONS)):
         raise InputError(f"{format} is not a format to export. {suggest(format, known)}")
-    if target.is_dir() or not target.parent.is_dir():
-        raise InputError(f"{output}: the output must be a file in a folder that exists.")
-    if target.resolve().is_relative_to(Path(archive.path).resolve()):
-        raise InputError(f"{output}: the output cannot be inside the archive.")
     if not archive.cycles_done:
         raise InputError(
             f"{archive.path}: no cycle is committed yet, so there is nothing to export."
         )
     if cycle is not None and not 1 <= cycle <= archive.cycles_done:
         raise InputError(f"{archive.path} has cycles 1 to {archive.cycles_done}, and not {cycle}.")
-    aside = target.with_name(f".{target.name}.part")
-    try:
+    with writing(output, [archive]) as aside:
         if format == "netcdf":
             write_netcdf(archive, group, cycle, aside)
         else:
             _OF_OBSERVATIONS[format](read_feedback(archive, group, cycle), aside)
+    return target
+
+
+@contextlib.contextmanager
+def writing(output: str | os.PathLike[str], sources: Sequence[Archive]) -> Iterator[Path]:
+    """A file to write, which then replaces the output whole."""
+    target = Path(output).absolute()
+    if target.is_dir() or not target.parent.is_dir():
+        raise InputError(f"{output}: the output must be a file in a folder that exists.")
+    if any(target.resolve().is_relative_to(Path(own.path).resolve()) for own in sources):
+        raise InputError(f"{output}: the output cannot be inside the archive.")
+    aside = target.with_name(f".{target.name}.part")
+    try:
+        yield aside
         with aside.open("rb") as file:
             os.fsync(file.fileno())
         aside.replace(target)
@@ -58,4 +69,3 @@ def export(
         raise RunError(f"{output}: could not be written: {error}.") from error
     finally:
         aside.unlink(missing_ok=True)
-    return target

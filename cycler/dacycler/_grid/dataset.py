@@ -24,6 +24,7 @@ from dacycler._grid.mesh import Mesh
 if TYPE_CHECKING:
     import xarray as xr
 
+MEMBER_DIMS = ("member", "members", "ensemble", "ens", "realization", "number")
 _KNOWN_VECTORS = {
     "west_east": (("U", "V"), ("U10", "V10")),
     "xi_": (("u", "v"), ("ubar", "vbar")),

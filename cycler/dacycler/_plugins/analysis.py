@@ -3,14 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar, Literal, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 from dacycler._arrays import Array, Integers
 from dacycler._plugins.base import Plugin
 from dacycler._plugins.inflating import Inflation
-from dacycler._plugins.problem import Problem, Setting, Update
+from dacycler._plugins.problem import Problem, Setting, Tile, Update
 
 Derivatives: TypeAlias = tuple[Literal["model", "operators"], ...]
 
@@ -117,6 +119,15 @@ class Scheme(Plugin):
         """Get ready for a run, or raise `self.fault(...)` if the scheme does not fit it."""
         return Needs(derivatives=self.derivatives)
 
+    def localized_sum(self, problem: Problem, terms: Array) -> Update:
+        """For forecast sensitivity: at each point of a tile, the sum of terms (member,
+        observation) over the observations, each with the weight that localization gives it."""
+        return partial(_everywhere, terms.sum(axis=1))
+
     @abstractmethod
     def analyse(self, problem: Problem) -> Analysis:
         """Perform the analysis."""
+
+
+def _everywhere(values: Array, tile: Tile) -> Array:
+    return np.broadcast_to(values[:, None, None], tile.values.shape)

@@ -15,6 +15,7 @@ from dacycler._config.load import load_config
 from dacycler._config.options import Key, dotted
 from dacycler._config.sections import Config
 from dacycler._delivery import FileNote
+from dacycler._engine.setup import stated
 from dacycler._errors import InputError
 from dacycler._plugins.registry import registry
 
@@ -25,8 +26,7 @@ def code_in(setup: Setup) -> list[str]:
 
     def within(value: Any, key: Key) -> Iterator[str]:
         if isinstance(value, dict) and str(value.get("type")) in running:
-            stated = {name: own for name, own in value.items() if own not in (None, [], {})}
-            yield f"{dotted(key)}: {json.dumps(stated)}"
+            yield f"{dotted(key)}: {json.dumps(stated(value))}"
         elif isinstance(value, dict | list):
             for step, item in value.items() if isinstance(value, dict) else enumerate(value):
                 yield from within(item, (*key, step))

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dacycler.api import (
+    MEMBER_DIMS,
     NETCDF_LOCK,
     Array,
     Grid,
@@ -32,7 +33,6 @@ from dacycler_plugins.netcdf import open_raw
 if TYPE_CHECKING:
     import xarray as xr
 
-_MEMBER_DIMS = ("member", "members", "ensemble", "ens", "realization", "number")
 TIME_DIMS = ("time", "time_counter", "ocean_time", "valid_time")
 
 
@@ -116,7 +116,7 @@ class MemberFiles:
         path = self.paths[member % len(self.paths)]
         with open_raw(path) as raw:
             dims = [
-                d for d in raw.dims if str(self.hints.rename.get(str(d), d)).lower() in _MEMBER_DIMS
+                d for d in raw.dims if str(self.hints.rename.get(str(d), d)).lower() in MEMBER_DIMS
             ]
             if not dims and path.is_file():
                 shutil.copyfile(path, target)
@@ -170,7 +170,7 @@ def read_series(options: Options, key: str, location: Location, grid: Grid) -> A
 def _series(dataset: "xr.Dataset", variable: Variable, path: Path) -> Array:
     name, sizes = variable.name, dict(zip(variable.dims, variable.shape, strict=True))
     found = dataset[name].sizes if name in dataset else {}
-    if {d: n for d, n in found.items() if str(d).lower() not in _MEMBER_DIMS + TIME_DIMS} != sizes:
+    if {d: n for d, n in found.items() if str(d).lower() not in MEMBER_DIMS + TIME_DIMS} != sizes:
         raise InputError(
             f"{path}: it needs a variable {name} with dimensions {sizes}, and no others but time "
             "and member."
@@ -211,7 +211,7 @@ def _opened(path: Path, hints: GridHints, series: bool = False) -> Iterator["xr.
 
 def _tidied(dataset: "xr.Dataset", path: Path) -> "xr.Dataset":
     dims = {str(dim).lower(): dim for dim in dataset.dims}
-    members = [dims[name] for name in _MEMBER_DIMS if name in dims]
+    members = [dims[name] for name in MEMBER_DIMS if name in dims]
     if members and members[0] != "member":
         dataset = dataset.drop_vars("member", errors="ignore").rename({members[0]: "member"})
     for dim in (dims[name] for name in TIME_DIMS if name in dims):

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from dacycler.api import Analysis, Array, Needs, Problem, Resampling, Scheme, Setting, Tile
+from dacycler.api import Analysis, Array, Needs, Problem, Resampling, Scheme, Setting, Tile, moments
 from dacycler_plugins.particles.weighting import (
     SIZE,
     Method,
@@ -22,6 +22,8 @@ from dacycler_plugins.variational.static import Static
 
 _COLLAPSED, _REMEMBERED = 3.0, 5
 """It has collapsed if the effective size, over about so many cycles, is below that."""
+_WIDEST = 10
+"""The largest factor of one rescue."""
 
 
 class Particles(Scheme, name="pf"):
@@ -34,6 +36,8 @@ class Particles(Scheme, name="pf"):
     default 25/N, but between a quarter and a half."""
     regularization: NonNegativeFloat | None = None
     """The jitter of the copies, in units of Scott's bandwidth. By default 24/√N, up to 2.4."""
+    rescue: bool = True
+    """When no member explains the observations, all get jitter as wide as the miss."""
     proposal: Literal["bootstrap", "optimal"] = "bootstrap"
     """optimal draws each member's model error given the observations."""
     noise: PositiveFloat | None = None
@@ -71,19 +75,23 @@ class Particles(Scheme, name="pf"):
             "members. Use lpf or pf_enkf, more members, or fewer observations"
         )
         threshold = min(max(25 / size, 0.25), 0.5) if self.threshold is None else self.threshold
-        due = effective <= threshold * size * (1 + 1e-12)
+        resampling, widening = None, _widening(problem, prior) if self.rescue else 0.0
+        if widening or effective <= threshold * size * (1 + 1e-12):
+            resampling = self._resample(problem, moved, weights, (widening, prior))
         return Analysis(
             unchanged if moved is None else partial(_set, moved),
             by_span=True,
             weights=weights,
-            resampling=self._resample(problem, moved, weights) if due else None,
+            resampling=resampling,
             log_evidence=evidence,
             state={SIZE: np.array(lately)},
             diagnostics={SIZE: effective},
             concern=concern if lately < min(_COLLAPSED, size / 2) else None,
         )
 
-    def _resample(self, problem: Problem, moved: Array | None, weights: Array) -> Resampling:
+    def _resample(
+        self, problem: Problem, moved: Array | None, weights: Array, rescue: tuple[float, Array]
+    ) -> Resampling:
         """Every copy of a member that has several gets jitter with the weighted covariance."""
         size, generator = problem.size, problem.random.generator("resampling")
         parents = choose_parents(weights, self.resampling, generator)
@@ -94,6 +102,9 @@ class Particles(Scheme, name="pf"):
             root = weighted_root(members, weights)
             draws = generator.standard_normal((copies.sum(), len(root)))
             new[copies] += scale * _bandwidth(problem) * draws @ root
+        if rescue[0]:
+            root = rescue[0] * weighted_root(members, rescue[1])
+            new += generator.standard_normal((size, len(root))) @ root
         return Resampling(partial(_set, new), parents)
 
     def _propose(self, problem: Problem, prior: Array) -> tuple[Array, Array]:
@@ -121,6 +132,23 @@ class Particles(Scheme, name="pf"):
         squares = (np.linalg.solve(lower, bare.T) ** 2).sum(axis=0)
         logs = -squares / 2 - np.log(np.sqrt(2 * np.pi) * np.diag(lower)).sum()
         return members + gains.T @ crossed, logs
+
+
+def _widening(problem: Problem, prior: Array) -> float:
+    """0, unless even the best member misses by more than observation errors would once in a
+    thousand times. Then the factor that would make the background's spread as wide as that miss.
+
+    A filter that has lost the truth otherwise narrows for good around its nearest member.
+    """
+    from scipy.special import chdtri
+
+    reports = problem.observations
+    misses = (reports.value - reports.equivalents) / reports.error
+    least, count = (misses**2).sum(axis=1).min(), len(reports.value)
+    if least < chdtri(count, 1e-3):
+        return 0.0
+    variance = (moments(misses, prior)[1] ** 2).sum()
+    return float(np.sqrt((least - count) / max(variance, (least - count) / _WIDEST**2)))
 
 
 def _observing_the_draws(problem: Problem, mean: Array) -> Array:

@@ -6,7 +6,7 @@ In one dimension that transport maps quantiles to quantiles (Reich, 2013; Farchi
 
 import numpy as np
 
-from dacycler.api import Array, Integers, Problem, Tile, kernel
+from dacycler.api import Array, Problem, Tile, kernel
 from dacycler_plugins.localization.columns import anomalies, column_space, reverse_axes
 from dacycler_plugins.localization.options import Localization
 from dacycler_plugins.localization.reach import (
@@ -18,6 +18,7 @@ from dacycler_plugins.localization.reach import (
     weigh,
 )
 from dacycler_plugins.localization.search import find_near
+from dacycler_plugins.localization.sums import tapered_sum
 
 _SAMPLED_PLACES = 100
 
@@ -71,18 +72,6 @@ def _weigh(logs: Array, power: float, weights: Array) -> float:
 
 
 @kernel
-def _local_logs(logs: Array, found: Integers, tapers: Array, total: Array) -> bool:
-    """Sum the tapered log likelihoods, and say whether any counted."""
-    total.fill(0.0)
-    counted = False
-    for n, own in enumerate(found):
-        counted |= tapers[n] > 0
-        for member in range(len(total)):
-            total[member] += tapers[n] * logs[own, member]
-    return counted
-
-
-@kernel
 def _analyse(
     columns: Array, positions: Array, layers: Layers, reach: Reach, logs: Array, least: float
 ) -> None:
@@ -94,7 +83,7 @@ def _analyse(
         for layer in range(len(layers.heights)):
             rows = anomalies(column, layers, layer, x, means, live)
             weigh(reach, near, tapers, target(layers, layer, n), whole)
-            if rows and _local_logs(logs, near, whole, total):
+            if rows and tapered_sum(logs, near, whole, total):
                 temper(total, least, weights)
                 for row in live[:rows]:
                     transport(column[row], weights)
@@ -140,7 +129,7 @@ def _mean_size(reach: Reach, logs: Array, least: float, step: int) -> float:
     )
     sizes = 0.0
     for place in places:
-        _local_logs(
+        tapered_sum(
             logs, found[: find_near(reach.tree, place.copy(), found, tapers)], tapers, total
         )
         sizes += _weigh(total, temper(total, least, weights), weights)

@@ -26,6 +26,8 @@ from dacycler_plugins.inflations.adaptive import Adaptive
 from dacycler_plugins.inflations.fixed import RFactor
 from dacycler_plugins.inflations.rotation import Rotation
 from dacycler_plugins.localization.options import Localization, Method
+from dacycler_plugins.localization.reach import Localizer
+from dacycler_plugins.localization.sums import LocalizedSum
 from dacycler_plugins.schemes.evidence import ensemble_evidence
 from dacycler_plugins.schemes.weak import by_component, components_of
 
@@ -55,6 +57,11 @@ class EnsembleScheme(Scheme):
             if "domain" in self.methods:
                 self.localization.check_definite(setting, "method: domain, or eakf")
         return Needs()
+
+    def localized_sum(self, problem: Problem, terms: Array) -> Update:
+        if self.localization is None:
+            return super().localized_sum(problem, terms)
+        return LocalizedSum(Localizer(problem, self.localization), terms)
 
     def method(self) -> Method:
         """The kind of localization in use."""

@@ -1,0 +1,1 @@
+"""How healthy a run is, from its archive alone."""

@@ -1,0 +1,255 @@
+"""What is wrong with a run, in plain words, and the setting to try.
+
+A finding needs both a size that matters and more evidence than chance would give.
+"""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dacycler._diagnosis.intervals import mean_and_margin
+from dacycler._diagnosis.study import Study
+from dacycler._plugins.registry import registry
+
+_SURE = 0.99
+_ENOUGH = 100
+"""Observations, for a verdict on a stream's error or spread."""
+_MISJUDGED = 1.1
+_NARROW, _WIDE, _LOST = 1.5, 0.5, 4.0
+"""Error over spread."""
+_PERSISTENT = 0.5
+"""The autocorrelation of innovations that the analyses fail to remove."""
+_REJECTED = 0.1
+_OWN_WARNINGS = ("is diverging", "the filters rejected")
+"""Those of the run that are judged again here, from all of it."""
+_MORE_SPREAD = "Add analysis.inflation, such as [{type: adaptive}], or model_error; or shorten analysis.localization.half_width."
+
+
+class Finding(NamedTuple):
+    """A sentence or two."""
+
+    text: str
+    remedy: str = ""
+
+
+class Verdict(NamedTuple):
+    """`state` is healthy, doubtful or diverged."""
+
+    state: str
+    warnings: list[Finding]
+    notes: list[str]
+    """What was found in order."""
+
+
+def judge(study: Study) -> Verdict:
+    """The gravest come first."""
+    said = [Finding(own) for own in study.record.attrs.get("warnings", [])]
+    said = [own for own in said if not any(words in own.text for words in _OWN_WARNINGS)]
+    rejections = [own for name in study.streams for own in _rejections(study, name)]
+    if not any(study.summary["count"]) or not _plugin(
+        "scheme", study.config["analysis"], "assimilates"
+    ):
+        return Verdict("doubtful", said + rejections, [])
+    if lost := list(_divergence(study)):
+        return Verdict("diverged", lost + rejections + said, [])
+    warnings, notes, ratios = said, [], {}
+    for name in study.streams:
+        ratios[name], finding = _observation_error(study, name)
+        if finding:
+            warnings.append(finding) if finding.remedy else notes.append(finding.text)
+    warnings += _spread(study, ratios)
+    for name in study.streams:
+        warnings += [*_biases(study, name), *_withheld(study, name, notes)]
+    warnings += rejections
+    return Verdict("doubtful" if warnings else "healthy", warnings, notes)
+
+
+def _plugin(kind: str, section: dict[str, Any], attribute: str) -> Any:
+    """An attribute of a section's class, or True if that is not installed."""
+    with contextlib.suppress(LookupError):
+        return getattr(registry().find(kind, section["type"]), attribute)
+    return True
+
+
+def _with_units(value: float, units: str) -> str:
+    return f"{value:.3g} {units}".strip()
+
+
+def _mean(cycles: pd.DataFrame, name: str) -> tuple[float, float]:
+    """Over the observations, with its margin."""
+    counts = cycles["count"][cycles["count"] > 0]
+    mean = cycles[name].sum() / (counts.sum() or np.nan)
+    margin = mean_and_margin(
+        ((cycles[name] - mean * counts).dropna() / counts.mean()).to_numpy(), _SURE
+    )[1]
+    return mean, margin if np.isfinite(margin) else 4 / (counts.sum() or np.nan) ** 0.5
+
+
+def _error_over_spread(study: Study, cycles: slice) -> dict[str, float]:
+    """In a twin, for the observed variables that have a spread."""
+    observed = {study.record.groups[f"observations/{own}"]["variable"] for own in study.streams}
+    means = study.series[["background_rmse", "background_spread"]].isel(time=cycles).mean("time")
+    pairs = zip(
+        study.variables,
+        means.background_rmse.to_numpy(),
+        means.background_spread.to_numpy(),
+        strict=True,
+    )
+    return {
+        name: error / spread for name, error, spread in pairs if spread > 0 and name in observed
+    }
+
+
+def _divergence(study: Study) -> Iterator[Finding]:
+    """In the last sixth of the run. An understated error also makes innovations large, but it
+    leaves them white."""
+    latest = slice(study.done - max(study.done // 6, 1), None)
+    if study.is_twin and (ratios := _error_over_spread(study, latest)):
+        for name, ratio in ratios.items():
+            if ratio > _LOST:
+                text = f"The run has diverged: lately the error of {name} is {ratio:.1f} times its spread."
+                yield Finding(text, _MORE_SPREAD)
+        return
+    for name, own in study.departures.items():
+        total, counts = (
+            own.assimilated[latest].sum(),
+            study.series["count"].sel(stream=name)[latest],
+        )
+        large, deaf = total.zz > 4 * total["count"], total.ss < total.ee
+        refused = _rejected(study, name, counts.sum("time"), "judges_by_background")
+        if large and deaf and not own.autocorrelation[0] < _PERSISTENT and total["count"] >= 10:
+            size = (total.zz / total["count"]) ** 0.5
+            text = f"The run has diverged: lately the innovations of {name} are {size:.1f} times what spread and error explain"
+            yield Finding(f"{text}, and the analyses do not remove them.", _MORE_SPREAD)
+        elif sum(refused.values()) > max(total["count"], 10):
+            yield Finding(
+                f"The run has diverged: lately most of {name} is rejected as too far from the background.",
+                _MORE_SPREAD,
+            )
+
+
+def _observation_error(study: Study, name: str) -> tuple[float, Finding | None]:
+    """The estimate over the stated error, and what to say of it."""
+    own, units = study.summary.sel(stream=name), study.units(name, of_stream=True)
+    square, margin = _mean(study.departures[name].assimilated[study.skip :], "ab")
+    if own["count"] < _ENOUGH or not square > 0:
+        return 1.0, None
+    ratio, stated = square**0.5, _with_units(float(own.stated_error), units)
+    estimate = _with_units(float(own.observation_error), units)
+    if 1 / _MISJUDGED <= ratio <= _MISJUDGED:
+        return 1.0, Finding(
+            f"The observation error of {name}, {stated}, is within 10% of its estimate, {estimate}."
+        )
+    if abs(square - 1) < margin:
+        return 1.0, None
+    given = next((s["error"] for s in study.config["observations"] if s["name"] == name), None)
+    remedy = (
+        f"Set observations.{name}.error={given * ratio:.3g}"
+        if given
+        else f"Multiply its files' errors by {ratio:.2f}"
+    )
+    way = "small" if ratio > 1 else "large"
+    text = f"The observation error of {name} looks too {way}: it is {stated}, and its Desroziers estimate is {estimate}."
+    return ratio, Finding(text, f"{remedy}, run again, and repeat until the two agree.")
+
+
+def _spread(study: Study, misjudged: dict[str, float]) -> Iterator[Finding]:
+    """A misjudged observation error scales the spread with it, and is allowed for."""
+    ratios = _error_over_spread(study, slice(study.skip, None)) if study.is_twin else {}
+    scales = dict.fromkeys(ratios, float(np.median(list(misjudged.values()))))
+    for name in () if ratios else study.streams:
+        own = study.summary.sel(stream=name)
+        if own["count"] >= _ENOUGH and own.background_spread > 0:
+            ratios[name] = float(own.background_error / own.background_spread)
+            # Innovations that persist are the background's, though the estimate blames the error.
+            scales[name] = 1.0 if own.autocorrelation[0] > _PERSISTENT / 2 else misjudged[name]
+    static = study.config["ensemble"]["size"] == 1 or not study.scored.background_spread.any()
+    for name, ratio in ratios.items():
+        text = f"the background's error in {name} is {ratio:.2g} times its spread."
+        if min(ratio, ratio / scales[name]) > _NARROW:
+            yield Finding(
+                f"The spread is too small: {text}",
+                "Raise the scheme's covariance." if static else _MORE_SPREAD,
+            )
+        elif max(ratio, ratio / scales[name]) < _WIDE:
+            remedy = (
+                "Lower the scheme's covariance."
+                if static
+                else "Lower analysis.inflation or model_error."
+            )
+            yield Finding(f"The spread is too large: {text}", remedy)
+
+
+def _biases(study: Study, name: str) -> Iterator[Finding]:
+    own, units = study.departures[name], study.units(name, of_stream=True)
+    cycles = own.assimilated[study.skip :]
+    mean, margin = _mean(cycles, "z")
+    if abs(mean) > max(margin, 0.3) and cycles["count"].sum() >= _ENOUGH:
+        text = f"{name} is biased by {_with_units(_mean(cycles, 'b')[0], units)} against the background."
+        remedy = f"Set observations.{name}.bias_correction={{}} if the fault is its own, or else estimate a model_bias."
+        yield Finding(text, remedy)
+    stations = own.stations[own.stations.cycles >= 5]
+    if len(stations) < 3:
+        return
+    means = stations.z / stations["count"]
+    scatter = np.median((stations.zz / stations["count"]) ** 0.5)
+    steady = float(np.clip(np.nan_to_num(own.autocorrelation[0]), 0, 0.8))
+    chance = 5 * scatter * ((1 + steady) / (1 - steady) / stations.cycles) ** 0.5
+    gaps = (means - means.median()).abs()
+    biased = gaps[gaps > chance.clip(lower=scatter)].sort_values(ascending=False).index
+    if len(biased):
+        sizes = (stations.b / stations["count"])[biased[:5]]
+        listed = ", ".join(
+            f"{station} by {_with_units(size, units)}" for station, size in sizes.items()
+        )
+        text = f"{len(biased)} station(s) of {name} are biased against the background: {listed}{', …' * (len(biased) > 5)}."
+        yield Finding(
+            text,
+            f"Add a blocklist filter with those stations, or set observations.{name}.bias_correction={{by: station}}.",
+        )
+
+
+def _withheld(study: Study, name: str, notes: list[str]) -> Iterator[Finding]:
+    cycles, units = study.departures[name].withheld[study.skip :], study.units(name, of_stream=True)
+    if cycles["count"].sum() < 10:
+        return
+    before, after = (_with_units(_mean(cycles, key)[0] ** 0.5, units) for key in ("bb", "aa"))
+    loss, margin = _mean(cycles.assign(loss=cycles.aa - cycles.bb), "loss")
+    text = f"At the withheld observations of {name}, the analysis misses by {after} and the background by {before}."
+    if loss > margin:
+        yield Finding(
+            text, "Shorten analysis.localization.half_width, or raise the stream's error."
+        )
+    elif loss < 0:
+        notes.append(text)
+
+
+def _rejected(
+    study: Study, name: str, counts: Any, attribute: str, wanted: bool = True
+) -> dict[str, int]:
+    """The counts of the flags of a stream's filters whose class has this attribute."""
+    filters = [
+        f for own in study.config["observations"] if own["name"] == name for f in own["filters"]
+    ]
+    flags = {
+        _plugin("filter", own, "flag")
+        for own in filters
+        if _plugin("filter", own, attribute) == wanted
+    }
+    flags -= {"withheld", "monitored"}
+    return {str(flag): int(n) for flag, n in counts.to_series().items() if flag in flags and n}
+
+
+def _rejections(study: Study, name: str) -> Iterator[Finding]:
+    counts = study.scored["count"].sel(stream=name).sum("time")
+    rejected, passed = _rejected(study, name, counts, "routine", False), int(counts[:2].sum())
+    if (total := sum(rejected.values())) > max(_REJECTED * (total + passed), 5):
+        worst = max(rejected, key=rejected.__getitem__)
+        text = f"The checks reject {total / (total + passed):.0%} of {name}, most as {worst}."
+        yield Finding(
+            text,
+            f"If the data are good, loosen that one of observations.{name}.filters, or widen the spread.",
+        )
