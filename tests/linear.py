@@ -28,7 +28,7 @@ class Linear:
         reports = {"time": time, "site": self.site, "value": self.value, "error": self.error}
         return offline(self.members, reports, analysis, path, error=None) | {
             "cycle": {"start": START, "interval": f"{HOURS}h", "count": self.cycles},
-            "model": {"type": "advection", "size": SITES, "speed": 0.95, "retention": 0.98},
+            "model": {"type": "advection", "size": SITES, "speed": 0.95, "kept_share": 0.98},
             **sections,
         }
 

@@ -40,7 +40,7 @@ def daily_4dvar(variance, lag):
 
 
 def particles(size, regularization, threshold, **more):
-    options = {"type": "pf", "regularization": regularization, "threshold": threshold}
+    options = {"type": "pf", "regularization": regularization, "min_effective_share": threshold}
     return {"ensemble.size": size, "analysis": options | more}
 
 

@@ -103,7 +103,7 @@ class ByTile(Scheme, name="by_tile"):
 
 
 class Inconsistent(Covariance, name="inconsistent"):
-    def build(self, grid, free_run=None):
+    def build(self, grid, climate=None):
         return self
 
     def sample(self, generator):

@@ -14,7 +14,10 @@ from feeding import minutely, table, write
         ("ftp://me:h/unt@er2@host/a", "ftp://***@host/a"),
         ("/folder/https:/hunter2@host/a", "/folder/https:/***@host/a"),
         ("https://host/a?sig=hunter2&key=hunter2: no", "https://host/a?sig=***&key=***: no"),
-        *((own, own) for own in ("s3://bucket/run@2.zarr", "tcp://host:8786", "me@host: a/b?")),
+        *(
+            (own, own)
+            for own in ("s3://bucket/run@2.zarr", "http://host:8786/a@2", "me@host: a/b?")
+        ),
     ],
 )
 def test_urls_lose_their_credentials(text, shown):

@@ -125,7 +125,9 @@ def analyse(
             start = Handover(Start(0, experiment.outset[0]), {})
             result, following = Cycler(Site(experiment, workers, None))(1, start, {})
     if experiment.needs.weighted and following.start.members is following.analysis:
-        raise InputError("The members would have weights. Set the scheme's threshold to 1.")
+        raise InputError(
+            "The members would have weights. Set the scheme's min_effective_share to 1."
+        )
     assert following.analysis
     found = following.start.members if experiment.needs.weighted else following.analysis
     analysed = plain.copy()

@@ -12,11 +12,11 @@ from dacycler._archive.store import Store, open_store
 from dacycler._catalogue import DEMO, init
 from dacycler._config.load import ConfigSource, load_config
 from dacycler._config.sections import Config
-from dacycler._engine.estimate import estimate
 from dacycler._engine.experiment import Experiment
 from dacycler._engine.observers import Observers
 from dacycler._engine.resume import cycles_to_resume
 from dacycler._engine.session import claiming, perform
+from dacycler._engine.sizing import size_up
 from dacycler._engine.streams import Stream
 from dacycler._engine.workers import one_blas_thread
 from dacycler._log import log
@@ -92,7 +92,7 @@ def check(
     if not done:
         experiment.outset  # noqa: B018  This checks it.
     found: dict[str, Any] = {"archive": str(store), "cycles_done": done}
-    found |= estimate(experiment, preview if live else Stream.deliver)
+    found |= size_up(experiment, preview if live else Stream.deliver)
     found["warnings"] += preview.faults()
     if options.cycle.endless:
         found["warnings"].append("The cycles have no count or end, so only serve runs them.")

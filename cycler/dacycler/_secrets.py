@@ -6,7 +6,9 @@ from typing import Any
 
 HIDDEN = "***"
 # A URL that has been through pathlib has one slash. A password may hold both / and @.
-_USER = re.compile(r"""(\b[a-z][\w+.-]{1,30}:/{1,2})(?:[^\s/:@"']*:[^\s"'?]*|[^\s/@"']+)@""", re.I)
+_USER = re.compile(
+    r"""(\b[a-z][\w+.-]{1,30}:/{1,2})(?:[^\s/:@"']*:(?!\d+/)[^\s"'?]*|[^\s/@"']+)@""", re.I
+)
 _QUERY = re.compile(r"""(\b[a-z][\w+.-]{1,30}:/{1,2}[^\s"'?]*\?)([^\s"']*=[^\s"']*)""", re.I)
 _VALUE = re.compile(r"=[^&]*[^&.,:]")
 

@@ -3,6 +3,7 @@
 from dacycler._archive.ingested import ingested
 from dacycler._arrays import Array, Integers, Mask, kernel
 from dacycler._calendar import NO_TIME, Calendar
+from dacycler._config.limits import Limits
 from dacycler._config.options import Options
 from dacycler._config.values import HOUR, SECOND, Distance, Duration, Location, Time
 from dacycler._errors import InputError, RunError, suggest
@@ -11,20 +12,19 @@ from dacycler._grid.axis import Axis, longitude_axis
 from dacycler._grid.dataset import MEMBER_DIMS, grid_of_dataset, is_gridded
 from dacycler._grid.described import GridOptions, VariableOptions
 from dacycler._grid.geometry import SPHERE, Geometry
-from dacycler._grid.grid import Grid, Variable
+from dacycler._grid.grid import Coordinate, Grid, Variable
 from dacycler._grid.hints import GridHints
 from dacycler._grid.horizontal import role_of
 from dacycler._grid.mesh import Drifting, Mesh
 from dacycler._grid.stencil import interpolate
 from dacycler._grid.tiles import Span
-from dacycler._grid.vertical import depth_of, measure_of
+from dacycler._grid.vertical import Measure, depth_of, measure_of
 from dacycler._log import log
 from dacycler._moments import moments
 from dacycler._observations import Observations
 from dacycler._plugins.analysis import Analysis, Derivatives, Needs, Resampling, Scheme, Sliding
 from dacycler._plugins.autodiff import JaxModel
 from dacycler._plugins.base import Plugin
-from dacycler._plugins.checks import check_model, check_operator
 from dacycler._plugins.derivatives import (
     DifferentiableModel,
     DifferentiableOperator,
@@ -47,9 +47,9 @@ from dacycler._plugins.observing import Annotate, Operator, Reader, Request, Sou
 from dacycler._plugins.problem import Members, Problem, Screened, Setting, Start, Tile, Update
 from dacycler._plugins.program import Job, ProgramModel
 from dacycler._plugins.state import (
+    Climate,
     Covariance,
     CovarianceOperator,
-    FreeRun,
     Initial,
     Leg,
     Model,
@@ -60,7 +60,7 @@ from dacycler._programs.launch import NETCDF_LOCK
 from dacycler._random import Random
 from dacycler._schedule import Schedule, Window
 from dacycler._text import explaining, open_bytes, unicode_encoding
-from dacycler._units import conversion, usual_unit
+from dacycler._units import Conversion, conversion, usual_unit
 
 __all__ = [
     "API_VERSION",
@@ -76,8 +76,11 @@ __all__ = [
     "Array",
     "Axis",
     "Calendar",
+    "Climate",
     "Commit",
     "Contents",
+    "Conversion",
+    "Coordinate",
     "Covariance",
     "CovarianceOperator",
     "Derivatives",
@@ -89,7 +92,6 @@ __all__ = [
     "FileReader",
     "Filter",
     "Forward",
-    "FreeRun",
     "Geometry",
     "Grid",
     "GridHints",
@@ -102,9 +104,11 @@ __all__ = [
     "JaxModel",
     "Job",
     "Leg",
+    "Limits",
     "Linearised",
     "Location",
     "Mask",
+    "Measure",
     "Members",
     "Mesh",
     "Model",
@@ -143,8 +147,6 @@ __all__ = [
     "Verdict",
     "Warp",
     "Window",
-    "check_model",
-    "check_operator",
     "conversion",
     "depth_of",
     "explaining",

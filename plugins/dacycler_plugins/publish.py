@@ -10,12 +10,10 @@ from dacycler.api import Commit, Location, Observer, export, hookimpl
 
 
 class Netcdf(Observer, name="netcdf"):
-    """Publishes each cycle as a CF netCDF file, which appears whole under its name."""
+    """Publishes each cycle's means and spreads as a CF netCDF file, which appears whole."""
 
     path: Location
     """A template with %Y, %m, %d, %j, %H or %M for the analysis time, or {cycle}."""
-    group: str | None = None
-    """One group of the archive. By default, the means and spreads."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -33,16 +31,20 @@ class Netcdf(Observer, name="netcdf"):
 
     def _publish(self, commit: Commit, after: int) -> None:
         """The cycles after one, and any before that a crash or a full disk left out."""
-        schedule, marker = commit.schedule, self._marker()
+        marker = self._marker()
         with contextlib.suppress(FileNotFoundError, ValueError):
             after = min(after, int(marker.read_text()))
         _mark(marker, after)
         for cycle in range(after + 1, commit.cycles.stop):
-            dated = self.path.at(schedule.time_of(cycle), schedule.calendar)
-            path = Location(dated.written.replace("{cycle}", f"{cycle:06}"), dated.folder).path
+            if (path := self._path(commit, cycle)) == self._path(commit, cycle - 1) and cycle > 1:
+                raise self.fault(f"cycle {cycle} would overwrite {path}. Add a time code.", "path")
             path.parent.mkdir(parents=True, exist_ok=True)
-            export(commit.archive, path, format="netcdf", group=self.group, cycle=cycle)
+            export(commit.archive, path, format="netcdf", cycle=cycle)
             _mark(marker, cycle)
+
+    def _path(self, commit: Commit, cycle: int) -> Path:
+        dated = self.path.at(commit.schedule.time_of(cycle), commit.schedule.calendar)
+        return Location(dated.written.replace("{cycle}", f"{cycle:06}"), dated.folder).path
 
     def _marker(self) -> Path:
         """A hidden file with the last cycle published, in the deepest folder that is fixed."""

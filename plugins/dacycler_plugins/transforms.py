@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, model_validator
 
-from dacycler.api import Array, Transform, Warp, kernel, moments
+from dacycler.api import Array, Limits, Transform, Warp, kernel, moments
 
 _LARGEST_LOG = 60.0
 
@@ -15,11 +15,14 @@ class Log(Transform, name="log"):
     """For what is never negative, and varies by factors."""
 
     offset: NonNegativeFloat = 0.0
-    """Added before the logarithm. Without it, 0 counts as half the least positive member."""
+    """Added before the logarithm. Without it, a member of 0 counts as half the least other."""
 
     def fit(self, members: Array) -> Warp:
-        least = np.where(members + self.offset > 0, members + self.offset, np.inf).min(axis=0)
-        return _Logarithm(self.offset, np.where(np.isinf(least), np.exp(-_LARGEST_LOG), least / 2))
+        shifted = members + self.offset
+        least = np.where(shifted > 0, shifted, np.inf).min(axis=0)
+        floor = least / np.where((shifted <= 0).any(axis=0), 2, 1000)
+        floor = np.where(np.isinf(floor), np.exp(-_LARGEST_LOG), floor)
+        return _Logarithm(self.offset, np.minimum(floor, self.offset or np.inf))
 
 
 @dataclass(frozen=True)
@@ -28,10 +31,7 @@ class _Logarithm:
     floor: Array
 
     def forward(self, values: Array) -> Array:
-        shifted = values + self.offset
-        logarithm: Array = np.log(
-            np.where(shifted <= 0, np.minimum(self.floor, self.offset or np.inf), shifted)
-        )
+        logarithm: Array = np.log(np.maximum(values + self.offset, self.floor))
         return logarithm
 
     def inverse(self, values: Array) -> Array:
@@ -67,29 +67,21 @@ class Logit(Transform, name="logit"):
         return plain
 
 
-class Empirical(Transform, name="empirical"):
+class Empirical(Limits, Transform, name="empirical"):
     """Gives the members at each point the normal scores of their ranks, whatever their law.
 
     Equal members, such as zeros, share the mean of their scores, and all of that range of scores
     comes back as their value. If they are the lowest or the highest, so does the tail beyond.
     Other tails are straight, with the slope that a Gaussian of the members' spread would have.
+    They end at min and max.
     """
-
-    min: float | None = None
-    """No value comes back below this."""
-    max: float | None = None
-    """Or above this."""
 
     def fit(self, members: Array) -> Warp:
         from scipy.special import ndtri
 
         scores, spread = ndtri((np.arange(len(members)) + 0.5) / len(members)), moments(members)[1]
         knots = np.ascontiguousarray(np.sort(members, axis=0).T)
-        limits = (
-            -np.inf if self.min is None else self.min,
-            np.inf if self.max is None else self.max,
-        )
-        return _Scores(knots, scores, np.where(spread > 0, spread, 1.0), limits)
+        return _Scores(knots, scores, np.where(spread > 0, spread, 1.0), self.limits)
 
 
 @dataclass(frozen=True)

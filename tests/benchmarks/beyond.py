@@ -83,7 +83,10 @@ def unstable():
             "analysis": {"type": "ekf", "inflation": [{"type": "multiplicative", "factor": factor}]}
         }
         cases = {"ekf": full} | {
-            f"ekf_aus, {count}": {"analysis.directions": count, "analysis.inflation": factor}
+            f"ekf_aus, {count}": {
+                "analysis.directions": count,
+                "analysis.inflation.0.factor": factor,
+            }
             for count in (20, 16, 14, 11)
         }
         noise = {"observations.0.error": error}

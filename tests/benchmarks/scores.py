@@ -9,6 +9,7 @@ import numpy as np
 import dacycler
 from beyond import angle, composed, particles, pm10, unstable
 from dense import withheld_errors
+from health import diagnostics, pages, verdicts
 from kit import feedback, group
 from models import eddies, veros
 from observations import flaws, ostia, temperatures, winds
@@ -141,7 +142,7 @@ if __name__ == "__main__":
     functions = published, unsteady, cold_start, adaptive, parameter
     functions += hybrids, weights, window, pressure, ireland
     functions += winds, temperatures, ostia, flaws, eddies, veros
-    functions += particles, pm10, unstable, angle, composed
+    functions += particles, pm10, unstable, angle, composed, diagnostics, verdicts, pages
     parts = {function.__name__: function for function in functions}
     for argument in sys.argv[1:] or parts:
         name, *words = argument.split(":")

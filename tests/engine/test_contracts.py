@@ -18,8 +18,8 @@ def shift(amount, tile):
 
 class Counting(Scheme, name="counting"):
     def analyse(self, problem):
-        calls = problem.state.get("calls", 0) + 1
-        return Analysis(partial(shift, 0.01 * calls), state={"calls": calls})
+        calls = problem.memory.get("calls", 0) + 1
+        return Analysis(partial(shift, 0.01 * calls), memory={"calls": calls})
 
 
 class Lagging(Scheme, name="lagging"):

@@ -47,7 +47,7 @@ def test_a_function_is_the_built_in_model_and_its_options_can_be_estimated():
 def test_a_function_is_the_built_in_operator(analysis):
     members = (3 + prior(site=np.arange(4))).assign(y=3 + prior(seed=1, site=np.arange(4)).x)
     reports = {"site": [0.5, 2], "value": [3, 6], "gain": 1}
-    operator = {"type": "wind_speed", "components": ["x", "y"]}
+    operator = {"type": "wind_speed", "velocity": ["x", "y"]}
     dacycler.run(offline(members, reports, analysis, "own.zarr", operator=operator))
     operator = wrapped("speed", samples=["x", "y"], columns=["gain"])
     dacycler.run(offline(members, reports, analysis, operator=operator))

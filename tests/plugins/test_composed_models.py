@@ -173,7 +173,7 @@ def still(grid, **options):
 
 
 def test_floats_go_round_a_vortex():
-    model = still(PLANE, at={"x": [600, 500], "y": [400, 200]}, release="1970-01-01T06:00")
+    model = still(PLANE, places={"x": [600, 500], "y": [400, 200]}, release="1970-01-01T06:00")
     y, x = np.meshgrid(np.arange(800, -1, -10), np.arange(0, 1001, 10), indexing="ij")
     psi = np.pi / 2 / 86400 * 1e6 * ((x - 500) ** 2 + (y - 400) ** 2) / 2  # A quarter turn a day.
     found = forecast(model, np.append(psi, [400, 200, 600, 500]), 30)
@@ -184,13 +184,15 @@ def test_floats_go_round_a_vortex():
 
 def test_on_the_sphere_their_speed_is_in_metres():
     grid = {"type": "latlon", "lat": [50, 70], "lon": [0, 20], "step": 1}
-    model = still(grid, at={"lat": [60], "lon": [1]}, mean_flow=(1, 0))
+    model = still(grid, places={"lat": [60], "lon": [1]}, mean_flow=(1, 0))
     found = forecast(model, np.append(np.zeros(21 * 21), [60, 1]), 24)
     assert found["drifter_lon"] == pytest.approx(1 + 2 * np.degrees(86400 / 6371e3))
 
 
 def test_a_report_from_a_file_corrects_the_flow_where_its_float_now_is():
-    model = still(PLANE | {"step": 50}, at={"x": [100, 100], "y": [100, 700]}, mean_flow=(30, 0))
+    model = still(
+        PLANE | {"step": 50}, places={"x": [100, 100], "y": [100, 700]}, mean_flow=(30, 0)
+    )
     pd.DataFrame({"time": [FIRST], "drifter": 1, "value": 760.0}).to_csv("floats.csv", index=False)
     initial = {"type": "perturbed", "mean": {"psi": 0, "drifter_x": 100, "drifter_y": [100, 700]}}
     initial["covariance"] = covariance("gaussian", std={"psi": 1e5}, length=200)

@@ -27,7 +27,7 @@ OPTIONS = {
     "diagonal": {"std": 1},
     **{name: {"std": 1, "length": "100 km"} for name in ("gaussian", "matern")},
     "covariance climatology": {"path": "series.nc"},
-    **{name: {"components": ["x", "v"]} for name in ("wind_speed", "wind_direction")},
+    **{name: {"velocity": ["x", "v"]} for name in ("wind_speed", "wind_direction")},
     "height_correction": {"orography": 0},
     "radiance": {"peaks": 600},
     "range": {"max": 1},

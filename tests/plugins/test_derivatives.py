@@ -14,9 +14,8 @@ from dacycler.api import (
     Model,
     Operator,
     VariableOptions,
-    check_model,
-    check_operator,
 )
+from dacycler.testing import check_model, check_operator
 from dacycler_plugins.models.advection import Advection
 from dacycler_plugins.models.lorenz import Lorenz96
 from dacycler_plugins.models.persistence import Persistence

@@ -110,7 +110,7 @@ def test_additive_inflation_adds_its_covariance_and_may_come_first():
 def test_adaptive_inflation_is_bounded_where_observed_and_fades_elsewhere():
     time = pd.date_range(FIRST, periods=40, freq="6h")
     reports = {"time": time, "site": 2, "value": np.resize([30, -30], 40)}
-    adaptive = {"type": "adaptive", "initial": 1.2, "max": 1.5, "damping": 0.5}
+    adaptive = {"type": "adaptive", "initial": 1.2, "max": 1.5, "kept_share": 0.5}
     config = offline(prior(site=np.arange(20)), reports, letkf(2) | {"inflation": [adaptive]})
     dacycler.run(config, overrides={"cycle.count": 40})
     factors = group("inflation").x

@@ -5,7 +5,7 @@ import xarray as xr
 
 import dacycler
 from dacycler import InputError
-from dacycler.api import check_operator
+from dacycler.testing import check_operator
 from dacycler_plugins.operators.point import WindDirection
 from kit import (
     assert_close,
@@ -39,7 +39,7 @@ def test_nearest_passes_over_masked_points():
 
 
 def test_interpolation_in_the_logarithm_of_pressure():
-    found = equivalents(COLUMNS, {"site": [1], "level": 100}, type="linear", vertical="log")
+    found = equivalents(COLUMNS, {"site": [1], "level": 100}, type="linear", vertical_scale="log")
     assert_close(found[0], MEAN[3:, 1].mean())
 
 

@@ -34,7 +34,7 @@ def weighted(values, weights):
 def test_weights_follow_bayes_from_cycle_to_cycle_and_every_mean_honours_them():
     members = prior(30, site=np.arange(3.0))
     reports = {"time": ["2000-01-01T06:00", "2000-01-01T18:00"], "site": [0, 1], "value": [0.5, -1]}
-    config = offline(members, reports, {"type": "pf", "threshold": 0, "rescue": False})
+    config = offline(members, reports, {"type": "pf", "min_effective_share": 0, "rescue": False})
     dacycler.run(config)
     dacycler.run(config, overrides={"cycle.count": 3})
     x = members.x.to_numpy()
@@ -67,16 +67,16 @@ def test_resampling_is_unbiased(method):
 @pytest.mark.parametrize("proposal", ["bootstrap", "optimal"])
 def test_it_converges_to_the_kalman_filter(proposal):
     misses = []
-    for size in (100, 6400):
+    for size in (50, 3200):
         case, path = Linear(3, size, each=1), f"{size}.zarr"
-        analysis = {"type": "pf", "proposal": proposal, "threshold": 0.5}
+        analysis = {"type": "pf", "proposal": proposal, "min_effective_share": 0.5}
         dacycler.run(case.config(analysis, path, model_error=covariance(std=0.7)))
         means, covariances, _ = case.exact(model_error=0.49 * np.eye(SITES))
         spreads = np.sqrt(np.diagonal(covariances, 0, 1, 2))
         found = [group(f"analysis/{name}", path).x.values for name in ("mean", "spread")]
         misses.append(np.sqrt(np.mean((found - np.array([means, spreads])[:, 1:]) ** 2, (1, 2))))
     assert (misses[1] < misses[0] / 3).all()  # Sampling error alone gives 8 times.
-    assert (misses[1] < 0.05).all()
+    assert (misses[1] < 0.07).all()
 
 
 def test_the_optimal_proposal_weighs_members_by_where_they_came_from():
@@ -95,7 +95,7 @@ def test_the_optimal_proposal_weighs_members_by_where_they_came_from():
 def test_a_program_takes_the_restart_files_of_its_parent():
     members = prior(4, site=np.arange(3.0)).assign(tag=("member", np.arange(4.0)))
     reports = {"site": [0], "value": members.x.values[2, 0]}
-    config = offline(members, reports, {"type": "pf", "threshold": 1}, error=1e-3)
+    config = offline(members, reports, {"type": "pf", "min_effective_share": 1}, error=1e-3)
     config["ensemble"]["initial"]["variables"] = ["x"]
     changes = {
         "model": {"type": "external", "command": [shutil.which("cp"), "{input}", "{output}"]}

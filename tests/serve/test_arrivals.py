@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import dacycler
-from dacycler._serve.writers import is_open_for_writing
+from dacycler._serve.leases import is_open_for_writing
 from feeding import Clock, Listener, assert_as_batch, minutely, table, write
-from kit import assert_same_archives, feedback, group, stream
+from kit import assert_same_archives, feedback, group, prior, stream
 
 
 def serve(config, *events, now=0.0, **options):
@@ -185,3 +185,17 @@ def test_check_takes_a_folder_that_is_empty_or_has_a_bad_file():
     found = dacycler.check(minutely())
     assert found["streams"]["obs"]["usable"] == 5
     assert [own[:35] for own in found["warnings"]] == ["A file would be set aside. in/b.csv"]
+
+
+def test_a_marker_that_comes_while_files_settle_does_not_outrun_its_own_file():
+    config = minutely(1, expect={"marker": "done/%H%M", "missing": "wait"})
+    events = (79.5, write("in/1.csv", table(1))), (81, write("in/2.csv", table(1, 1)))
+    serve(config, *events, (81, write("done/0001", "")))
+    assert counts("assimilated") == [10]
+
+
+def test_an_initial_file_that_is_replaced_before_the_first_cycle():
+    config = minutely(1)
+    serve(config, (30, lambda: prior(site=np.arange(13.0)).to_netcdf("prior.nc")))
+    assert group("analysis/mean").sizes["site"] == 13
+    assert dacycler.verify("out.zarr")["identical"]

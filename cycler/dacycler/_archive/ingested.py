@@ -26,6 +26,14 @@ def ingested(
     streams, counts = diagnostics["stream"].read(store).tolist(), diagnostics["count"].read(store)
     if stream not in streams:
         raise InputError(f"{store} has no stream {stream}. {suggest(stream, streams)}")
+    latest = range(max(record.cycles_done, 1), record.cycles_done + 1)
+    held = [name for own in provenance.ingested(latest) for name in unpack_deliveries(own)]
+    if stream not in held and any(
+        own["name"] == stream for own in record.attrs["config"]["observations"]
+    ):
+        raise InputError(
+            f"{store} has ingested nothing of {stream}: it is simulated, or not yet run."
+        )
     if diagnostics["time"].attrs["calendar"] != calendar.name:
         raise InputError(f"{store} has the {diagnostics['time'].attrs['calendar']} calendar.")
     times, missed = diagnostics["time"].read(store) * SECOND, []

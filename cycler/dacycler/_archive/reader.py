@@ -67,12 +67,12 @@ class Archive:
     @property
     def history(self) -> list[dict[str, Any]]:
         """The start and each change, rewind or branch: its `event`, the first `cycle` that it
-        applies to, the time `at` which it happened, and its `details`."""
+        applies to, the time `at` which it happened, its `details`, and its `setup`."""
         return list(self._record().attrs["history"])
 
     @property
     def restarts(self) -> list[int]:
-        """The cycles that it can be rewound to, branched at or recomputed from."""
+        """The cycles, besides 0, that it can be rewound to, branched at or recomputed from."""
         return Provenance(self._store, self._record()).kept(Kept.RESTART)
 
     @property

@@ -85,7 +85,11 @@ def _cut(store: Store, record: Record, cycle: int, event: str, detail: str) -> R
     }
     marks = record.groups["restart"]
     marks = marks | {"superseded": 0, "expired": marks["expired"] if cycle else 0}
-    return Record(attrs, record.groups | {"restart": marks}, arrays)
+    groups = {
+        path: own | {"first_cycle": cycle + 1} if own.get("first_cycle", 0) > cycle else own
+        for path, own in record.groups.items()
+    }
+    return Record(attrs, groups | {"restart": marks}, arrays)
 
 
 def _series_keys(record: Record) -> Iterator[str]:

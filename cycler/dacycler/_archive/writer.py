@@ -30,9 +30,14 @@ def claim(store: Store, layout: Layout, attrs: dict[str, Any]) -> Iterator[None]
     with store.lock():
         record = read_record(store)
         if record is None or (record.cycles_done == 0 and not staging):
-            past = {"history": record.attrs["history"]} if record else {}
-            _create(store, layout, attrs | past)
+            renew(store, layout, attrs)
         yield
+
+
+def renew(store: Store, layout: Layout, attrs: dict[str, Any]) -> None:
+    """Make afresh an archive that has no cycles. The history of any that were rewound stays."""
+    record = read_record(store)
+    _create(store, layout, (record.attrs if record else {}) | attrs)
 
 
 def _create(store: Store, layout: Layout, attrs: dict[str, Any]) -> None:

@@ -1,40 +1,17 @@
 """The config's sections for what goes beyond a plain filter, whatever the scheme."""
 
-import math
 from collections.abc import Callable
 from typing import Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
+from dacycler._config.limits import Limits
 from dacycler._config.options import Options, refusal
 from dacycler._config.values import Distance, Duration, Interval
 from dacycler._plugins.state import Covariance
 
 
-class BoundOptions(Options):
-    """The values that a variable can take."""
-
-    min: float | None = None
-    """No member goes below this."""
-    max: float | None = None
-    """No member goes above this."""
-
-    @model_validator(mode="after")
-    def _check_bounds(self) -> Self:
-        if self.limits[0] >= self.limits[1]:
-            raise refusal("min", "must be below max.")
-        return self
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        """Infinite where there is none."""
-        return (
-            -math.inf if self.min is None else self.min,
-            math.inf if self.max is None else self.max,
-        )
-
-
-class EstimateOptions(BoundOptions):
+class EstimateOptions(Limits):
     """A quantity that joins the state, and is analysed with it."""
 
     parameter: str | None = None

@@ -19,12 +19,12 @@ from dacycler._calendar import GREGORIAN, Calendar
 from dacycler._config.compute import ComputeOptions
 from dacycler._config.extras import (
     BiasCorrectionOptions,
-    BoundOptions,
     CorrelationOptions,
     EstimateOptions,
     ForecastOptions,
     IncrementalUpdateOptions,
 )
+from dacycler._config.limits import Limits
 from dacycler._config.options import Key, Options, refusal, sections
 from dacycler._config.serving import Expectation, ServeOptions
 from dacycler._config.values import SECOND, Duration, Interval, Location, Time
@@ -230,7 +230,7 @@ class Config(Options):
     """Covariances whose sum is the Q of one cycle."""
     relative_model_error: list[Covariance] = Field(default=[])
     """Likewise, of the logarithm of a factor that the state is multiplied by in each cycle."""
-    bounds: dict[str, BoundOptions] = Field(default={})
+    bounds: dict[str, Limits] = Field(default={})
     """By variable. A member that goes beyond one is put on it."""
     ensemble: EnsembleOptions
     truth: Initial | None = None

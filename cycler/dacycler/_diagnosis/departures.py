@@ -22,7 +22,8 @@ class Departures:
 
     With b and a for the value less the background and the analysis, e for the error and s for the
     spread, those are `b`, `a`, `bb`, `aa`, `ee`, `ss`, `signal` = (b - a) b, and in units of the
-    errors `ab` and `freedom` = a (b - a). With z = b / √(e² + s²), there are also `z` and `zz`.
+    errors `ab` and `freedom` = a (b - a). With z = b / √(e² + s²), there are also `z`, `zz`,
+    and `far` for |z| > 2.
     """
 
     assimilated: pd.DataFrame
@@ -106,6 +107,7 @@ def _terms(table: pd.DataFrame) -> pd.DataFrame:
     ee, ss = table.error**2, table.background_spread**2
     z = b / (ee + ss) ** 0.5
     sums = {"b": b, "a": a, "bb": b**2, "aa": a**2, "ee": ee, "ss": ss, "z": z, "zz": z**2}
+    sums["far"] = (z.abs() > 2).astype(float)
     sums |= {"signal": (b - a) * b, "ab": a * b / ee, "freedom": a * (b - a) / ee}
     return pd.DataFrame(sums).assign(count=1)
 

@@ -18,14 +18,17 @@ _SURE = 0.99
 _ENOUGH = 100
 """Observations, for a verdict on a stream's error or spread."""
 _MISJUDGED = 1.1
-_NARROW, _WIDE, _LOST = 1.5, 0.5, 4.0
+_NARROW, _WIDE, _LOST = 1.5, 0.6, 4.0
 """Error over spread."""
 _PERSISTENT = 0.5
 """The autocorrelation of innovations that the analyses fail to remove."""
 _REJECTED = 0.1
 _OWN_WARNINGS = ("is diverging", "the filters rejected")
 """Those of the run that are judged again here, from all of it."""
-_MORE_SPREAD = "Add analysis.inflation, such as [{type: adaptive}], or model_error; or shorten analysis.localization.half_width."
+_MORE_SPREAD = (
+    "Add analysis.inflation, such as [{type: adaptive}], or model_error; or shorten "
+    "analysis.localization.half_width."
+)
 
 
 class Finding(NamedTuple):
@@ -55,12 +58,14 @@ def judge(study: Study) -> Verdict:
         return Verdict("doubtful", said + rejections, [])
     if lost := list(_divergence(study)):
         return Verdict("diverged", lost + rejections + said, [])
-    warnings, notes, ratios = said, [], {}
+    errors, notes, ratios = [], [], {}
     for name in study.streams:
         ratios[name], finding = _observation_error(study, name)
         if finding:
-            warnings.append(finding) if finding.remedy else notes.append(finding.text)
-    warnings += _spread(study, ratios)
+            errors.append(finding) if finding.remedy else notes.append(finding.text)
+    if spreads := list(_spread(study, ratios)):
+        errors = [own._replace(remedy="Mend the spread first, as it sways this.") for own in errors]
+    warnings = said + spreads + errors
     for name in study.streams:
         warnings += [*_biases(study, name), *_withheld(study, name, notes)]
     warnings += rejections
@@ -110,7 +115,7 @@ def _divergence(study: Study) -> Iterator[Finding]:
     if study.is_twin and (ratios := _error_over_spread(study, latest)):
         for name, ratio in ratios.items():
             if ratio > _LOST:
-                text = f"The run has diverged: lately the error of {name} is {ratio:.1f} times its spread."
+                text = f"Lately the error of {name} is {ratio:.1f} times its spread."
                 yield Finding(text, _MORE_SPREAD)
         return
     for name, own in study.departures.items():
@@ -118,15 +123,18 @@ def _divergence(study: Study) -> Iterator[Finding]:
             own.assimilated[latest].sum(),
             study.series["count"].sel(stream=name)[latest],
         )
-        large, deaf = total.zz > 4 * total["count"], total.ss < total.ee
+        large, deaf = total.far > total["count"] / 3, total.ss < total.ee
         refused = _rejected(study, name, counts.sum("time"), "judges_by_background")
         if large and deaf and not own.autocorrelation[0] < _PERSISTENT and total["count"] >= 10:
             size = (total.zz / total["count"]) ** 0.5
-            text = f"The run has diverged: lately the innovations of {name} are {size:.1f} times what spread and error explain"
+            text = (
+                f"Lately the innovations of {name} are {size:.1f} times "
+                "what spread and error explain"
+            )
             yield Finding(f"{text}, and the analyses do not remove them.", _MORE_SPREAD)
         elif sum(refused.values()) > max(total["count"], 10):
             yield Finding(
-                f"The run has diverged: lately most of {name} is rejected as too far from the background.",
+                f"Lately most of {name} is rejected as too far from the background.",
                 _MORE_SPREAD,
             )
 
@@ -152,35 +160,40 @@ def _observation_error(study: Study, name: str) -> tuple[float, Finding | None]:
         else f"Multiply its files' errors by {ratio:.2f}"
     )
     way = "small" if ratio > 1 else "large"
-    text = f"The observation error of {name} looks too {way}: it is {stated}, and its Desroziers estimate is {estimate}."
+    text = (
+        f"The observation error of {name} looks too {way}: it is {stated}, and its Desroziers "
+        f"estimate is {estimate}."
+    )
     return ratio, Finding(text, f"{remedy}, run again, and repeat until the two agree.")
 
 
 def _spread(study: Study, misjudged: dict[str, float]) -> Iterator[Finding]:
-    """A misjudged observation error scales the spread with it, and is allowed for."""
-    ratios = _error_over_spread(study, slice(study.skip, None)) if study.is_twin else {}
-    scales = dict.fromkeys(ratios, float(np.median(list(misjudged.values()))))
-    for name in () if ratios else study.streams:
-        own = study.summary.sel(stream=name)
-        if own["count"] >= _ENOUGH and own.background_spread > 0:
-            ratios[name] = float(own.background_error / own.background_spread)
-            # Innovations that persist are the background's, though the estimate blames the error.
-            scales[name] = 1.0 if own.autocorrelation[0] > _PERSISTENT / 2 else misjudged[name]
+    """A misjudged observation error scales the spread with it, and is allowed for.
+
+    Without a truth, the size of innovations cannot tell the two apart. But a spread that is too
+    small leaves them to persist, and one that is too large makes them alternate.
+    """
     static = study.config["ensemble"]["size"] == 1 or not study.scored.background_spread.any()
+    more = "Raise the scheme's covariance." if static else _MORE_SPREAD
+    less = (
+        "Lower the scheme's covariance." if static else "Lower analysis.inflation or model_error."
+    )
+    ratios = _error_over_spread(study, slice(study.skip, None)) if study.is_twin else {}
+    scale = float(np.median(list(misjudged.values())))
     for name, ratio in ratios.items():
         text = f"the background's error in {name} is {ratio:.2g} times its spread."
-        if min(ratio, ratio / scales[name]) > _NARROW:
-            yield Finding(
-                f"The spread is too small: {text}",
-                "Raise the scheme's covariance." if static else _MORE_SPREAD,
-            )
-        elif max(ratio, ratio / scales[name]) < _WIDE:
-            remedy = (
-                "Lower the scheme's covariance."
-                if static
-                else "Lower analysis.inflation or model_error."
-            )
-            yield Finding(f"The spread is too large: {text}", remedy)
+        if min(ratio, ratio / scale) > _NARROW:
+            yield Finding(f"The spread is too small: {text}", more)
+        elif max(ratio, ratio / scale) < _WIDE:
+            yield Finding(f"The spread is too large: {text}", less)
+    for name in () if ratios else study.streams:
+        own = study.summary.sel(stream=name)
+        size, memory = float(own.chi_square) ** 0.5, float(own.autocorrelation[0])
+        text = f"the innovations of {name} are {size:.2g} times what spread and error explain"
+        if own["count"] >= _ENOUGH and size > _MISJUDGED and memory > _PERSISTENT / 2:
+            yield Finding(f"The spread looks too small: {text}, and they persist.", more)
+        elif own["count"] >= _ENOUGH and size < 1 / _MISJUDGED and memory < -_PERSISTENT / 4:
+            yield Finding(f"The spread looks too large: {text}, and they alternate.", less)
 
 
 def _biases(study: Study, name: str) -> Iterator[Finding]:
@@ -188,8 +201,14 @@ def _biases(study: Study, name: str) -> Iterator[Finding]:
     cycles = own.assimilated[study.skip :]
     mean, margin = _mean(cycles, "z")
     if abs(mean) > max(margin, 0.3) and cycles["count"].sum() >= _ENOUGH:
-        text = f"{name} is biased by {_with_units(_mean(cycles, 'b')[0], units)} against the background."
-        remedy = f"Set observations.{name}.bias_correction={{}} if the fault is its own, or else estimate a model_bias."
+        text = (
+            f"{name} is biased by {_with_units(_mean(cycles, 'b')[0], units)} against the "
+            "background."
+        )
+        remedy = (
+            f"Set observations.{name}.bias_correction={{}} if the fault is its own, or else "
+            "estimate a model_bias."
+        )
         yield Finding(text, remedy)
     stations = own.stations[own.stations.cycles >= 5]
     if len(stations) < 3:
@@ -205,10 +224,14 @@ def _biases(study: Study, name: str) -> Iterator[Finding]:
         listed = ", ".join(
             f"{station} by {_with_units(size, units)}" for station, size in sizes.items()
         )
-        text = f"{len(biased)} station(s) of {name} are biased against the background: {listed}{', …' * (len(biased) > 5)}."
+        text = (
+            f"{len(biased)} station(s) of {name} are biased against the background: "
+            f"{listed}{', …' * (len(biased) > 5)}."
+        )
         yield Finding(
             text,
-            f"Add a blocklist filter with those stations, or set observations.{name}.bias_correction={{by: station}}.",
+            "Add a blocklist filter with those stations, or set "
+            f"observations.{name}.bias_correction={{by: station}}.",
         )
 
 
@@ -218,7 +241,10 @@ def _withheld(study: Study, name: str, notes: list[str]) -> Iterator[Finding]:
         return
     before, after = (_with_units(_mean(cycles, key)[0] ** 0.5, units) for key in ("bb", "aa"))
     loss, margin = _mean(cycles.assign(loss=cycles.aa - cycles.bb), "loss")
-    text = f"At the withheld observations of {name}, the analysis misses by {after} and the background by {before}."
+    text = (
+        f"At the withheld observations of {name}, the analysis misses by {after} and the "
+        f"background by {before}."
+    )
     if loss > margin:
         yield Finding(
             text, "Shorten analysis.localization.half_width, or raise the stream's error."
@@ -251,5 +277,6 @@ def _rejections(study: Study, name: str) -> Iterator[Finding]:
         text = f"The checks reject {total / (total + passed):.0%} of {name}, most as {worst}."
         yield Finding(
             text,
-            f"If the data are good, loosen that one of observations.{name}.filters, or widen the spread.",
+            f"If the data are good, loosen that one of observations.{name}.filters, or widen "
+            "the spread.",
         )

@@ -30,7 +30,7 @@ def conclude(
     fields, grid, streams = result.fields, experiment.grid, list(result.observations.values())
     arrays |= {key: fields.pop(key) for key in list(fields) if key.startswith(MEMORY)}
     if analysis:
-        remember(arrays, STATE, analysis.state)
+        remember(arrays, STATE, analysis.memory)
         result.concerns |= {"scheme": analysis.concern} if analysis.concern else {}
         if analysis.spreads:
             masked, arrays[ERROR] = experiment.dynamics.masked, analysis.spreads[0]

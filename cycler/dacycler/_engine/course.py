@@ -17,7 +17,7 @@ from dacycler._checksums import file_digest
 from dacycler._config.options import resolve
 from dacycler._engine.dynamics import Dynamics, member_name
 from dacycler._errors import DacyclerError, RunError
-from dacycler._plugins.program import Job, ProgramModel, last_words
+from dacycler._plugins.program import Job, ProgramModel, last_words, perform, results
 from dacycler._plugins.state import Initial
 from dacycler._programs.launch import halts
 from dacycler._programs.workshop import Workshop, member_label
@@ -97,7 +97,7 @@ class Course:
         job, states = Job(folder, leg, state, files.initial), None
         if folder.is_dir():
             with contextlib.suppress(DacyclerError, OSError):
-                states = model.results(job, times)
+                states = results(model, job, times)
         self._ahead = dict(zip(times, states or self._try(model, job, times), strict=True))
         self._last = model, job
 
@@ -109,7 +109,7 @@ class Course:
             attempt = replace(job, folder=self._fresh_folder(job.folder.name))
             self._supply(model, attempt)
             try:
-                states = model.perform(attempt, times, log, self._since)
+                states = perform(model, attempt, times, log, self._since)
             except DacyclerError as error:
                 cause = str(error).replace(f"{attempt.folder}{os.sep}", "")
                 why = f"{cause} {last_words(log)}"

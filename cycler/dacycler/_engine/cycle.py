@@ -241,7 +241,7 @@ class Cycler:
         return TileUpdate(
             self.grid,
             window.time,
-            solution.treatment if solution else None,
+            solution.updating if solution else None,
             background,
             following.analysis,
             solution.background if solution and solution.background is not background else None,

@@ -9,7 +9,7 @@ import numpy as np
 
 from dacycler._arrays import HUGE, Array, Mask, kernel
 from dacycler._calendar import Calendar
-from dacycler._config.extras import BoundOptions
+from dacycler._config.limits import Limits
 from dacycler._engine.augmentation import Estimate
 from dacycler._errors import RunError
 from dacycler._grid.grid import Grid
@@ -45,7 +45,7 @@ class Dynamics:
     errors: Sequence[CovarianceOperator | Relative]
     random: Random
     calendar: Calendar
-    bounds: Mapping[str, BoundOptions]
+    bounds: Mapping[str, Limits]
 
     @cached_property
     def masked(self) -> Mask:

@@ -67,7 +67,7 @@ class Experiment:
         needs = self.needs = scheme.prepare(self.setting)
         check_needs(config, needs)
         check_shaping(config, needs, own)
-        self.inflations, self.lag = needs.inflations, needs.smooths
+        self.inflations, self.lag = needs.inflations, needs.lag
         for inflation in self.inflations:
             inflation.check(self.setting)
         self.noises = [[build(c) for c in inflation.noise()] for inflation in self.inflations]
@@ -196,8 +196,8 @@ class Experiment:
 
     def _builder(self, dynamics: Dynamics) -> Callable[[Covariance], CovarianceOperator]:
         cycle = self.config.cycle
-        free_run = partial(dynamics.climate, cycle.schedule.start, cycle.interval)
-        return lambda covariance: covariance.build(dynamics.model_grid, free_run)
+        climate = partial(dynamics.climate, cycle.schedule.start, cycle.interval)
+        return lambda covariance: covariance.build(dynamics.model_grid, climate)
 
 
 def _time_step(config: Config, model: Model) -> int:

@@ -117,10 +117,10 @@ class Health:
         counts = [(count, flag) for flag, count in self.state["counts"][name].items()]
         if flagged := [f"{count} {flag}" for count, flag in sorted(counts, reverse=True)]:
             return f"{name}: every observation was flagged: {', '.join(flagged)}."
-        if stream.source.span is None:
+        if stream.source.times is None:
             return f"{name}: its reader found no observations."
         schedule = cycle.schedule
-        times = *stream.source.span, schedule.window_of(1).start, schedule.window_of(done).end
+        times = *stream.source.times, schedule.window_of(1).start, schedule.window_of(done).end
         first, last, start, end = map(schedule.calendar.text, times)
         return (
             f"{name}: none fell in a window. The windows run from {start} to {end}, and its "

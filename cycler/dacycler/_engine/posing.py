@@ -18,7 +18,7 @@ from dacycler._engine.handover import STATE, WEIGHTS, recall
 from dacycler._engine.probe import Places, Probe
 from dacycler._engine.selection import Selection, screened, side_by_side
 from dacycler._engine.site import Site
-from dacycler._engine.update import MEMORY, Inflater, Treatment, write_rounded
+from dacycler._engine.update import MEMORY, Inflater, Updating, write_rounded
 from dacycler._grid.grid import Grid
 from dacycler._grid.tiles import Span
 from dacycler._plugins.analysis import Analysis
@@ -36,7 +36,7 @@ class Solution:
     """An analysis, and the forecast that it applies to."""
 
     analysis: Analysis
-    treatment: Treatment
+    updating: Updating
     background: Ensemble
     equivalents: Sequence[Equivalents]
     observations: Screened
@@ -89,9 +89,9 @@ class Posing:
         ]
         if any(self._warps) or any(own.whitening for own in self.selections):
             analysis = replace(analysis, log_evidence=None)  # It lacks the Jacobian.
-        treatment = replace(self._treat(analysis.update, inflaters), by_span=analysis.by_span)
+        updating = replace(self._updating(analysis.update, inflaters), by_span=analysis.by_span)
         taper = partial(self.experiment.config.analysis.localized_sum, problem)
-        return Solution(analysis, treatment, background, equivalents, problem.observations, taper)
+        return Solution(analysis, updating, background, equivalents, problem.observations, taper)
 
     def _fit_warps(self, equivalents: Sequence[Equivalents]) -> None:
         """To the first forecast, so that reruns are compared with the same values."""
@@ -149,7 +149,7 @@ class Posing:
             reobserve=partial(self._reobserve, background),
             by_member=self.site.by_member,
             prepared=experiment.needs.prepared,
-            state=recall(self.arrays, STATE),
+            memory=recall(self.arrays, STATE),
             weights=self.arrays.get(WEIGHTS),
             error_draws=self._error_draws,
             random=self.random,
@@ -178,10 +178,10 @@ class Posing:
             random, dynamics = self.random.at("noise", number), self.experiment.dynamics
             task = _Noise(dynamics, covariances, random, noise, problem.background, probes)
             seen = [np.concatenate(own) for own in zip(*self.site.by_member(task), strict=True)]
-        adjust, memory = inflation.prepare(problem), self.arrays.get(key)
+        adjust, memory = inflation.adjust(problem), self.arrays.get(key)
         return Inflater(key, adjust, learn, before, inflation.mixes_members, memory, noise), seen
 
-    def _treat(self, update: Update, inflaters: Sequence[Inflater]) -> Treatment:
+    def _updating(self, update: Update, inflaters: Sequence[Inflater]) -> Updating:
         estimates, names = self.experiment.dynamics.estimates, list(self.experiment.setting.streams)
         anchors = {}
         for name, estimate in estimates.items():
@@ -193,11 +193,11 @@ class Posing:
                     parts.append(own.probe.places.positions[own.used[spaced]])
             anchors[name] = np.concatenate(parts)
         config = self.experiment.config
-        return Treatment(update, inflaters, estimates, anchors, config.anamorphosis, config.bounds)
+        return Updating(update, inflaters, estimates, anchors, config.anamorphosis, config.bounds)
 
     def _updated(self, update: Update, source: Ensemble, time: int, name: str) -> Ensemble:
-        target, treatment = self.site.scratch(name), self._treat(update, [])
-        task = partial(_smooth, treatment, self.experiment.grid, time, source, target)
+        target, updating = self.site.scratch(name), self._updating(update, [])
+        task = partial(_smooth, updating, self.experiment.grid, time, source, target)
         self.site.workers.run(task, self.site.spans, lambda *_: None)
         return target
 
@@ -241,9 +241,9 @@ def _observe(selections: Sequence[Selection], ensemble: Members, members: range)
 
 
 def _smooth(
-    treatment: Treatment, grid: Grid, time: int, source: Ensemble, target: Ensemble, span: Span
+    updating: Updating, grid: Grid, time: int, source: Ensemble, target: Ensemble, span: Span
 ) -> None:
-    (values,), _ = treatment(span, [source.read_tile(span)], [time])
+    (values,), _ = updating(span, [source.read_tile(span)], [time])
     write_rounded(target, grid, span, values)
 
 

@@ -6,8 +6,8 @@ from dacycler._archive.layout import Layout
 from dacycler._archive.record import Record, read_record
 from dacycler._archive.setups import latest_setup
 from dacycler._archive.store import Store
+from dacycler._engine.changes import config_changes, differences, structure
 from dacycler._engine.experiment import Experiment
-from dacycler._engine.setup import config_changes, differences, structure
 from dacycler._errors import InputError
 
 

@@ -9,6 +9,7 @@ from dacycler._archive.restart import START, Ensembles, Restart, read_restart
 from dacycler._archive.store import Store, explaining_storage
 from dacycler._archive.writer import Writer, claim, open_writer
 from dacycler._arrays import Array
+from dacycler._engine.changes import recorded
 from dacycler._engine.cycle import Cycler
 from dacycler._engine.ensemble import mean_of
 from dacycler._engine.experiment import Experiment
@@ -17,7 +18,7 @@ from dacycler._engine.health import Health
 from dacycler._engine.loop import Loop, commit_of
 from dacycler._engine.observers import Observers
 from dacycler._engine.resume import cycles_to_resume
-from dacycler._engine.setup import note_setup, recorded, versions
+from dacycler._engine.setup import note_setup, versions
 from dacycler._engine.site import Site
 from dacycler._engine.supply import Supply
 from dacycler._engine.workers import start_workers

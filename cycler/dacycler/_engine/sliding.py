@@ -45,8 +45,8 @@ def slide(sliding: Sliding, posing: Posing, solution: Solution | None) -> Slid:
     site, experiment, first = posing.site, posing.experiment, posing.forecast
     cycle, time_of = first.window.cycle, experiment.config.cycle.schedule.time_of
     source, updated = site.tiled(first.start.members), site.scratch("updated")
-    treatment, forcing = (solution.treatment, solution.analysis.forcing) if solution else (None, {})
-    task = TileUpdate(experiment.grid, first.start.time, treatment, source, updated)
+    updating, forcing = (solution.updating, solution.analysis.forcing) if solution else (None, {})
+    task = TileUpdate(experiment.grid, first.start.time, updating, source, updated)
     fields = site.update(task, spend=False)
 
     old, new = sliding.first(cycle), sliding.first(cycle + 1)

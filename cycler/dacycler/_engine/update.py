@@ -7,7 +7,7 @@ import numpy as np
 
 from dacycler._archive.layout import SMOOTHED, SUMMARIES
 from dacycler._arrays import Array, Integers
-from dacycler._config.extras import BoundOptions
+from dacycler._config.limits import Limits
 from dacycler._engine.anamorphosis import WarpedTile
 from dacycler._engine.augmentation import Estimate
 from dacycler._engine.dynamics import round_to_single
@@ -49,7 +49,7 @@ class Inflater:
 
 
 @dataclass(frozen=True)
-class Treatment:
+class Updating:
     """All that an analysis does to the members."""
 
     update: Update
@@ -58,7 +58,7 @@ class Treatment:
     anchors: Mapping[str, Array]
     """For each estimate that is one number, the positions at which it is analysed."""
     transforms: Mapping[str, Transform]
-    bounds: Mapping[str, BoundOptions]
+    bounds: Mapping[str, Limits]
     by_span: bool = False
 
     def __call__(
@@ -164,7 +164,7 @@ class TileUpdate:
 
     grid: Grid
     time: int
-    treatment: Treatment | None
+    updating: Updating | None
     background: Ensemble
     analysis: Ensemble
     rerun: Ensemble | None = None
@@ -182,9 +182,9 @@ class TileUpdate:
         ensembles = [self.rerun.read_tile(span) if self.rerun else background]
         ensembles += [own.members.read_tile(span) for own in self.earlier]
         fields: dict[str, Array] = {}
-        if self.treatment:
+        if self.updating:
             times = [self.time, *(own.time for own in self.earlier)]
-            ensembles, fields = self.treatment(span, ensembles, times)
+            ensembles, fields = self.updating(span, ensembles, times)
         analysis = write_rounded(self.analysis, self.grid, span, ensembles[0])
         for own, values in zip(self.earlier, ensembles[1:], strict=True):
             if own.updated:
@@ -193,9 +193,9 @@ class TileUpdate:
                 fields[SMOOTHED] = moments(values)[0]
         if self.increments:
             write_rounded(self.increments, self.grid, span, analysis - background)
-        if self.resampled and self.treatment:
+        if self.resampled and self.updating:
             resample, start = self.resampled
-            values = self.treatment.bounded(span, resample(tile_of(span, [analysis], [self.time])))
+            values = self.updating.bounded(span, resample(tile_of(span, [analysis], [self.time])))
             write_rounded(start, self.grid, span, values)
         summaries = *moments(background, self.weights[0]), *moments(analysis, self.weights[1])
         fields |= zip(SUMMARIES, summaries, strict=True)

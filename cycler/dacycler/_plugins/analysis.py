@@ -41,7 +41,7 @@ class Needs:
 
     inflations: Sequence[Inflation] = ()
     """To apply, in order, before and after the update."""
-    smooths: int = 0
+    lag: int = 0
     """How many earlier analyses get each update too. Their means go to `smoothed/mean`."""
     sliding: Sliding | None = None
     reruns: bool = False
@@ -83,7 +83,7 @@ class Analysis:
     update: Update
     transforms_members: bool = False
     """True if the update only recombines members, and so also applies to equivalents."""
-    state: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    memory: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     """Numeric arrays to commit with the cycle, and to get back in the next `Problem`."""
     problem: Problem | None = None
     """The rerun whose background is to be updated, if not the first one."""

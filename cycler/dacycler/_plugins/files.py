@@ -12,7 +12,7 @@ from pydantic import Field
 
 from dacycler._arrays import Array, Mask
 from dacycler._calendar import GREGORIAN, NO_TIME, Calendar
-from dacycler._config.options import Options
+from dacycler._config.limits import Limits
 from dacycler._config.values import Duration, Location
 from dacycler._errors import InputError, suggest
 from dacycler._log import log
@@ -30,13 +30,6 @@ class Contents:
 
     variables: Mapping[str, Observations]
     calendar: Calendar = GREGORIAN
-
-
-class Limits(Options):
-    """A closed interval."""
-
-    min: float | None = None
-    max: float | None = None
 
 
 class FileReader(Reader):
@@ -159,8 +152,7 @@ def _vertical(extra: Mapping[str, Array], request: Request) -> dict[str, Array]:
 def _matches(values: Array, wanted: Any) -> Mask:
     if not isinstance(wanted, Limits):
         return np.isin(values.astype(np.float32), np.float32(wanted))
-    low, high = (np.nan if limit is None else limit for limit in (wanted.min, wanted.max))
-    inside: Mask = ~(np.isnan(values) | (values < low) | (values > high))
+    inside: Mask = (values >= wanted.limits[0]) & (values <= wanted.limits[1])
     return inside
 
 

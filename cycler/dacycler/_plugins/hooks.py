@@ -47,8 +47,8 @@ class Commit:
     time: str
     """The analysis time of the last of them."""
     scores: dict[str, Any]
-    """`variables` and `streams` as in `Archive.status`, over these cycles, and the `seconds` that
-    each step of the last one took."""
+    """`variables`, `streams` and the evidence as in `Archive.status`, over these cycles, and the
+    `seconds` that each step of the last one took."""
     schedule: Schedule
     """Gives each cycle's time, by `time_of`, and has the `calendar`."""
 

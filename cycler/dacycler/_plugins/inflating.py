@@ -51,7 +51,7 @@ class Inflation(Plugin):
         return ()
 
     @abstractmethod
-    def prepare(self, problem: Problem) -> Adjust | None:
+    def adjust(self, problem: Problem) -> Adjust | None:
         """The function that gives each tile's new members in this analysis."""
 
     def learn(self, problem: Problem) -> Adjust | None:

@@ -41,7 +41,7 @@ class Source:
 
     read: Callable[[Window], Observations]
     """The observations in a window, unusable ones included, in any order."""
-    span: tuple[int, int] | None = None
+    times: tuple[int, int] | None = None
     """The times of the first and last observation, if known. They explain an empty run."""
     units: str | None = None
     """Those of the observations, if known already, so that a mismatch is refused at once."""

@@ -49,6 +49,10 @@ class Screened:
     stream: Integers
     """Its stream's place in `Setting.streams`."""
 
+    def __getitem__(self, rows: Integers) -> "Screened":
+        others = self.value, self.error, self.time, self.positions, self.levels, self.stream
+        return Screened(self.equivalents.take(rows, axis=1), *(own[rows] for own in others))
+
 
 @dataclass(frozen=True)
 class Tile:
@@ -117,8 +121,8 @@ class Problem(Setting):
     """Runs a picklable task on the workers for batches of members, and lists its results."""
     prepared: Any
     """That of the scheme's `Needs`."""
-    state: Mapping[str, NDArray[Any]]
-    """The `Analysis.state` of the previous analysis. Empty at first."""
+    memory: Mapping[str, NDArray[Any]]
+    """The `Analysis.memory` of the previous analysis. Empty at first."""
     weights: Array | None
     """Those of the background's members, or None while they are equal."""
     error_draws: Callable[[], Array]

@@ -82,26 +82,6 @@ class ProgramModel(Model):
     def restarts(self, job: Job) -> Mapping[str, Path]:
         """The files that the next run starts from, by their names in its folder."""
 
-    def perform(self, job: Job, times: Sequence[int], log: Path, since: int) -> list[Array]:
-        """Run a job whose restart files are in place, and give its `results`."""
-        command = [*self.launcher, *self.write(job)]
-        launch(command, job.folder, self.environment, log, self.timeout, since)
-        return self.results(job, times)
-
-    def results(self, job: Job, times: Sequence[int]) -> list[Array]:
-        """The states at some times, refused unless they and the restart files are whole."""
-        # The end comes first, since its faults say most.
-        grid, states = job.leg.grid, [np.array(self.read(job, t), float) for t in times[::-1]][::-1]
-        for state in states:
-            state[grid.masked()] = 0
-            if (bad := ~(np.abs(state) < HUGE)).any():
-                raise RunError(f"{grid.describe(int(bad.argmax()))} is {state[bad][0]:g}.")
-            state[grid.masked()] = np.nan
-        for path in self.restarts(job).values():
-            if not path.is_file():
-                raise RunError(f"it wrote no {path.name}.")
-        return states
-
     def advance(self, state: Array, leg: Leg) -> Array:
         """Outside the cycles, each member starts from its first restart files."""
         for row, member in enumerate(leg.members):
@@ -109,10 +89,34 @@ class ProgramModel(Model):
                 own, log = replace(leg, members=range(member, member + 1)), Path(folder, "log")
                 self.begin(job := Job(Path(folder), own, state[row].copy(), None))
                 try:
-                    (state[row],) = self.perform(job, [leg.end], log, halts())
+                    (state[row],) = perform(self, job, [leg.end], log, halts())
                 except DacyclerError as error:
                     raise RunError(f"{self.fault(str(error))} {last_words(log)}") from None
         return state
+
+
+def perform(
+    model: ProgramModel, job: Job, times: Sequence[int], log: Path, since: int
+) -> list[Array]:
+    """Run a job whose restart files are in place, and give its `results`."""
+    command = [*model.launcher, *model.write(job)]
+    launch(command, job.folder, model.environment, log, model.timeout, since)
+    return results(model, job, times)
+
+
+def results(model: ProgramModel, job: Job, times: Sequence[int]) -> list[Array]:
+    """The states at some times, refused unless they and the restart files are whole."""
+    # The end comes first, since its faults say most.
+    grid, states = job.leg.grid, [np.array(model.read(job, t), float) for t in times[::-1]][::-1]
+    for state in states:
+        state[grid.masked()] = 0
+        if (bad := ~(np.abs(state) < HUGE)).any():
+            raise RunError(f"{grid.describe(int(bad.argmax()))} is {state[bad][0]:g}.")
+        state[grid.masked()] = np.nan
+    for path in model.restarts(job).values():
+        if not path.is_file():
+            raise RunError(f"it wrote no {path.name}.")
+    return states
 
 
 def last_words(log: Path) -> str:

@@ -75,7 +75,7 @@ class CovarianceOperator(Protocol):
         """The covariance times a state."""
 
 
-FreeRun: TypeAlias = Callable[[int, int | None], Array]
+Climate: TypeAlias = Callable[[int, int | None], Array]
 """(count, microseconds apart or None for a cycle) to states (count, point) of the model's own."""
 
 
@@ -85,8 +85,8 @@ class Covariance(Plugin):
     plugin_kind: ClassVar[str] = "covariance"
 
     @abstractmethod
-    def build(self, grid: Grid, free_run: FreeRun | None = None) -> CovarianceOperator:
-        """The operator on a grid. There is a free run if that is a model's."""
+    def build(self, grid: Grid, climate: Climate | None = None) -> CovarianceOperator:
+        """The operator on a grid. There is a climate if that is a model's."""
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ class Side(NamedTuple):
 
 
 def side_of(name: str, label: str, values: Array) -> Side:
-    """One that holds some points, with half a spacing to spare. Longitudes are cut at their widest gap."""
+    """For some points, with half a spacing to spare. Longitudes are cut at their widest gap."""
     values = np.unique(values[np.isfinite(values)])
     if name == "lon":
         values = np.unique(values % 360)

@@ -193,7 +193,8 @@ def calibration(study: Study, name: str) -> Chart:
         _absent(white, "no sensor reports twice")
     return finished(
         figure,
-        "Ranks shaped like a U mean too little spread or error, a dome too much, and a slope a bias. An optimal filter's innovations are uncorrelated.",
+        "Ranks shaped like a U mean too little spread or error, a dome too much, and a slope "
+        "a bias. An optimal filter's innovations are uncorrelated.",
     )
 
 
@@ -241,7 +242,8 @@ def scheme_series(study: Study) -> list[Chart]:
     return [
         finished(
             figure,
-            "The scheme's own figures. A minimiser should converge in every cycle, with its gradient well down.",
+            "The scheme's own figures. A minimiser should converge in every cycle, with its "
+            "gradient well down.",
         )
     ]
 

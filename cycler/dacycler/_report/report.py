@@ -16,7 +16,7 @@ from dacycler._config.values import SECOND
 from dacycler._diagnosis.diagnose import ArchiveSource, comparison
 from dacycler._diagnosis.study import Study
 from dacycler._diagnosis.verdict import judge
-from dacycler._engine.setup import stated
+from dacycler._engine.changes import stated
 from dacycler._errors import InputError
 from dacycler._export.export import writing
 from dacycler._report import charts
@@ -91,7 +91,8 @@ def _compare(studies: Sequence[Study]) -> dict[str, Any]:
                 against = [_interval(change, doubt, "+"), outcome] if n else ["", ""]
                 rows.append([score * (not n), names[n], _interval(mean, margin), *against])
         caption = (
-            f"Means over the {found.attrs['cycles']:,} scored cycles in common, with 95% intervals that "
+            f"Means over the {found.attrs['cycles']:,} scored cycles in common, with 95% "
+            "intervals that "
             "allow for correlation in time. Differences are paired by cycle. Lower is better."
         )
         table = Table(caption, ["Score", "Archive", "Mean", "Less the first", ""], rows)
@@ -173,7 +174,7 @@ def _scores(study: Study) -> Iterator[Table]:
     ]
     means = study.scored[kinds].to_dataframe().groupby("variable").mean()
     rows = [
-        [charts.labelled(own, study.units(own)), *means.loc[own].tolist()]
+        [charts.labelled(own, study.units(own)), *means.loc[own].to_numpy().tolist()]
         for own in study.variables
     ]
     yield Table(

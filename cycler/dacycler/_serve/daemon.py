@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from dacycler._archive.store import Store
+from dacycler._archive.writer import renew
 from dacycler._config.sections import Config
 from dacycler._config.values import SECOND, Duration
 from dacycler._engine.experiment import Experiment
@@ -79,7 +80,8 @@ class Daemon:
 
     def _reopen(self, accept_changes: bool) -> Experiment:
         experiment = Experiment(self._config, "live")
-        cycles_to_resume(self._store, experiment, accept_changes)
+        if not cycles_to_resume(self._store, experiment, accept_changes):
+            renew(self._store, experiment.layout(), {})
         return experiment
 
     def _explain(self, error: Exception, tries: int) -> str:

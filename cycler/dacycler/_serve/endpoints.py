@@ -85,7 +85,7 @@ def listening(options: HttpOptions, state: State) -> Iterator[None]:
             status, kind, body = 404, "text/plain", b"There are /health and /metrics.\n"
             if (path := self.path.partition("?")[0]) == "/metrics":
                 status, kind, body = 200, _FORMAT, generate_latest(registry)
-            elif path in ("/health", "/healthz"):
+            elif path == "/health":
                 summary = state.summary()
                 status, kind = 200 if summary["healthy"] else 503, "application/json"
                 body = json.dumps(summary).encode()

@@ -53,6 +53,7 @@ class Gate(Supply):
             if own.shelf
         }
         self._inputs = self._input_stamps()
+        self._marked: set[int] = set()
 
     def wait(self, window: Window) -> dict[str, str]:
         timer, due = self._timer, window.end + (self._config.cycle.cutoff or 0)
@@ -63,6 +64,8 @@ class Gate(Supply):
         required = [own for own in self._streams if own.options.expect.required]
         awaited: list[Stream] = []
         while True:
+            # A marker follows its files, so it is looked for before them.
+            self._marked = {own.number for own in self._streams if _is_marked(own, window)}
             now = self._scan(window)
             early = required and all(self._is_complete(own, window) for own in required)
             if now >= due or (early and now >= window.end):
@@ -109,7 +112,7 @@ class Gate(Supply):
 
     def _is_complete(self, stream: Stream, window: Window) -> bool:
         expect, inbox = stream.options.expect, self._inboxes.get(stream.options.name)
-        if expect.marker and not expect.marker.at(window.time, window.schedule.calendar).matches():
+        if expect.marker and stream.number not in self._marked:
             return False
         if expect.marker and not expect.reports:
             return True
@@ -122,7 +125,7 @@ class Gate(Supply):
         first = self._writer.record.groups[f"observations/{name}"]["first_cycle"]
         dawn = window.schedule.window_of(first).start
         delivery = inbox.take(window, dawn, partial(self._recall, name))
-        self._state.count_files(name, delivery.files)
+        self._state.noted[name] = delivery.files
         if unfinished := inbox.unfinished():
             log.warning(
                 f"{name}: cycle {window.cycle} leaves {len(unfinished)} file(s) that are still "
@@ -147,6 +150,11 @@ class Gate(Supply):
             with contextlib.suppress(OSError):
                 stamps[name] = (0, 0) if found.is_link else stamp_of(found.path)
         return stamps
+
+
+def _is_marked(stream: Stream, window: Window) -> bool:
+    marker = stream.options.expect.marker
+    return bool(marker and marker.at(window.time, window.schedule.calendar).matches())
 
 
 def _holds(stream: Stream, overdue: int) -> bool:

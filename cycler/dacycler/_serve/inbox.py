@@ -18,7 +18,7 @@ from dacycler._plugins.files import FileReader
 from dacycler._plugins.shelf import Cover, Reading, Shelf
 from dacycler._schedule import Window
 from dacycler._secrets import redacted
-from dacycler._serve.writers import is_open_for_writing
+from dacycler._serve.leases import is_open_for_writing
 
 _UNFINISHED = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", "~")
 _SUSPICION = 4

@@ -1,7 +1,7 @@
 """What the daemon is doing, for the threads that report on it."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 from dacycler._config.sections import Config
@@ -27,6 +27,8 @@ class State:
         self.observations: Counter[tuple[str, str]] = Counter()
         self.files: Counter[tuple[str, str]] = Counter()
         self.resent: Counter[str] = Counter()
+        self.noted: dict[str, Sequence[FileNote]] = {}
+        """By stream, the files of the cycle in hand. They count once it is committed."""
         for stream in config.observations:  # A counter that starts above 0 shows no increase.
             self.files.update({(stream.name, "read"): 0, (stream.name, "set_aside"): 0})
             self.observations.update({(stream.name, "assimilated"): 0, (stream.name, "late"): 0})
@@ -35,11 +37,6 @@ class State:
     def enter(self, phase: Phase, message: str) -> None:
         self.phase, self.message = phase, redacted(message)
         self._say(self.message)
-
-    def count_files(self, stream: str, notes: Iterable[FileNote]) -> None:
-        for note in notes:
-            self.files[stream, "set_aside" if note.fault else "read"] += 1
-            self.resent[stream] += note.resent
 
     @property
     def hung(self) -> bool:
@@ -79,3 +76,6 @@ class State:
         self.cycles_done, self.scores = commit.cycles[-1], commit.scores
         for stream, own in commit.scores["streams"].items():
             self.observations.update({(stream, flag): n for flag, n in own["counts"].items()})
+        for stream, notes in self.noted.items():
+            self.files.update((stream, "set_aside" if own.fault else "read") for own in notes)
+            self.resent[stream] += sum(own.resent for own in notes)

@@ -15,7 +15,7 @@ from dacycler._config.load import load_config
 from dacycler._config.options import Key, dotted
 from dacycler._config.sections import Config
 from dacycler._delivery import FileNote
-from dacycler._engine.setup import stated
+from dacycler._engine.changes import stated
 from dacycler._errors import InputError
 from dacycler._plugins.registry import registry
 

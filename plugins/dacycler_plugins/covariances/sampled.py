@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
-from dacycler.api import Array, Covariance, Distance, Duration, FreeRun, Grid, Location, moments
+from dacycler.api import Array, Climate, Covariance, Distance, Duration, Grid, Location, moments
 from dacycler_plugins.covariances.lattice import GaussianRoot, lattice_scales
 from dacycler_plugins.covariances.localized import Correlation, Localized, positions_of
 from dacycler_plugins.initial.files import read_series
@@ -60,14 +60,14 @@ class Climatological(Covariance, name="climatology"):
             raise ValueError("count and interval are for a free run, so they cannot go with path")
         return self
 
-    def build(self, grid: Grid, free_run: FreeRun | None = None) -> Sample:
+    def build(self, grid: Grid, climate: Climate | None = None) -> Sample:
         if self.path:
             states = read_series(self, "path", self.path, grid)
             if len(states) < 2:
                 raise self.fault(f"{self.path} holds one state, and several are needed.", "path")
-        elif free_run:
+        elif climate:
             count = self.count or int(np.clip(_VALUES // grid.size, *_STATES))
-            states = free_run(count, self.interval)
+            states = climate(count, self.interval)
         else:
             raise self.fault("here it needs a path.")
         states[:, grid.masked()] = np.nan

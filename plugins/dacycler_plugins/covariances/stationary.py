@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from dacycler.api import Array, Covariance, Distance, FreeRun, Grid, Location, Mesh, Variable
+from dacycler.api import Array, Climate, Covariance, Distance, Grid, Location, Mesh, Variable
 from dacycler_plugins.covariances.lattice import GaussianRoot, lattice_scales
 from dacycler_plugins.initial.files import read_series
 
@@ -85,7 +85,7 @@ class _Stationary(Covariance):
     """The standard deviation: one for all variables, one for each variable that has any, or a
     file with a field of them for each."""
 
-    def build(self, grid: Grid, free_run: FreeRun | None = None) -> _Blocks:
+    def build(self, grid: Grid, climate: Climate | None = None) -> _Blocks:
         stds = self._stds(grid)
         variables = [v for name, v in grid.variables.items() if np.any(stds.get(name, 0))]
         roots = {mesh: self._roots(mesh) for mesh in dict.fromkeys(v.mesh for v in variables)}

@@ -44,7 +44,7 @@ class Adaptive(Staged, name="adaptive"):
     """The least factor."""
     max: PositiveFloat = 2.0
     """The largest factor."""
-    damping: float = Field(default=0.8, ge=0, lt=1)
+    kept_share: float = Field(default=0.8, ge=0, lt=1)
     """Where no observation reaches, each analysis raises the factor to this power."""
     localization: Localization | None = None
     """By default the scheme's. Without any, there is one factor for all points."""
@@ -60,7 +60,7 @@ class Adaptive(Staged, name="adaptive"):
         if self.localization:
             self.localization.check(setting)
 
-    def prepare(self, problem: Problem) -> Adjust:
+    def adjust(self, problem: Problem) -> Adjust:
         return self._multiply
 
     def learn(self, problem: Problem) -> Adjust:
@@ -90,7 +90,7 @@ class Adaptive(Staged, name="adaptive"):
 
     def _step(self, sums: Array, tile: Inflating) -> Array:
         score, information, seen = sums
-        kept = self.damping + (1 - self.damping) * np.minimum(seen, 1)
+        kept = self.kept_share + (1 - self.kept_share) * np.minimum(seen, 1)
         change = score / (self.uncertainty**-2 + 2 * information)
         factors = (self._factors(tile) ** kept * np.exp(change)).clip(self.min, self.max)
         return np.where(np.isnan(tile.members[0]), np.nan, factors)

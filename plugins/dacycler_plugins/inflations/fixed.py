@@ -18,7 +18,7 @@ class Multiplicative(Staged, name="multiplicative"):
     unobserved_limit: float = Field(default=10.0, ge=1)
     """Where no observation reaches, inflation stops once its factors multiply up to this."""
 
-    def prepare(self, problem: Problem) -> Adjust:
+    def adjust(self, problem: Problem) -> Adjust:
         return self._multiply
 
     def learn(self, problem: Problem) -> Adjust:
@@ -48,7 +48,7 @@ class Additive(Staged, name="additive"):
     def noise(self) -> Sequence[Covariance]:
         return self.covariance
 
-    def prepare(self, problem: Problem) -> Adjust:
+    def adjust(self, problem: Problem) -> Adjust:
         return _add_centred
 
 
@@ -64,7 +64,7 @@ class Rtpp(Inflation, name="rtpp"):
     weight: float = Field(ge=0, le=1)
     """The share of the background's anomalies in the new ones."""
 
-    def prepare(self, problem: Problem) -> Adjust:
+    def adjust(self, problem: Problem) -> Adjust:
         return partial(_relax_anomalies, self.weight)
 
 
@@ -80,7 +80,7 @@ class Rtps(Inflation, name="rtps"):
     weight: float = Field(ge=0, le=2)
     """The share that is given back, of the spread that the analysis removed."""
 
-    def prepare(self, problem: Problem) -> Adjust:
+    def adjust(self, problem: Problem) -> Adjust:
         return partial(_relax_spread, self.weight)
 
 
@@ -96,5 +96,5 @@ class RFactor(Inflation, name="r_factor"):
     factor: float = Field(ge=1)
     """It multiplies the observations' error variances."""
 
-    def prepare(self, problem: Problem) -> None:
+    def adjust(self, problem: Problem) -> None:
         """The filter applies it, as part of its update."""

@@ -14,7 +14,7 @@ class Rotation(Inflation, name="rotation"):
 
     mixes_members: ClassVar[bool] = True
 
-    def prepare(self, problem: Problem) -> Adjust:
+    def adjust(self, problem: Problem) -> Adjust:
         noise = problem.random.generator("rotation").standard_normal((problem.size, problem.size))
         return partial(_rotate, mean_preserving_rotation(noise))
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from dacycler.api import (
     Array,
@@ -35,6 +35,14 @@ class Perturbed(Initial, name="perturbed"):
     """Of a file: the variables of the state. By default, all its fields."""
     grid: GridHints = Field(default_factory=GridHints)
     """What the metadata of the files lack."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.variables or self.grid.model_dump(exclude_defaults=True)) and not isinstance(
+            self.mean, Location
+        ):
+            raise ValueError("variables and grid are for a mean that is a file")
+        return self
 
     def files(self) -> MemberFiles | None:
         """That of the mean, if it has one."""

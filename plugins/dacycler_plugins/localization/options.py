@@ -67,6 +67,9 @@ class Localization(_Widths):
         grid = setting.grid
         levels = np.concatenate([variable.levels for variable in grid.variables.values()])
         self.check_widths(setting, levels)
+        vertical = any(own.vertical_half_width for own in (self, *self.streams.values()))
+        if not vertical and (self.vertical_scale == "log" or self.surface_level is not None):
+            raise self.fault("vertical_scale and surface_level need it.", "vertical_half_width")
         if self.vertical_scale == "log":
             if (levels <= 0).any():
                 raise self.fault("log needs levels that are all positive.", "vertical_scale")

@@ -17,7 +17,7 @@ class Advection(DifferentiableModel, name="advection"):
     """The number of sites."""
     speed: float = 1.0
     """In sites a step. A whole number is exact; a fraction interpolates, and so diffuses."""
-    retention: NonNegativeFloat = 1.0
+    kept_share: NonNegativeFloat = 1.0
     """Each step multiplies the field by this."""
 
     def make_grid(self) -> Grid:
@@ -47,5 +47,5 @@ class Advection(DifferentiableModel, name="advection"):
         whole, part = divmod(self.speed, 1)
         for _ in range((leg.end - leg.start) // HOUR):
             state = np.roll(state, way * int(whole), axis=1)
-            state = self.retention * ((1 - part) * state + part * np.roll(state, way, axis=1))
+            state = self.kept_share * ((1 - part) * state + part * np.roll(state, way, axis=1))
         return state

@@ -147,7 +147,7 @@ class Coupled(Model, name="coupled"):
 def _stencil(grid: Grid, exchange: Exchange) -> tuple[slice, Array, Array]:
     """The target's points, and for each the source's points and their weights."""
     source, target = grid.variables[exchange.source], grid.variables[exchange.target]
-    columns, weights = source.mesh.interpolation(target.mesh.coordinates())
+    columns, weights = source.mesh.locate(target.mesh.coordinates())
     first = grid.slices[target.name].start
     return slice(first, first + target.mesh.size), grid.slices[source.name].start + columns, weights
 
@@ -155,7 +155,7 @@ def _stencil(grid: Grid, exchange: Exchange) -> tuple[slice, Array, Array]:
 def _change(
     exchange: Exchange, step: int, state: Array, target: slice, points: Array, weights: Array
 ) -> Array:
-    """Nothing passes where the source is masked."""
+    """Nothing passes where the source is masked, or beyond its grid."""
     values = state[:, points]
     weights = weights * ~np.isnan(values[0])
     with np.errstate(invalid="ignore"):

@@ -46,14 +46,14 @@ class Drifters(Model, name="drifters"):
     """A velocity to add, in m/s."""
     count: PositiveInt | None = None
     """This many floats, released evenly over the domain."""
-    at: dict[str, list[float]] | None = None
+    places: dict[str, list[float]] | None = None
     """Or where they are released: a list for each coordinate."""
     release: Time | None = None
     """They stay in place until then, which lets the flow spin up."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for first, second in (("velocity", "streamfunction"), ("count", "at")):
+        for first, second in (("velocity", "streamfunction"), ("count", "places")):
             if (getattr(self, first) is None) == (getattr(self, second) is None):
                 raise ValueError(f"give {first} or {second}, but not both")
         return self
@@ -129,13 +129,13 @@ class Drifters(Model, name="drifters"):
     def _released(self) -> Array:
         """(coordinate, float). A golden-ratio lattice is even for any count."""
         axes = self._mesh.axes
-        if self.at is not None:
-            lengths = {len(self.at.get(axis.name, ())) for axis in axes}
-            if len(self.at) != 2 or len(lengths) > 1 or 0 in lengths:
+        if self.places is not None:
+            lengths = {len(self.places.get(axis.name, ())) for axis in axes}
+            if len(self.places) != 2 or len(lengths) > 1 or 0 in lengths:
                 raise self.fault(
-                    f"it needs lists of one length for {axes[0].name} and {axes[1].name}.", "at"
+                    f"it needs lists of one length for {axes[0].name} and {axes[1].name}.", "places"
                 )
-            return np.array([self.at[axis.name] for axis in axes])
+            return np.array([self.places[axis.name] for axis in axes])
         numbers = np.arange(self.count or 0) + 0.5
         shares = numbers / len(numbers), numbers * (math.sqrt(5) - 1) / 2 % 1
         return np.array(

@@ -24,6 +24,7 @@ from dacycler.api import (
     Location,
     Mesh,
     Options,
+    Time,
     Variable,
     VariableOptions,
 )
@@ -60,7 +61,9 @@ class Tracer(DifferentiableModel, name="tracer"):
     wind: tuple[float, float] | Location = (0.0, 0.0)
     """Eastward and northward, in m/s; or a file with u and v on the grid, whose mean is taken."""
     veering: float = 0.0
-    """How fast the wind turns clockwise, in degrees a day. It is as given at the start of 1970."""
+    """How fast the wind turns clockwise, in degrees a day."""
+    wind_time: Time = Time(2000, 1, 1, 0)
+    """With veering: when the wind is as given."""
     diffusivity: NonNegativeFloat = 0.0
     """In m²/s."""
     lifetime: Duration | None = None
@@ -100,8 +103,9 @@ class Tracer(DifferentiableModel, name="tracer"):
 
     def advance(self, state: Array, leg: Leg) -> Array:
         concentration, emission = (own.T.copy() for own in np.split(state, 2, axis=1))
+        since = self.wind_time.on(leg.calendar)
         for time in range(leg.start, leg.end, self.step):
-            matrix, count, hours = self._step(leg.grid.meshes[0], time)
+            matrix, count, hours = self._step(leg.grid.meshes[0], time - since)
             for _ in range(count):
                 concentration = matrix @ concentration + hours * emission
         state[:, : len(concentration)] = concentration.T
@@ -112,16 +116,17 @@ class Tracer(DifferentiableModel, name="tracer"):
 
     def adjoint(self, state: Array, gradients: Array, leg: Leg) -> Array:
         concentration, emission = (own.T.copy() for own in np.split(gradients, 2, axis=1))
+        since = self.wind_time.on(leg.calendar)
         for time in reversed(range(leg.start, leg.end, self.step)):
-            matrix, count, hours = self._step(leg.grid.meshes[0], time)
+            matrix, count, hours = self._step(leg.grid.meshes[0], time - since)
             for _ in range(count):
                 emission += hours * concentration
                 concentration = matrix.T @ concentration
         return np.hstack([concentration.T, emission.T])
 
     def _step(self, mesh: Mesh, time: int) -> tuple["csr_array", int, float]:
-        """For the step from a time: the matrix of a substep, their number, and the hours of
-        emission that each adds."""
+        """For a step so long after `wind_time`: the matrix of a substep, their number, and the
+        hours of emission that each adds."""
         from scipy.sparse import eye_array
 
         turn = math.radians(self.veering * ((time + self.step / 2) / _DAY) % 360)

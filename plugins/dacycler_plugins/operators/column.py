@@ -38,6 +38,8 @@ class VerticalIntegral(_Summing, name="vertical_integral"):
             raise self.fault(f"{request.variable.name} has {count} levels.", "level_weights")
         if self.between and self.between[0] == self.between[1]:
             raise self.fault("the two must differ.", "between")
+        if self.level_weights and self.between:
+            raise self.fault("it cannot go with level_weights.", "between")
 
     def units(self, sampled: str | None) -> str | None:
         plain = self.result == "mean" and self.scale == 1 and self.level_weights is None

@@ -63,6 +63,8 @@ class HeightCorrection(Sampling, name="height_correction"):
 
     def _heights(self, request: Request) -> _Heights:
         if isinstance(height := self.orography, float):
+            if self.field:
+                raise self.fault("it is for an orography that is a file.", "field")
             return lambda position: np.array(height)
         files = MemberFiles.find(self, "orography", height, self.grid, single=True)
         grid = files.grid([self.field] if self.field else None)

@@ -67,11 +67,11 @@ class Linear(DifferentiableOperator, name="linear"):
     """With a scale or an offset, units are not converted."""
     offset: float = 0.0
     """Added after scaling."""
-    vertical: Literal["linear", "log"] = "linear"
+    vertical_scale: Literal["linear", "log"] = "linear"
     """log interpolates in the logarithm of the vertical coordinate, as suits pressure."""
 
     def interpolation(self) -> Literal["linear", "log"]:
-        return self.vertical
+        return self.vertical_scale
 
     def units(self, sampled: str | None) -> str | None:
         return sampled if (self.scale, self.offset) == (1, 0) else None
@@ -89,11 +89,11 @@ class Linear(DifferentiableOperator, name="linear"):
 class WindSpeed(DifferentiableOperator, name="wind_speed"):
     """The length of a vector, from its components, each interpolated on its own points."""
 
-    components: list[str] = Field(default=["u", "v"], min_length=1)
+    velocity: list[str] = Field(default=["u", "v"], min_length=1)
     """The model's variables. The stream's variable only places it, for localization."""
 
     def variables(self, variable: str) -> tuple[str, ...]:
-        return tuple(self.components)
+        return tuple(self.velocity)
 
     def units(self, sampled: str | None) -> str | None:
         return sampled
@@ -113,20 +113,20 @@ class WindSpeed(DifferentiableOperator, name="wind_speed"):
 class WindDirection(DifferentiableOperator, name="wind_direction"):
     """Degrees clockwise from north. An equivalent is given within 180 of the observed value."""
 
-    components: tuple[str, str] = ("u", "v")
+    velocity: tuple[str, str] = ("u", "v")
     """The model's variables. The stream's variable only places it, for localization."""
     convention: Literal["from", "to"] = "from"
     """Where a wind comes from, or where a current goes to."""
     circular: ClassVar[bool] = True
 
     def variables(self, variable: str) -> tuple[str, ...]:
-        return self.components
+        return self.velocity
 
     def units(self, sampled: str | None) -> str:
         return "degree"
 
     def apply(self, samples: Mapping[str, Array], observations: Observations) -> Array:
-        east, north = (samples[name] for name in self.components)
+        east, north = (samples[name] for name in self.velocity)
         degrees = np.degrees(np.arctan2(east, north)) + 180 * (self.convention == "from")
         lowest = np.nan_to_num(observations.value - 180, posinf=0, neginf=0)
         direction: Array = lowest + (degrees - lowest) % 360
@@ -136,7 +136,7 @@ class WindDirection(DifferentiableOperator, name="wind_direction"):
         self, samples: Mapping[str, Array], observations: Observations
     ) -> dict[str, Array]:
         """In a dead calm there are none, and they are taken as 0."""
-        east, north = (samples[name] for name in self.components)
+        east, north = (samples[name] for name in self.velocity)
         square = east**2 + north**2
         turn = np.degrees(1 / np.where(square > 0, square, 1))
-        return dict(zip(self.components, (north * turn, -east * turn), strict=True))
+        return dict(zip(self.velocity, (north * turn, -east * turn), strict=True))

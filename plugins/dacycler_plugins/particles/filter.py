@@ -24,6 +24,9 @@ _COLLAPSED, _REMEMBERED = 3.0, 5
 """It has collapsed if the effective size, over about so many cycles, is below that."""
 _WIDEST = 10
 """The largest factor of one rescue."""
+_RESCUES = 4, 50
+"""So many are tried in a row, and then one in every so many cycles: with too many observations for
+the members, each would only add to the error."""
 
 
 class Particles(Scheme, name="pf"):
@@ -31,7 +34,7 @@ class Particles(Scheme, name="pf"):
 
     resampling: Method = "systematic"
     """How members are drawn by their weights."""
-    threshold: float | None = Field(default=None, ge=0, le=1)
+    min_effective_share: float | None = Field(default=None, ge=0, le=1)
     """They are resampled once the effective size is at most this share of the ensemble. By
     default 25/N, but between a quarter and a half."""
     regularization: NonNegativeFloat | None = None
@@ -68,14 +71,20 @@ class Particles(Scheme, name="pf"):
             moved, logs = self._propose(problem, prior)
         weights, evidence = reweighted(prior, logs)
         effective = effective_size(weights)
-        lately = problem.state.get(SIZE, effective)
+        lately = problem.memory.get(SIZE, effective)
         lately = lately + (effective - lately) / _REMEMBERED
         concern = (
             f"The particle filter has collapsed: its weight lies on {lately:.1f} of {size} "
             "members. Use lpf or pf_enkf, more members, or fewer observations"
         )
-        threshold = min(max(25 / size, 0.25), 0.5) if self.threshold is None else self.threshold
+        threshold = (
+            min(max(25 / size, 0.25), 0.5)
+            if self.min_effective_share is None
+            else self.min_effective_share
+        )
         resampling, widening = None, _widening(problem, prior) if self.rescue else 0.0
+        lost = (int(problem.memory.get("lost", 0)) + 1) * bool(widening)
+        widening *= lost <= _RESCUES[0] or lost % _RESCUES[1] == 0
         if widening or effective <= threshold * size * (1 + 1e-12):
             resampling = self._resample(problem, moved, weights, (widening, prior))
         return Analysis(
@@ -84,7 +93,7 @@ class Particles(Scheme, name="pf"):
             weights=weights,
             resampling=resampling,
             log_evidence=evidence,
-            state={SIZE: np.array(lately)},
+            memory={SIZE: np.array(lately), "lost": np.array(lost)},
             diagnostics={SIZE: effective},
             concern=concern if lately < min(_COLLAPSED, size / 2) else None,
         )

@@ -20,8 +20,9 @@ from dacycler_plugins.schemes.family import EnsembleFilter
 
 
 class _EqualWeights(EnsembleFilter):
-    least_size: float = Field(default=0.1, ge=0, lt=1)
-    """Where the effective size would fall below this share of the ensemble, R is raised."""
+    min_effective_share: float = Field(default=0.1, ge=0, lt=1)
+    """Where the effective size would fall below this share of the ensemble, the weights take
+    less of the likelihood. Only pf_enkf without localization makes up for that."""
 
     def prepare(self, setting: Setting) -> Needs:
         if self.localization and self.localization.stride > 1:
@@ -31,7 +32,9 @@ class _EqualWeights(EnsembleFilter):
     def analyse(self, problem: Problem) -> Analysis:
         share = self._share()
         if self.localization:
-            size = Transport(problem, self.localization, share, self.least_size).mean_size()
+            size = Transport(
+                problem, self.localization, share, self.min_effective_share
+            ).mean_size()
         else:
             size = effective_size(self._weights(problem)[0])
         analysis = super().analyse(problem)
@@ -45,7 +48,9 @@ class _EqualWeights(EnsembleFilter):
         """Without localization: the weights, and the share that they have taken."""
         logs = self._share() * log_likelihoods(problem.observations)
         weights = np.empty(problem.size)
-        return weights, self._share() * temper(logs, self.least_size * problem.size, weights)
+        return weights, self._share() * temper(
+            logs, self.min_effective_share * problem.size, weights
+        )
 
 
 class LocalParticles(_EqualWeights, name="lpf"):
@@ -55,7 +60,7 @@ class LocalParticles(_EqualWeights, name="lpf"):
     """The log likelihood of each observation is multiplied by a taper."""
 
     def update(self, problem: Problem) -> Update:
-        return Transport(problem, self.localization, 1.0, self.least_size)
+        return Transport(problem, self.localization, 1.0, self.min_effective_share)
 
 
 class ParticleKalman(_EqualWeights, name="pf_enkf"):
@@ -69,7 +74,7 @@ class ParticleKalman(_EqualWeights, name="pf_enkf"):
     def update(self, problem: Problem) -> Update:
         reports, share = problem.observations, self.share
         if self.localization:
-            first: Update = Transport(problem, self.localization, share, self.least_size)
+            first: Update = Transport(problem, self.localization, share, self.min_effective_share)
             equivalents = _at_observations(first, problem)
         else:
             weights, share = self._weights(problem)

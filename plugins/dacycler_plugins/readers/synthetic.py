@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, PositiveInt, model_validator
 
-from dacycler.api import Array, Duration, Observations, Reader, Request, Source, Window
+from dacycler.api import Array, Duration, Observations, Reader, Request, Source, Window, suggest
 
 
 class Synthetic(Reader, name="synthetic"):
@@ -43,6 +43,9 @@ class Synthetic(Reader, name="synthetic"):
             raise self.fault(f"{variable.name} has no levels.", "levels")
         for name in set(request.extras) - set(self.at):
             raise self.fault(f"the stream needs each observation's {name.rstrip('*')}.", "at")
+        known = (*request.coordinates, *request.extras, "channel")
+        for name in self.at.keys() - set(() if self.tracks else known):
+            raise self.fault(f"{name} is not read here. {suggest(name, known)}", "at")
         if self.tracks:
             mesh = variable.mesh
             if not mesh.rectilinear or len(mesh.axes) != 2 or len(request.coordinates) > 2:

@@ -32,7 +32,7 @@ class Etkf(EnsembleFilter, name="etkf"):
 
     def prepare(self, setting: Setting) -> Needs:
         reruns = self.running_in_place is not None
-        return replace(super().prepare(setting), smooths=int(self.smoother), reruns=reruns)
+        return replace(super().prepare(setting), lag=int(self.smoother), reruns=reruns)
 
     def update(self, problem: Problem) -> Update:
         return in_ensemble_space(problem, self.localization)
@@ -47,7 +47,11 @@ class Etkf(EnsembleFilter, name="etkf"):
             rerun = problem.rerun(analysis.update)
             if not _misfit(rerun) < (1 - options.improvement) * _misfit(problem):
                 break
-            problem, analysis = rerun, replace(super().analyse(rerun), problem=rerun)
+            again = super().analyse(rerun)  # Its background has seen the observations.
+            problem, analysis = (
+                rerun,
+                replace(again, problem=rerun, log_evidence=analysis.log_evidence),
+            )
         return analysis
 
 
@@ -70,7 +74,7 @@ class Enks(EnsembleFilter, name="enks"):
     """How many later cycles update each analysis, before its mean goes to smoothed/mean."""
 
     def prepare(self, setting: Setting) -> Needs:
-        return replace(super().prepare(setting), smooths=self.lag)
+        return replace(super().prepare(setting), lag=self.lag)
 
     def update(self, problem: Problem) -> Update:
         return in_ensemble_space(problem, self.localization)

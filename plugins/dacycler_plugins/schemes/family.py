@@ -17,7 +17,6 @@ from dacycler.api import (
     Problem,
     Scheme,
     Setting,
-    Sliding,
     Tile,
     Update,
     moments,
@@ -111,24 +110,6 @@ def _recentred(of_anomalies: Update, of_mean: Update, tile: Tile) -> Array:
     return recentred
 
 
-def refuse_estimates(scheme: Scheme, setting: Setting) -> None:
-    """For a scheme whose covariances and derivatives cover the model's variables alone."""
-    if setting.estimates:
-        raise scheme.fault(
-            f"{scheme.plugin_name} cannot estimate {setting.estimates[0]}. Use an ensemble filter "
-            "or ienks.",
-            "type",
-        )
-
-
-def sliding_window(scheme: Scheme, lag: int, shift: int, perfect: bool = True) -> Sliding | None:
-    """None for a lag of 0."""
-    if shift > max(lag, 1):
-        fault = "it cannot exceed lag. Equal to it, the windows do not overlap."
-        raise scheme.fault(fault, "shift")
-    return Sliding(lag, shift, perfect) if lag else None
-
-
 def inflations_of(
     listed: Sequence[Inflation], rotate: bool, localization: Localization | None
 ) -> tuple[Inflation, ...]:
@@ -140,17 +121,3 @@ def inflations_of(
         for own in listed
     ]
     return (*localized, *[Rotation()] * rotate)
-
-
-def refuse_r_factor(listed: Sequence[Inflation], scheme: Scheme) -> None:
-    """For a scheme that has no separate update of the anomalies."""
-    for own in listed:
-        if isinstance(own, RFactor):
-            raise own.fault(f"{scheme.plugin_name} does not take r_factor.")
-
-
-def refuse_weak_coupling(scheme: EnsembleFilter) -> None:
-    """For a scheme that fits the whole state at once."""
-    if scheme.coupling == "weak":
-        fault = f"{scheme.plugin_name} has only strong. localization.variables can part variables."
-        raise scheme.fault(fault, "coupling")

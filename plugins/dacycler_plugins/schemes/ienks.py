@@ -19,14 +19,10 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from dacycler.api import Analysis, Array, Needs, Problem, RunError, Setting, Tile, Update, moments
 from dacycler_plugins.schemes.domain import in_ensemble_space
-from dacycler_plugins.schemes.family import (
-    EnsembleFilter,
-    refuse_r_factor,
-    refuse_weak_coupling,
-    sliding_window,
-)
+from dacycler_plugins.schemes.family import EnsembleFilter
 from dacycler_plugins.schemes.none import unchanged
 from dacycler_plugins.schemes.recombine import Recombination
+from dacycler_plugins.schemes.refusals import refuse_r_factor, refuse_weak_coupling, sliding_window
 
 _DIAGNOSTICS = ("cost_initial", "cost_observations", "iterations", "converged")
 _ITERATIONS = 30

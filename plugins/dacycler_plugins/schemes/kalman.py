@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from math import prod
 from typing import ClassVar
 
 import numpy as np
@@ -20,9 +19,8 @@ from dacycler.api import (
     Tile,
     moments,
 )
-from dacycler_plugins.inflations.fixed import Multiplicative
 from dacycler_plugins.schemes.evidence import log_evidence
-from dacycler_plugins.schemes.family import refuse_estimates
+from dacycler_plugins.schemes.refusals import plain_factor, refuse_estimates
 from dacycler_plugins.variational.static import Covariances, Static, std_of
 
 LARGEST = 2000
@@ -56,9 +54,7 @@ class Kalman(Scheme, name="kf"):
                 f"state has {grid.size:,}. Use letkf or envar.",
                 "type",
             )
-        for own in self.inflation:
-            if not isinstance(own, Multiplicative) or own.when == "before":
-                raise own.fault(f"{name} takes only multiplicative inflation, after the analysis.")
+        plain_factor(self.inflation, self)
         full_rank = setting.size > grid.size - grid.masked().sum()
         given = self.initial_covariance or (() if full_rank else setting.initial_error)
         if not given and setting.size < 2:
@@ -68,7 +64,7 @@ class Kalman(Scheme, name="kf"):
             for parts in ([setting.build(own) for own in given], setting.model_error)
         )
         return Needs(
-            smooths=self.lag,
+            lag=self.lag,
             derivatives=self.derivatives,
             static_scale=1.0,
             background_error=np.zeros(grid.size) if initial is None else std_of(initial),
@@ -83,7 +79,7 @@ class Kalman(Scheme, name="kf"):
 
         size, reports, given = problem.grid.size, problem.observations, problem.prepared
         members = problem.start.members.read(range(problem.size))
-        p = problem.state.get("covariance", given.initial)
+        p = problem.memory.get("covariance", given.initial)
         if p is None:
             p = np.atleast_2d(np.cov(np.nan_to_num(members).T))
         slots = 1 if given.model_error is None else 2
@@ -94,12 +90,12 @@ class Kalman(Scheme, name="kf"):
         m, g = run.carry(units), run.tangent(units) / reports.error
         um, innovation = u @ m, (reports.value - run.equivalents) / reports.error
         weights = _weights(u, g, np.column_stack([innovation, g.T @ um]))
-        factor = prod(getattr(own, "factor", 1) for own in self.inflation if len(innovation))
+        factor = plain_factor(self.inflation, self) if len(innovation) else 1
         forecast = m.T @ um
         analysed = factor**2 * (forecast - um.T @ weights[:, 1:])
         state = {"covariance": (analysed + analysed.T) / 2}
         # Covariances of earlier states with the latest do the smoother's work without an inverse.
-        crossed = np.array([p, *problem.state.get("crossed", ())])[: self.lag]
+        crossed = np.array([p, *problem.memory.get("crossed", ())])[: self.lag]
         if self.lag > 1:
             state["crossed"] = factor * crossed[: self.lag - 1] @ (m - weights[:, 1:])[:size]
         update = partial(_update, run.end + weights[:, 0] @ um, crossed @ weights[:size, 0])
@@ -108,7 +104,7 @@ class Kalman(Scheme, name="kf"):
             (vectors * np.sqrt(values.clip(0))).T @ g, innovation, reports.error
         )
         spreads = std_of(forecast), std_of(analysed)
-        return Analysis(update, state=state, spreads=spreads, log_evidence=evidence)
+        return Analysis(update, memory=state, spreads=spreads, log_evidence=evidence)
 
 
 class ExtendedKalman(Kalman, name="ekf"):

@@ -14,6 +14,7 @@ from dacycler.api import (
     Analysis,
     Array,
     Derivatives,
+    Inflation,
     Needs,
     Problem,
     Scheme,
@@ -22,7 +23,7 @@ from dacycler.api import (
     moments,
 )
 from dacycler_plugins.schemes.evidence import log_evidence
-from dacycler_plugins.schemes.family import refuse_estimates
+from dacycler_plugins.schemes.refusals import plain_factor, refuse_estimates
 from dacycler_plugins.variational.base import set_members
 from dacycler_plugins.variational.static import Covariances, Static
 
@@ -30,7 +31,7 @@ from dacycler_plugins.variational.static import Covariances, Static
 class _Unstable(Scheme):
     directions: PositiveInt
     """How many are carried: at least the number of Lyapunov exponents that are not negative."""
-    spinup: NonNegativeInt = 200
+    spinup_cycles: NonNegativeInt = 200
     """It starts with three times as many, and drops the weakest over this many cycles."""
     derivatives: ClassVar[Derivatives] = ("model", "operators")
 
@@ -41,7 +42,7 @@ class _Unstable(Scheme):
         return Needs(derivatives=self.derivatives, static_scale=1.0, empty_windows=True)
 
     def _count(self, cycle: int) -> int:
-        left = max(1 - cycle / self.spinup, 0) if self.spinup else 0
+        left = max(1 - cycle / self.spinup_cycles, 0) if self.spinup_cycles else 0
         return round(self.directions * (1 + 2 * left))
 
     def _random_directions(self, problem: Problem) -> Array:
@@ -64,8 +65,8 @@ class UnstableKalman(_Unstable, name="ekf_aus"):
 
     initial_covariance: Covariances = Field(default=[])
     """By default, what the initial ensemble was drawn from."""
-    inflation: float = Field(default=1.0, ge=1)
-    """The factor on the analysis's square root of the covariance."""
+    inflation: list[Inflation] = Field(default=[])
+    """Only multiplicative, whose factor's square multiplies the analysis covariance."""
 
     def prepare(self, setting: Setting) -> Needs:
         needs, grid = super().prepare(setting), setting.grid
@@ -73,6 +74,7 @@ class UnstableKalman(_Unstable, name="ekf_aus"):
             raise self.fault(
                 "it is needed, unless the ensemble is perturbed.", "initial_covariance"
             )
+        plain_factor(self.inflation, self)
         initial = Static(grid, [setting.build(own) for own in given])
         errors = Static(grid, setting.model_error) if setting.model_error else None
         return replace(needs, background_error=initial.std(), prepared=(initial, errors))
@@ -84,7 +86,7 @@ class UnstableKalman(_Unstable, name="ekf_aus"):
             problem.prepared,
             problem.window.time,
         )
-        x = problem.state.get("root")
+        x = problem.memory.get("root")
         if x is None:
             x = _within(initial, self._random_directions(problem))
         slots = 2 if errors else 1
@@ -98,12 +100,16 @@ class UnstableKalman(_Unstable, name="ekf_aus"):
         d = (reports.value - run.equivalents) / reports.error
         values, vectors = np.linalg.eigh(np.eye(len(s)) + s @ s.T)
         mean = run.end + (vectors @ (vectors.T @ (s @ d) / values)) @ x
-        root = (vectors / np.sqrt(values)).T @ x * (self.inflation if len(d) else 1)
+        root = (
+            (vectors / np.sqrt(values)).T
+            @ x
+            * (plain_factor(self.inflation, self) if len(d) else 1)
+        )
         _, sizes, axes = np.linalg.svd(root, full_matrices=False)
         root = (sizes[:, None] * axes)[: min(self._count(problem.window.cycle), len(x) // slots)]
         return Analysis(
             partial(set_members, mean),
-            state={"root": root * ~np.isnan(mean)},
+            memory={"root": root * ~np.isnan(mean)},
             spreads=(np.linalg.norm(x, axis=0), np.linalg.norm(root, axis=0)),
             log_evidence=log_evidence(s, d, reports.error),
         )
@@ -123,7 +129,7 @@ class UnstableFourDVar(_Unstable, name="4dvar_aus"):
     """The window's length, in cycles."""
     std: PositiveFloat
     """The background's error along each direction, which has a length of 1."""
-    max_iterations: PositiveInt = 10
+    outer_loops: PositiveInt = 10
     """Of the Gauss-Newton method."""
 
     def prepare(self, setting: Setting) -> Needs:
@@ -132,10 +138,10 @@ class UnstableFourDVar(_Unstable, name="4dvar_aus"):
         return replace(super().prepare(setting), sliding=sliding, background_error=error)
 
     def analyse(self, problem: Problem) -> Analysis:
-        reports, start, basis = problem.observations, _start(problem), problem.state.get("basis")
+        reports, start, basis = problem.observations, _start(problem), problem.memory.get("basis")
         basis = self._random_directions(problem) if basis is None else basis
         changes, weights, settled = self.std * basis[:, None], np.zeros(len(basis)), False
-        for _ in range(self.max_iterations):
+        for _ in range(self.outer_loops):
             run = problem.forward.through(
                 [problem.start.time], (start + weights @ changes[:, 0])[None]
             )
@@ -151,6 +157,6 @@ class UnstableFourDVar(_Unstable, name="4dvar_aus"):
             basis = _orthonormal(run.carry(basis[:, None]))[: self._count(problem.window.cycle)]
         return Analysis(
             partial(set_members, start + weights @ changes[:, 0]),
-            state={"basis": basis * ~np.isnan(start)},
+            memory={"basis": basis * ~np.isnan(start)},
             concern=None if settled else "The minimisation did not converge. Shorten lag",
         )

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from dacycler.api import Array, Problem, Screened, Setting, Tile, Update
+from dacycler.api import Array, Problem, Setting, Tile, Update
 
 
 def components_of(setting: Setting) -> list[str | None]:
@@ -25,11 +25,7 @@ def by_component(problem: Problem, update_for: Callable[[Problem], Update]) -> U
     updates = {}
     for component in dict.fromkeys(components):
         if len(rows := np.flatnonzero((observed[reports.stream] == component) | (not component))):
-            columns = {
-                name: np.ascontiguousarray(own[:, rows] if name == "equivalents" else own[rows])
-                for name, own in vars(reports).items()
-            }
-            updates[component] = update_for(replace(problem, observations=Screened(**columns)))
+            updates[component] = update_for(replace(problem, observations=reports[rows]))
     return partial(_dispatch, updates, components)
 
 

@@ -22,7 +22,8 @@ from dacycler.api import (
 )
 from dacycler_plugins.localization.matrix import correlation_of
 from dacycler_plugins.schemes.domain import in_ensemble_space
-from dacycler_plugins.schemes.family import EnsembleFilter, refuse_estimates, refuse_weak_coupling
+from dacycler_plugins.schemes.family import EnsembleFilter
+from dacycler_plugins.schemes.refusals import refuse_estimates, refuse_weak_coupling
 from dacycler_plugins.variational.formulation import Formulation, Ingredients
 from dacycler_plugins.variational.minimiser import DIAGNOSTICS, Stopping, minimise
 from dacycler_plugins.variational.static import Covariances, Static

@@ -18,8 +18,9 @@ from dacycler.api import (
     Setting,
     Tile,
 )
-from dacycler_plugins.schemes.family import inflations_of, refuse_r_factor
+from dacycler_plugins.schemes.family import inflations_of
 from dacycler_plugins.schemes.keyed import perturbations
+from dacycler_plugins.schemes.refusals import refuse_r_factor
 from dacycler_plugins.variational.base import Hybrid, Variational
 from dacycler_plugins.variational.formulation import Formulation
 from dacycler_plugins.variational.minimiser import Minimum, minimise

@@ -9,7 +9,7 @@ from pydantic import Field, PositiveInt
 from dacycler.api import Array, Derivatives, Duration, Needs, Problem, Setting, Update
 from dacycler_plugins.covariances.sampled import Climatological
 from dacycler_plugins.localization.matrix import tapers_between
-from dacycler_plugins.schemes.family import refuse_weak_coupling, sliding_window
+from dacycler_plugins.schemes.refusals import refuse_weak_coupling, sliding_window
 from dacycler_plugins.variational.base import Hybrid, Variational
 from dacycler_plugins.variational.formulation import Formulation
 from dacycler_plugins.variational.static import Static

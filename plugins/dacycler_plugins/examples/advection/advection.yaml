@@ -1,7 +1,7 @@
 # Linear advection, with correlated observation errors and increments that enter gradually.
 seed: 1
 cycle: {start: 2000-01-01T00:00:00Z, interval: 4h, count: 300}
-model: {type: advection, speed: 0.25, retention: 0.99}
+model: {type: advection, speed: 0.25, kept_share: 0.99}
 model_error: [{type: gaussian, std: 0.2, length: 8}]
 ensemble:
   size: 30

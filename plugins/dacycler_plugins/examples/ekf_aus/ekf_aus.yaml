@@ -10,5 +10,5 @@ observations:
 analysis:                                   # errors must be small enough to grow linearly
   type: ekf_aus
   directions: 14                            # 13 grow and one is neutral; with 11 it diverges
-  inflation: 1.01
+  inflation: [{type: multiplicative, factor: 1.01}]
 archive: {path: ekf_aus.zarr}

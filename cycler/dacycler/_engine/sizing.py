@@ -18,7 +18,7 @@ _BYTES_PER_OBSERVATION = 160
 Deliver = Callable[[Stream, Window], Delivery]
 
 
-def estimate(experiment: Experiment, deliver: Deliver) -> dict[str, Any]:
+def size_up(experiment: Experiment, deliver: Deliver) -> dict[str, Any]:
     """Sizes, and rough figures for memory and for disk before compression.
 
     Cycles that never end are counted up to the next that is due.
@@ -75,7 +75,7 @@ def _count(stream: Stream, experiment: Experiment, total: int, deliver: Deliver)
         valued = np.isfinite(reports.value) | stream.options.reader.simulated
         counts.append(len(valued))
         usable += int((valued & (stream.prober.flags(reports) == 0)).sum())
-    scale, span = total / len(sampled), stream.source.span
+    scale, span = total / len(sampled), stream.source.times
     return {
         "observations": round(sum(counts) * scale),
         "usable": round(usable * scale),

@@ -1,0 +1,171 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+from scipy.stats import chisquare, norm
+
+import dacycler
+import dense
+from dacycler._diagnosis.intervals import mean_and_margin
+from kit import (
+    START,
+    assert_close,
+    covariance,
+    group,
+    offline,
+    prior,
+    ring_case,
+    stream,
+    twin,
+)
+from misjudged import ANALYSIS, iterated, observed, rerun, sensitivity
+
+
+def test_a_healthy_run_gets_no_warning_and_a_diverged_one_is_called_so():
+    config, table = observed(300)
+    found = dacycler.diagnose("first.zarr")
+    assert (found.verdict, found.warnings) == ("healthy", [])
+    assert [found.chi_square.item(), found.observation_error.item()] == pytest.approx(
+        [1, 1], abs=0.05
+    )
+    assert np.abs(found.autocorrelation).max() < 0.05
+    small = config["ensemble"] | {"size": 4}
+    lost = rerun(config, {"obs": table}, "lost.zarr", analysis={"type": "etkf"}, ensemble=small)
+    assert dacycler.diagnose(lost).verdict == "diverged"
+    blind = small | {"initial": {"type": "climatology", "spinup": "20d"}}
+    real = rerun(config, {"obs": table}, "real.zarr", analysis={"type": "etkf"}, ensemble=blind)
+    assert "truth" not in real.groups
+    assert "analysis.inflation" in dacycler.diagnose(real).warnings[0]
+    assert dacycler.diagnose(real).verdict == "diverged"
+
+
+@pytest.mark.parametrize(("error", "way"), [(2, "large"), (0.5, "small")])
+def test_a_misjudged_error_is_named_and_its_estimate_converges(error, way):
+    first, *_, last = iterated(*observed(300), error)
+    assert first.verdict == "doubtful"
+    assert [own[:44] for own in first.warnings] == [f"The observation error of obs looks too {way}"]
+    assert f"observations.obs.error={first.observation_error.item():.3g}" in first.warnings[0]
+    assert last.stated_error.item() == pytest.approx(1, rel=0.1)
+    assert (last.verdict, "within 10%" in last.notes[0]) == ("healthy", True)
+
+
+def test_each_fault_gets_its_warning():
+    config, table = observed(200)
+
+    def warnings(path, table=table, **sections):
+        return " ".join(dacycler.diagnose(rerun(config, {"obs": table}, path, **sections)).warnings)
+
+    wide, narrow = (
+        {"inflation": [{"type": "multiplicative", "factor": own}]} for own in (1.4, 0.985)
+    )
+    assert "The spread is too large" in warnings("wide.zarr", analysis=ANALYSIS | wide)
+    assert "The spread is too small" in warnings("narrow.zarr", analysis=ANALYSIS | narrow)
+    untwinned = config["ensemble"] | {"initial": {"type": "climatology", "spinup": "20d"}}
+    assert "The spread looks too large" in warnings(
+        "real.zarr", analysis=ANALYSIS | wide, ensemble=untwinned
+    )
+    one = warnings("one.zarr", table.assign(value=table.value + 2 * (table.station == "7")))
+    assert "1 station(s) of obs are biased against the background: 7 by 1." in one
+    assert "obs is biased by" in warnings("all.zarr", table.assign(value=table.value + 0.8))
+    config["observations"][0]["filters"] = [
+        {"type": "range", "max": 5},
+        {"type": "thin", "size": 2},
+    ]
+    said = dacycler.diagnose(dacycler.run(config | {"archive": {"path": "checked.zarr"}})).warnings
+    assert "most as out_of_range" in said[-1]
+
+
+def test_the_estimates_are_those_of_a_kalman_filter_that_is_right(monkeypatch):
+    """A random walk with Q = R = 1 settles at a background variance of the golden ratio."""
+    monkeypatch.setattr("dacycler._diagnosis.departures._BLOCK_ROWS", 3000)
+    model = {"type": "persistence", "grid": {"type": "ring", "size": 30}, "variables": {"x": {}}}
+    config = twin(400, model=model, model_error=covariance(), analysis={"type": "kf"})
+    config["ensemble"] = {
+        "size": 1,
+        "initial": {"type": "perturbed", "mean": 0, "covariance": covariance()},
+    }
+    found, golden = dacycler.diagnose(dacycler.run(config)).isel(stream=0), (1 + 5**0.5) / 2
+    names = "observation_error", "background_error", "chi_square", "degrees_of_freedom"
+    assert [found[name] for name in names] == pytest.approx(
+        [1, golden**0.5, 1, 30 / golden], rel=0.04
+    )
+    assert np.abs(found.autocorrelation).max() < 0.04
+    assert found.verdict == "healthy"
+
+
+def test_the_autocorrelation_follows_each_sensor():
+    series = lfilter([0.6], [1, -0.8], np.random.default_rng(0).standard_normal((20, 300)))
+    times = pd.Timestamp(START) + pd.to_timedelta(6 + 6 * np.tile(np.arange(300), 20), "h")
+    reports = {"time": times, "site": np.repeat(np.arange(20), 300), "value": series.ravel()}
+    config = offline(0 * prior(site=np.arange(20)), reports, {"type": "none"})
+    found = dacycler.diagnose(dacycler.run(config, overrides={"cycle.count": 300}))
+    assert_close(found.autocorrelation.values[0], 0.8 ** np.arange(1, 6), 0.05)
+
+
+@pytest.mark.parametrize("spread", [1.0, 0.2])
+def test_ranks_and_crps(spread):
+    generator, count = np.random.default_rng(1), 4000
+    members = spread * prior(7, site=np.arange(count))
+    reports = {"site": np.arange(count), "value": generator.normal(0, 1.25**0.5, count)}
+    found = dacycler.diagnose(dacycler.run(offline(members, reports, {"type": "none"}, error=0.5)))
+    ranks, width = found.ranks.values[0], np.hypot(spread, 0.5)
+    assert ranks.sum() == count
+    assert chisquare(ranks).pvalue > 0.01 if spread == 1 else min(ranks[[0, -1]]) > 2 * ranks[5]
+    z = reports["value"] / width
+    exact = width * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5)
+    assert found.crps.item() == pytest.approx(exact.mean(), rel=0.02)
+
+
+def test_for_a_linear_model_the_impacts_are_exact():
+    members, reports, operator = ring_case(30, 6, 0.5)
+    config = offline(members, reports, error=None)
+    pd.read_csv("obs.csv")[4:].to_csv("last.csv")
+    pd.read_csv("obs.csv")[:4].to_csv("obs.csv")
+    config["observations"].append(
+        stream({"type": "csv", "path": "last.csv"}, name="last", error=None)
+    )
+    config |= {
+        "truth": {"type": "perturbed", "mean": 0.3},
+        "forecasts": {"leads": ["6h"], "members": "all", "sensitivity": True},
+    }
+    dacycler.run(config, overrides={"cycle.count": 2})
+    mean, p = dense.sample_moments(members.x.values)
+    gain = (
+        p @ operator.T @ np.linalg.inv(operator @ p @ operator.T + np.diag(reports["error"] ** 2))
+    )
+    parts = gain * (reports["value"] - operator @ mean)
+    total = 2 * (mean - 0.3) + parts.sum(axis=1)
+    exact = np.array([(own.sum(axis=1) * total).mean() for own in np.split(parts, [4], axis=1)])
+    found = group("diagnostics").isel(time=1, lead=0, variable=0)
+    assert_close(found.impact.values, exact)
+    assert found.error_change == pytest.approx(exact.sum())
+
+
+def test_the_impacts_track_the_measured_change_and_single_out_a_corrupted_stream():
+    archive = sensitivity(*observed(200), np.random.default_rng(0))
+    series = group("diagnostics", archive.path).isel(time=slice(30, None), lead=0, variable=0)
+    assert np.corrcoef(series.impact.sum("stream"), series.error_change)[0, 1] > 0.9
+    assert np.sign(dacycler.diagnose(archive).impact.values.ravel()).tolist() == [-1, -1, 1]
+    assert dacycler.verify(archive.path, last=20)["identical"]
+
+
+@pytest.mark.parametrize("memory", [0, 0.9])
+def test_intervals_cover_the_mean_of_a_correlated_series(memory):
+    series = lfilter([1], [1, -memory], np.random.default_rng(0).standard_normal((600, 500)))[
+        :, 100:
+    ]
+    mean, margin = np.array([mean_and_margin(own) for own in series]).T
+    assert 0.92 < np.mean(np.abs(mean) < margin) < 0.98
+
+
+def test_a_comparison_is_paired_over_the_times_in_common():
+    first = dacycler.run(twin(120, "first.zarr"))
+    second = dacycler.run(twin(60, "second.zarr"), overrides={"analysis.inflation.0.factor": 1.3})
+    found = dacycler.compare([first, second]).sel(score="x: analysis error")
+    errors = [
+        group("diagnostics", own.path).analysis_rmse.values[20:60].mean() for own in (first, second)
+    ]
+    assert (found.cycles, found["mean"].values.tolist()) == (40, pytest.approx(errors))
+    assert found.difference[1] > found.difference_margin[1] > 0
+    with pytest.raises(dacycler.InputError, match="no score at a time in common"):
+        dacycler.compare([first, dacycler.run(twin(5))])
