@@ -26,6 +26,7 @@ lint: .venv/installed-dev
 
 schemas: .venv/installed
 	$(BIN)/python -m dacycler._config.schema schemas
+	$(BIN)/python -m dacycler._config.reference docs/reference.md
 
 scores: .venv/installed-dev
 	PYTHONPATH=$(CURDIR)/tests $(BIN)/python tests/benchmarks/scores.py $(ONLY)

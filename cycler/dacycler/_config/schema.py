@@ -40,10 +40,14 @@ def _link(schema: Any, kinds: set[str]) -> Any:
     return linked
 
 
+def built_in_schema() -> dict[str, Any]:
+    """For the plugins that ship with this package."""
+    return config_schema(entry for entry in registry().entries if entry.package == "dacycler")
+
+
 def schema_files() -> dict[str, str]:
-    """File names and their text, for the plugins that ship with this package."""
-    own = [entry for entry in registry().entries if entry.package == "dacycler"]
-    return {"config.schema.json": json.dumps(config_schema(own), indent=1, sort_keys=True) + "\n"}
+    """File names and their text."""
+    return {"config.schema.json": json.dumps(built_in_schema(), indent=1, sort_keys=True) + "\n"}
 
 
 if __name__ == "__main__":

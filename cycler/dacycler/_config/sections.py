@@ -224,6 +224,7 @@ class Config(Options):
     seed: NonNegativeInt = 0
     """The root of all random numbers."""
     cycle: CycleOptions
+    """When the analyses are."""
     model: Model
     """The forecast model."""
     model_error: list[Covariance] = Field(default=[])
@@ -233,6 +234,7 @@ class Config(Options):
     bounds: dict[str, Limits] = Field(default={})
     """By variable. A member that goes beyond one is put on it."""
     ensemble: EnsembleOptions
+    """Its size, and where it starts."""
     truth: Initial | None = None
     """In a twin experiment, where the truth at cycle.start comes from."""
     truth_model: Model | None = None
@@ -242,6 +244,7 @@ class Config(Options):
     estimate: dict[str, EstimateOptions] = Field(default={})
     """Parameters and biases to estimate with the state, by their names in the archive."""
     observations: list[StreamOptions] = Field(default=[])
+    """The streams."""
     analysis: Scheme
     """The analysis scheme."""
     anamorphosis: dict[str, Transform] = Field(default={})
@@ -251,10 +254,13 @@ class Config(Options):
     forecasts: ForecastOptions | None = None
     """Without it, no forecast goes beyond its cycle."""
     archive: ArchiveOptions
+    """Where results go, and what is kept."""
     compute: ComputeOptions = Field(default_factory=ComputeOptions)
+    """How the work is shared out."""
     observers: list[Observer] = Field(default=[])
     """Plugins that are told when a cycle starts, is committed or fails."""
     serve: ServeOptions = Field(default_factory=ServeOptions)
+    """For the daemon."""
     operational: ClassVar[tuple[str, ...]] = ("archive", "compute", "observers", "serve")
 
     @classmethod

@@ -23,7 +23,7 @@ class Departures:
     With b and a for the value less the background and the analysis, e for the error and s for the
     spread, those are `b`, `a`, `bb`, `aa`, `ee`, `ss`, `signal` = (b - a) b, and in units of the
     errors `ab` and `freedom` = a (b - a). With z = b / √(e² + s²), there are also `z`, `zz`,
-    and `far` for |z| > 2.
+    and `far` for |z| > 2. `withheld` counts those.
     """
 
     assimilated: pd.DataFrame
@@ -108,6 +108,7 @@ def _terms(table: pd.DataFrame) -> pd.DataFrame:
     z = b / (ee + ss) ** 0.5
     sums = {"b": b, "a": a, "bb": b**2, "aa": a**2, "ee": ee, "ss": ss, "z": z, "zz": z**2}
     sums["far"] = (z.abs() > 2).astype(float)
+    sums["withheld"] = (table.qc == WITHHELD).astype(float)
     sums |= {"signal": (b - a) * b, "ab": a * b / ee, "freedom": a * (b - a) / ee}
     return pd.DataFrame(sums).assign(count=1)
 

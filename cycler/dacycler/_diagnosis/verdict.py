@@ -164,6 +164,8 @@ def _observation_error(study: Study, name: str) -> tuple[float, Finding | None]:
         f"The observation error of {name} looks too {way}: it is {stated}, and its Desroziers "
         f"estimate is {estimate}."
     )
+    if abs(own.autocorrelation[0]) > _PERSISTENT:
+        text += " Its innovations persist, which makes that rough: judge by withheld observations."
     return ratio, Finding(text, f"{remedy}, run again, and repeat until the two agree.")
 
 
@@ -184,7 +186,7 @@ def _spread(study: Study, misjudged: dict[str, float]) -> Iterator[Finding]:
         text = f"the background's error in {name} is {ratio:.2g} times its spread."
         if min(ratio, ratio / scale) > _NARROW:
             yield Finding(f"The spread is too small: {text}", more)
-        elif max(ratio, ratio / scale) < _WIDE:
+        elif ratio < _WIDE and ratio / scale < 1 / _NARROW:
             yield Finding(f"The spread is too large: {text}", less)
     for name in () if ratios else study.streams:
         own = study.summary.sel(stream=name)
@@ -218,7 +220,12 @@ def _biases(study: Study, name: str) -> Iterator[Finding]:
     steady = float(np.clip(np.nan_to_num(own.autocorrelation[0]), 0, 0.8))
     chance = 5 * scatter * ((1 + steady) / (1 - steady) / stations.cycles) ** 0.5
     gaps = (means - means.median()).abs()
-    biased = gaps[gaps > chance.clip(lower=scatter)].sort_values(ascending=False).index
+    # The background's own error may last at a station that is never assimilated.
+    biased = (
+        gaps[gaps > chance.clip(lower=scatter * (1 + 2 * stations.withheld / stations["count"]))]
+        .sort_values(ascending=False)
+        .index
+    )
     if len(biased):
         sizes = (stations.b / stations["count"])[biased[:5]]
         listed = ", ".join(

@@ -48,7 +48,11 @@ class Side(NamedTuple):
 
     def ticks(self) -> list[tuple[float, str]]:
         """Shares, and their numbers."""
-        found = np.asarray(MaxNLocator(5).tick_values(self.low, self.high))
+        found = np.asarray(
+            MaxNLocator(6, steps=[1, 2, 3, 6, 10] if self.wraps else [1, 2, 5, 10]).tick_values(
+                self.low, self.high
+            )
+        )
         found = found[(found >= self.low) & (found <= self.high)]
         shown = (found + 180) % 360 - 180 if self.wraps else found
         return [
@@ -64,6 +68,7 @@ def side_of(name: str, label: str, values: Array) -> Side:
         values = np.unique(values % 360)
         gaps = np.diff(values, append=values[0] + 360)
         start = values[(gaps.argmax() + 1) % len(values)] if gaps.max() > 10 else 180.0
+        start = (start + 180) % 360 - 180
         values = np.sort((values - start) % 360 + start)
     spare = np.ptp(values) / (len(values) - 1) / 2 if len(values) > 1 else 0.5
     return Side(label, values[0] - spare, values[-1] + spare, name == "lon")

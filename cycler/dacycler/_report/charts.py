@@ -115,7 +115,9 @@ def sawtooth(study: Study, name: str) -> Chart:
             ylim=(0, None),
         )
     latest.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    return finished(figure, f"{name}. Each forecast raises the line and each analysis drops it.")
+    return finished(
+        figure, f"{name}. On the right, the slopes are forecasts and the steps analyses."
+    )
 
 
 def statistics(study: Study, name: str) -> Chart:
