@@ -45,12 +45,13 @@ def particles():
 
 
 def pm10():
-    rows, error = [], "observations.0.error"
+    rows, carried = [], {"observations.0.transformed_error": None}
     for label, changes in {
         "log": {},
-        "empirical": {"anamorphosis.pm10": {"type": "empirical", "min": 0}},
-        "none": {"anamorphosis": {}},
-        "none, with the error at 8": {"anamorphosis": {}, error: 8},
+        "log, with the error carried over": carried,
+        "empirical, likewise": carried | {"anamorphosis.pm10": {"type": "empirical", "min": 0}},
+        "none": carried | {"anamorphosis": {}},
+        "none, with the error at 8": carried | {"anamorphosis": {}, "observations.0.error": 8},
     }.items():
         crps, rms, least, corrected = np.array(each(partial(real.pm10, **changes))).T
         rows.append(

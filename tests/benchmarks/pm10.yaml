@@ -10,7 +10,7 @@ relative_model_error:
   - {type: matern, std: 0.45, length: 300 km}
   - {type: matern, std: 0.2, length: 30 km}
 bounds: {pm10: {min: 0}}
-anamorphosis: {pm10: {type: log, offset: 1}}
+anamorphosis: {pm10: {type: log, offset: 10}}
 ensemble:
   size: 40
   initial: {type: perturbed, mean: 16, covariance: [{type: matern, std: 5, length: 300 km}]}
@@ -22,6 +22,7 @@ observations:
       columns: {value: pm10_ugm3}
     variable: pm10
     error: 4
+    transformed_error: 0.3    # this and the offset were chosen on 2004, with seeds 7 to 9
     filters: [{type: withhold, fraction: 0.25}]
 analysis:
   type: letkf

@@ -24,9 +24,8 @@ _COLLAPSED, _REMEMBERED = 3.0, 5
 """It has collapsed if the effective size, over about so many cycles, is below that."""
 _WIDEST = 10
 """The largest factor of one rescue."""
-_RESCUES = 4, 50
-"""So many are tried in a row, and then one in every so many cycles: with too many observations for
-the members, each would only add to the error."""
+_RESCUES = 4
+"""The most in a row. With too many observations for the members, more would add to the error."""
 
 
 class Particles(Scheme, name="pf"):
@@ -84,7 +83,7 @@ class Particles(Scheme, name="pf"):
         )
         resampling, widening = None, _widening(problem, prior) if self.rescue else 0.0
         lost = (int(problem.memory.get("lost", 0)) + 1) * bool(widening)
-        widening *= lost <= _RESCUES[0] or lost % _RESCUES[1] == 0
+        widening *= lost <= _RESCUES
         if widening or effective <= threshold * size * (1 + 1e-12):
             resampling = self._resample(problem, moved, weights, (widening, prior))
         return Analysis(

@@ -24,7 +24,7 @@ observations:
       path: stations.csv                    # invented data; relative to this file; may be a glob
       columns: {value: temp_C}              # time, station, lat and lon are found by their names
     variable: temperature
-    error: 0.4                              # a standard deviation
+    error: 0.3                              # a standard deviation
     filters:                                # applied in order
       - {type: range, min: -40, max: 50}
       - {type: duplicates}
