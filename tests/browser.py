@@ -2,7 +2,6 @@
 
 import base64
 import contextlib
-import fcntl
 import json
 import os
 import shutil
@@ -82,19 +81,14 @@ class Page:
 def browser():
     (reading, commands), (answers, writing) = os.pipe(), os.pipe()
 
-    def connect():
-        for number, own in zip(
-            (3, 4), [fcntl.fcntl(n, fcntl.F_DUPFD, 10) for n in (reading, writing)], strict=True
-        ):
-            os.dup2(own, number)
-
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
         flags = [*_QUIET.split(), "disable-component-update", "headless", "remote-debugging-pipe"]
         flags += [f"user-data-dir={profile}", *["no-sandbox"] * (os.geteuid() == 0)]
-        arguments = [CHROMIUM, *(f"--{flag}" for flag in flags)]
+        shell = ["bash", "-c", f'exec "$@" 3<&{reading} 4>&{writing}', "bash"]
+        arguments = [*shell, CHROMIUM, *(f"--{flag}" for flag in flags)]
         with (
             subprocess.Popen(
-                arguments, preexec_fn=connect, close_fds=False, stderr=subprocess.DEVNULL
+                arguments, pass_fds=(reading, writing), stderr=subprocess.DEVNULL
             ) as process,
             open(commands, "wb", 0) as sending,
             open(answers, "rb", 0) as hearing,

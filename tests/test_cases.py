@@ -43,8 +43,8 @@ def test_pressure_beats_inverse_distance_weighting_and_accounts_for_every_report
 
 @pytest.mark.parametrize("scheme", PRESSURE_SCHEMES)
 def test_so_do_the_variational_schemes(shared, tmp_path, scheme):
-    changes = {"analysis": PRESSURE_SCHEMES[scheme]}
-    if scheme == "eda":  # Which is slow. `make scores` runs all of it.
+    changes = {"analysis": PRESSURE_SCHEMES[scheme], "cycle.count": 12}  # `make scores` runs all.
+    if scheme == "eda":
         changes |= {"cycle.count": 8, "ensemble.size": 10}
     assert not run_case(shared, "pressure-1995", tmp_path, **changes).warnings
     ours, weighted = withheld_errors(feedback("surface"))

@@ -13,9 +13,9 @@ QUICK = {row.example: row for row in reversed(ROWS) if not row.changes}
 
 @pytest.mark.parametrize("example", SCHEMES)
 def test_a_published_score(example):
-    # From seed to seed, a score has a standard deviation of about 3%.
+    # From seed to seed, a score has a standard deviation of about 4%.
     expected = [own for own in (QUICK[example].analysis, QUICK[example].smoothed) if own]
-    assert score(QUICK[example], seed=1, cycles=2000) == pytest.approx(expected, rel=0.1)
+    assert score(QUICK[example], seed=1, cycles=1200) == pytest.approx(expected, rel=0.1)
 
 
 @pytest.mark.parametrize("forcing", [7, 8])

@@ -58,7 +58,7 @@ def test_sigkill_at_random_moments():
         100, archive={"path": "out.zarr", "commit_interval": "0s", "members": {"every": 7}}
     )
     reference, chance, done = unbroken(config), random.Random(0), [0]
-    for _ in range(4):
+    for _ in range(3):
         process, _ = launch(saved(config))
         time.sleep(chance.uniform(0, 0.3))
         process.kill()

@@ -73,7 +73,7 @@ class Reporter(logging.Handler):
     def dacycler_cycles_committed(self, commit):
         own = psutil.Process()
         spread = commit.scores["variables"]["x"]["analysis_spread"]
-        line = {"cycle": commit.cycles[-1], "spread": spread, "at": time.perf_counter()}
+        line = {"cycle": commit.cycles[-1], "spread": spread, "at": time.process_time()}
         print(json.dumps(line | {"rss": own.memory_info().rss, "files": own.num_fds()}), flush=True)
 
 
@@ -155,7 +155,7 @@ class Soak:
         tenth = len(seen) // 10
         print(f"One process for the last {len(seen)} cycles. Its last tenth against its second:")
         for name, values in (
-            ("time a cycle", np.diff([line["at"] for line in seen])),
+            ("processor time a cycle", np.diff([line["at"] for line in seen])),
             ("memory", [line["rss"] for line in seen]),
             ("open files", [line["files"] for line in seen]),
         ):

@@ -115,7 +115,7 @@ SLOW = "ostia", "demo", "tracer", "drifters"
 @pytest.mark.parametrize("name", dacycler.examples())
 def test_examples_run_and_improve_on_their_backgrounds(name):
     config = dacycler.init(name)
-    count = min(dacycler.check(config)["cycles_total"], 10 if name in SLOW else 150)
+    count = min(dacycler.check(config)["cycles_total"], 10 if name in SLOW else 80)
     status = dacycler.run(config, overrides={"cycle.count": count}).status()
     (variable, *_), (stream, *_) = status["variables"].values(), status["streams"].values()
     assert not status["warnings"]

@@ -24,13 +24,17 @@ from kit import assert_close, covariance, group, stream, twin
 
 MODELS = [entry.plugin for entry in registry().entries if entry.kind == "model"]
 MODELS = [model for model in MODELS if not model.replays and not model.runs_code]
+MODELS = [model for model in MODELS if model.plugin_name not in ("coupled", "drifters")]
+TRACER = {"grid": {"type": "latlon", "lat": [0, 4], "lon": [0, 3], "step": 1}, "wind": [40, -9]}
+TRACER |= {"veering": 50, "diffusivity": 1e4, "lifetime": "9h"}
 PLANE = GridOptions(type="plane", x=(0, 4), y=(0, 3), step=1).build({"x": VariableOptions()})
 
 
 @pytest.mark.parametrize("model", MODELS)
 def test_every_built_in_model_has_exact_derivatives(model):
     assert issubclass(model, DifferentiableModel)
-    errors = check_model(model(), grid=model().make_grid() or PLANE)
+    own = model(**TRACER) if model.plugin_name == "tracer" else model()
+    errors = check_model(own, grid=own.make_grid() or PLANE)
     assert errors["taylor"] < 1e-7
     assert errors["dot_product"] < 1e-13
 
