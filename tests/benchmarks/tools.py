@@ -77,7 +77,7 @@ def offline_config(size, prior, places, value, error):
         "ensemble": {"size": size, "initial": {"type": "file", "path": prior}},
         "observations": [{"name": "obs", "reader": reader, "variable": "t", "error": error}],
         "analysis": {"type": "letkf", "localization": {"half_width": HALF_WIDTH}},
-        "archive": {"path": "out.zarr"},
+        "archive": {"path": "out.zarr", "initial": False},
     }
 
 

@@ -183,6 +183,10 @@ def _spread(study: Study, misjudged: dict[str, float]) -> Iterator[Finding]:
     ratios = _error_over_spread(study, slice(study.skip, None)) if study.is_twin else {}
     scale = float(np.median(list(misjudged.values())))
     for name, ratio in ratios.items():
+        gaps = (study.scored.background_rmse - study.scored.background_spread).sel(variable=name)
+        gap, margin = mean_and_margin(gaps.to_numpy(), _SURE)
+        if not abs(gap) > margin:
+            continue
         text = f"the background's error in {name} is {ratio:.2g} times its spread."
         if min(ratio, ratio / scale) > _NARROW:
             yield Finding(f"The spread is too small: {text}", more)
