@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from dacycler._arrays import Array
 from dacycler._diagnosis.intervals import mean_and_margin
 from dacycler._diagnosis.study import Study
 from dacycler._plugins.registry import registry
@@ -17,6 +18,8 @@ from dacycler._plugins.registry import registry
 _SURE = 0.99
 _ENOUGH = 100
 """Observations, for a verdict on a stream's error or spread."""
+_SHORT = 10
+"""In fewer scored cycles than this, a bias or a wrong spread may be the spin-up's."""
 _MISJUDGED = 1.1
 _NARROW, _WIDE, _LOST = 1.5, 0.6, 4.0
 """Error over spread."""
@@ -184,8 +187,7 @@ def _spread(study: Study, misjudged: dict[str, float]) -> Iterator[Finding]:
     scale = float(np.median(list(misjudged.values())))
     for name, ratio in ratios.items():
         gaps = (study.scored.background_rmse - study.scored.background_spread).sel(variable=name)
-        gap, margin = mean_and_margin(gaps.to_numpy(), _SURE)
-        if not abs(gap) > margin:
+        if not _keeps_its_sign(gaps.to_numpy()):
             continue
         text = f"the background's error in {name} is {ratio:.2g} times its spread."
         if min(ratio, ratio / scale) > _NARROW:
@@ -200,6 +202,12 @@ def _spread(study: Study, misjudged: dict[str, float]) -> Iterator[Finding]:
             yield Finding(f"The spread looks too small: {text}, and they persist.", more)
         elif own["count"] >= _ENOUGH and size < 1 / _MISJUDGED and memory < -_PERSISTENT / 4:
             yield Finding(f"The spread looks too large: {text}, and they alternate.", less)
+
+
+def _keeps_its_sign(series: Array) -> bool:
+    """A trend, as in a filter that slowly loses the truth, makes the margin too wide to tell."""
+    mean, margin = mean_and_margin(series, _SURE)
+    return abs(mean) > margin or (len(series) >= 3 * _SHORT and np.mean(series * mean > 0) > 0.9)
 
 
 def _biases(study: Study, name: str) -> Iterator[Finding]:
