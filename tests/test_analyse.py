@@ -31,6 +31,13 @@ def test_it_is_the_kalman_update_and_writes_nothing():
     assert (feedback.index.tolist(), os.listdir()) == (list("gfedcba"), [])
 
 
+def test_a_time_dimension_of_one_is_kept():
+    members, reports, _ = ring_case(20, 7, 0.5)
+    found = dacycler.analyse(members.expand_dims("time", axis=1), reports).members
+    assert found.x.dims == ("member", "time", "site")
+    xr.testing.assert_identical(found.isel(time=0), dacycler.analyse(members, reports).members)
+
+
 def test_it_does_what_a_run_does_with_variables_masks_and_filters():
     members = prior(lat=np.arange(4.0), lon=np.arange(5.0)).astype("float32")
     members = members.assign(
@@ -72,7 +79,10 @@ def test_superobs_particles_and_an_empty_table():
         (lambda own: own.where(own.x < 1), {}, {}, "NaN in every member"),
         (lambda own: own.assign(y=own.x), {}, {}, "need a column variable, with x or y"),
         (None, {"value": ["high"]}, {}, "column value must hold numbers"),
-        (None, {}, {"error": None}, "need a column error"),
+        (lambda own: own * np.nan, {}, {}, "x is all NaN"),
+        (lambda own: own.expand_dims(time=2), {}, {}, "must be of one time"),
+        (None, {"variable": ["X"]}, {}, "are of X, which the ensemble lacks. Did you mean x"),
+        (None, {}, {"error": None}, r"need a column error, or .* They have site, value\.$"),
         (None, {}, {"filter": []}, "Did you mean filters"),
         (None, {}, {"analysis": {"type": "pf"}}, "would have weights"),
     ],

@@ -12,6 +12,7 @@ from kit import (
     assert_close,
     covariance,
     group,
+    letkf,
     offline,
     prior,
     ring_case,
@@ -65,14 +66,26 @@ def test_each_fault_gets_its_warning():
         "real.zarr", analysis=ANALYSIS | wide, ensemble=untwinned
     )
     one = warnings("one.zarr", table.assign(value=table.value + 2 * (table.station == "7")))
-    assert "1 station(s) of obs are biased against the background: 7 by 1." in one
-    assert "obs is biased by" in warnings("all.zarr", table.assign(value=table.value + 0.8))
+    assert "A station of obs is biased against the background: 7 by 1." in one
+    every = warnings("all.zarr", table.assign(value=table.value + 0.8))
+    assert "obs is biased by" in every
+    assert "bias_correction={}" not in every  # Nothing would anchor it.
     config["observations"][0]["filters"] = [
         {"type": "range", "max": 5},
         {"type": "thin", "size": 2},
     ]
     said = dacycler.diagnose(dacycler.run(config | {"archive": {"path": "checked.zarr"}})).warnings
     assert "most as out_of_range" in said[-1]
+
+
+def test_a_small_run_is_not_called_healthy_nor_its_spin_up_a_fault():
+    members = prior(40, site=np.arange(200))
+    few = dacycler.run(offline(members, {"site": np.arange(5), "value": 0.5}))
+    assert dacycler.diagnose(few).verdict == "unjudged"
+    assert "Nothing is withheld" in str(dacycler.diagnose(few).notes)
+    config = offline(members, {"site": np.arange(200), "value": 1.5}, letkf(1))
+    found = dacycler.diagnose(dacycler.run(config, overrides={"archive.path": "many.zarr"}))
+    assert ("biased" in str(found.notes), "biased" in str(found.warnings)) == (True, False)
 
 
 def test_the_estimates_are_those_of_a_kalman_filter_that_is_right(monkeypatch):

@@ -66,8 +66,10 @@ class _Rows(Reader, name="table"):
 
         def column(name: str) -> Array:
             if name not in names:
+                known = ", ".join(str(own) for own in table if own != _ROW)
+                other = ", or give error= for all" * (name == "error")
                 raise InputError(
-                    f"The observations need a column {name}. {suggest(name, map(str, table))}"
+                    f"The observations need a column {name}{other}. They have {known}."
                 )
             try:
                 return np.asarray(table[names[name]].to_numpy(float, na_value=np.nan))
@@ -132,7 +134,7 @@ def analyse(
     found = following.start.members if experiment.needs.weighted else following.analysis
     analysed = plain.copy()
     for name, field in grid.fields(found.read(range(experiment.size))).items():
-        own = xr.Variable((dim, *grid.variables[name].dims), field).transpose(*plain[name].dims)
+        own = xr.Variable((dim, *grid.variables[name].dims), field).set_dims(plain[name].sizes)
         analysed[name] = plain[name].copy(data=own.to_numpy().astype(grid.variables[name].dtype))
     if isinstance(members, xr.DataArray):
         return Analysed(
@@ -146,11 +148,19 @@ def _initial(members: xr.Dataset) -> tuple[_Members, Any]:
     dim = next((own for own in members.dims if str(own).lower() in MEMBER_DIMS), None)
     if dim is None:
         raise InputError(f"The ensemble needs a dimension called {' or '.join(MEMBER_DIMS[:3])}.")
+    if members.sizes.get("time", 1) != 1:
+        raise InputError("The ensemble must be of one time. Choose that, as by .isel(time=-1).")
+    members = members.isel(time=0, drop=True, missing_dims="ignore")
     first = members.isel({dim: 0}, drop=True)
     varying = [str(name) for name, own in members.items() if dim in own.dims]
     names = [name for name in varying if is_gridded(first, name)] or varying[:1]
     if not names:
         raise InputError(f"No variable of the ensemble has its dimension {dim}.")
+    if empty := [name for name in names if members[name].isnull().all()]:
+        raise InputError(
+            f"The ensemble's {empty[0]} is all NaN. An archive has members only at the times "
+            "that archive.members keeps."
+        )
     initial = _Members()
     grid = initial._grid = grid_of_dataset(first, names, "the ensemble")
     initial._states = np.empty((members.sizes[dim], grid.size))
@@ -178,6 +188,9 @@ def _streams(table: pd.DataFrame, grid: Grid, options: Mapping[str, Any]) -> lis
         else np.full(len(table), only)
     )
     for number, name in enumerate(dict.fromkeys(kinds.tolist())):
+        if name not in grid.variables:
+            hint = suggest(name, grid.variables)
+            raise InputError(f"The observations are of {name}, which the ensemble lacks. {hint}")
         reader = _Rows()
         reader._table = numbered[kinds == name]
         streams.append({"name": f"s{number}", "variable": name, "reader": reader} | options)

@@ -57,6 +57,15 @@ def test_a_station_is_blocked_from_the_next_cycle_on():
     assert dacycler.verify("out.zarr")["identical"]
 
 
+def test_a_change_to_a_finished_run_says_how_it_could_take_effect(caplog):
+    dacycler.run(config := stations())
+    changes = {"observations.obs.error": 3}
+    with pytest.raises(InputError, match=r"(?s)observations.obs.error: was.*extend the run and"):
+        dacycler.run(config, overrides=changes)
+    assert len(dacycler.run(config, overrides=changes, accept_changes=True).history) == 1
+    assert "No cycle is left" in caplog.text
+
+
 def test_streams_columns_and_schemes_come_and_go():
     config = stations()
     old = config["observations"][0] | {"bias_correction": {}}

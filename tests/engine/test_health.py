@@ -30,7 +30,10 @@ def test_an_empty_window_leaves_the_background_and_says_so(caplog):
     ("reports", "why"),
     [
         ({"site": [], "value": []}, "found no observations"),
-        ({"site": [50, 60, 1], "value": [1, 1, None]}, "flagged: 2 off_grid, 1 no_value"),
+        (
+            {"site": [50, 60, 1], "value": [1, 1, None]},
+            "flagged: 2 off_grid, 1 no_value.*site 0 to",
+        ),
         (
             {"time": ["1999-05-01"], "site": 0, "value": 1},
             "observations from 1999-05-01.*cycle.start",

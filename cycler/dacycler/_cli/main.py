@@ -2,6 +2,7 @@
 
 import io
 import json
+import shlex
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -164,7 +165,8 @@ def branch(
 ) -> None:
     """Copy an archive up to a cycle whose restart is kept, to go on from there another way."""
     made = dacycler.branch(archive, new, cycle=cycle)
-    print(f"{made.path} has cycles up to {made.cycles_done}. Make it a config's archive.path.")
+    print(f"It has cycles up to {made.cycles_done}. To go on from there:")
+    print(f"dacycler run CONFIG --set archive.path={shlex.quote(made.path)}")
 
 
 @app.command()

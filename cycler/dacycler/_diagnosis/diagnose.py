@@ -21,7 +21,7 @@ def diagnose(archive: ArchiveSource, *, skip: int | None = None) -> xr.Dataset:
     """By stream, how well a run's errors and spread agree with its departures.
 
     The first `skip` cycles are left out: by default, a sixth. The attribute `verdict` is healthy,
-    doubtful or diverged; `warnings` and `notes` say why.
+    doubtful, diverged or unjudged; `warnings` and `notes` say why.
     """
     study = Study(archive, skip)
     verdict = judge(study)

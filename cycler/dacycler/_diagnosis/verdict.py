@@ -42,12 +42,12 @@ class Finding(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """`state` is healthy, doubtful or diverged."""
+    """`state` is healthy, doubtful, diverged, or unjudged for lack of data."""
 
     state: str
     warnings: list[Finding]
     notes: list[str]
-    """What was found in order."""
+    """What was found in order, or cannot be told."""
 
 
 def judge(study: Study) -> Verdict:
@@ -66,13 +66,22 @@ def judge(study: Study) -> Verdict:
         ratios[name], finding = _observation_error(study, name)
         if finding:
             errors.append(finding) if finding.remedy else notes.append(finding.text)
-    if spreads := list(_spread(study, ratios)):
+    spreads = list(_spread(study, ratios))
+    biases = [own for name in study.streams for own in _stream_bias(study, name)]
+    if short := study.done - study.skip < _SHORT:
+        notes.append("The run is too short to tell a bias or a wrong spread from its spin-up.")
+        notes, spreads, biases = notes + [own.text for own in spreads + biases], [], []
+    if spreads:
         errors = [own._replace(remedy="Mend the spread first, as it sways this.") for own in errors]
-    warnings = said + spreads + errors
+    warnings = said + spreads + errors + biases
     for name in study.streams:
-        warnings += [*_biases(study, name), *_withheld(study, name, notes)]
-    warnings += rejections
-    return Verdict("doubtful" if warnings else "healthy", warnings, notes)
+        warnings += [*_station_biases(study, name), *_withheld(study, name, notes)]
+    if not study.is_twin and not study.series["count"].sel(flag="withheld").any():
+        notes.append("Nothing is withheld, so the analysis has no independent score.")
+    if few := study.summary["count"].max() < _ENOUGH:
+        notes.append(f"No stream has the {_ENOUGH} observations that it takes to judge its error.")
+    state = "unjudged" if few and (short or not study.is_twin) else "healthy"
+    return Verdict("doubtful" if warnings or rejections else state, warnings + rejections, notes)
 
 
 def _plugin(kind: str, section: dict[str, Any], attribute: str) -> Any:
@@ -169,7 +178,9 @@ def _observation_error(study: Study, name: str) -> tuple[float, Finding | None]:
     )
     if abs(own.autocorrelation[0]) > _PERSISTENT:
         text += " Its innovations persist, which makes that rough: judge by withheld observations."
-    return ratio, Finding(text, f"{remedy}, run again, and repeat until the two agree.")
+    return ratio, Finding(
+        text, f"{remedy}, run again with another archive.path, and repeat until the two agree."
+    )
 
 
 def _spread(study: Study, misjudged: dict[str, float]) -> Iterator[Finding]:
@@ -207,23 +218,29 @@ def _spread(study: Study, misjudged: dict[str, float]) -> Iterator[Finding]:
 def _keeps_its_sign(series: Array) -> bool:
     """A trend, as in a filter that slowly loses the truth, makes the margin too wide to tell."""
     mean, margin = mean_and_margin(series, _SURE)
-    return abs(mean) > margin or (len(series) >= 3 * _SHORT and np.mean(series * mean > 0) > 0.9)
+    steady = len(series) >= 3 * _SHORT and np.mean(series * mean > 0) > 0.9
+    return bool(abs(mean) > margin or steady)
 
 
-def _biases(study: Study, name: str) -> Iterator[Finding]:
-    own, units = study.departures[name], study.units(name, of_stream=True)
-    cycles = own.assimilated[study.skip :]
+def _stream_bias(study: Study, name: str) -> Iterator[Finding]:
+    cycles = study.departures[name].assimilated[study.skip :]
     mean, margin = _mean(cycles, "z")
     if abs(mean) > max(margin, 0.3) and cycles["count"].sum() >= _ENOUGH:
-        text = (
-            f"{name} is biased by {_with_units(_mean(cycles, 'b')[0], units)} against the "
-            "background."
-        )
+        size = _with_units(_mean(cycles, "b")[0], study.units(name, of_stream=True))
+        plain = [own["name"] for own in study.config["observations"] if not own["bias_correction"]]
         remedy = (
-            f"Set observations.{name}.bias_correction={{}} if the fault is its own, or else "
-            "estimate a model_bias."
+            f"If the fault is its own, set observations.{name}.bias_correction={{}}."
+            if name in plain and plain[1:]  # Another must anchor the correction.
+            else "If the fault is the data's, check their units and operator."
         )
-        yield Finding(text, remedy)
+        yield Finding(
+            f"{name} is biased by {size} against the background.",
+            f"{remedy} If it is the model's, estimate a model_bias.",
+        )
+
+
+def _station_biases(study: Study, name: str) -> Iterator[Finding]:
+    own, units = study.departures[name], study.units(name, of_stream=True)
     stations = own.stations[own.stations.cycles >= 5]
     if len(stations) < 3:
         return
@@ -243,10 +260,12 @@ def _biases(study: Study, name: str) -> Iterator[Finding]:
         listed = ", ".join(
             f"{station} by {_with_units(size, units)}" for station, size in sizes.items()
         )
-        text = (
-            f"{len(biased)} station(s) of {name} are biased against the background: "
-            f"{listed}{', …' * (len(biased) > 5)}."
+        some = (
+            f"{len(biased)} stations of {name} are"
+            if biased[1:].size
+            else f"A station of {name} is"
         )
+        text = f"{some} biased against the background: {listed}{', …' * (len(biased) > 5)}."
         yield Finding(
             text,
             "Add a blocklist filter with those stations, or set "
@@ -264,6 +283,9 @@ def _withheld(study: Study, name: str, notes: list[str]) -> Iterator[Finding]:
         f"At the withheld observations of {name}, the analysis misses by {after} and the "
         f"background by {before}."
     )
+    squares = study.departures[name].stations.query("withheld > 0").aa
+    if len(squares) >= 5 and (share := squares.max() / cycles.aa.sum()) > 0.8:
+        text += f" One station, {squares.idxmax()}, makes {share:.0%} of the first's square."
     if loss > margin:
         yield Finding(
             text, "Shorten analysis.localization.half_width, or raise the stream's error."

@@ -8,9 +8,7 @@ from functools import reduce
 from operator import getitem
 from typing import Any, cast
 
-from dacycler._archive.setups import (
-    Setup,
-)
+from dacycler._archive.setups import Setup
 from dacycler._config.options import Key, dotted, resolve, sections
 from dacycler._config.sections import Config, science
 from dacycler._engine.experiment import Experiment
@@ -52,8 +50,9 @@ def differences(old: Any, new: Any, key: Key = ()) -> Iterator[str]:
     elif isinstance(old, dict) and isinstance(new, dict):
         yield from differences(old.get("type"), new.get("type"), (*key, "type"))
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-        for index, pair in enumerate(zip(old, new, strict=True)):
-            yield from differences(pair[0], pair[1], (*key, index))
+        for index, (then, now) in enumerate(zip(old, new, strict=True)):
+            named = key == ("observations",) and then["name"] == now["name"]
+            yield from differences(then, now, (*key, now["name"] if named else index))
     elif isinstance(old, list) and isinstance(new, list) and _only_added_or_removed(old, new):
         for word, some, others in (("lost", old, new), ("gained", new, old)):
             for item in (item for item in some if item not in others):

@@ -116,7 +116,8 @@ class Health:
         name, cycle = stream.options.name, self.experiment.config.cycle
         counts = [(count, flag) for flag, count in self.state["counts"][name].items()]
         if flagged := [f"{count} {flag}" for count, flag in sorted(counts, reverse=True)]:
-            return f"{name}: every observation was flagged: {', '.join(flagged)}."
+            hint = _extent(stream) if max(counts)[1] == "off_grid" else ""
+            return f"{name}: every observation was flagged: {', '.join(flagged)}.{hint}"
         if stream.source.times is None:
             return f"{name}: its reader found no observations."
         schedule = cycle.schedule
@@ -166,6 +167,16 @@ class Health:
         if old["last"] != cycle - 1 and not lasting:
             log.warning(f"{message} (cycle {cycle}).", cycle=cycle)
         self.state["concerns"][key] = {"message": message, "count": old["count"] + 1, "last": cycle}
+
+
+def _extent(stream: Stream) -> str:
+    spans = [
+        f"{axis.name} {axis.values.min():g} to {axis.values.max():g}"
+        for axis in stream.variable.axes
+        if axis.name in stream.request.coordinates
+    ]
+    grid = f" The grid spans {', '.join(spans)}." if spans else ""
+    return f"{grid} `dacycler obs FILE` shows where a file's observations are."
 
 
 def _cycles(concern: Mapping[str, Any]) -> str:

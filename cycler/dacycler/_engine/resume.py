@@ -20,12 +20,18 @@ def cycles_to_resume(store: Store, experiment: Experiment, accept_changes: bool)
         return 0
     fixed = list(differences(structure(experiment) | setup["structure"], structure(experiment)))
     if fixed or ((changes := config_changes(setup, config)) and not accept_changes):
-        way = f"To apply that from cycle {record.cycles_done + 1} on, add --accept-changes. Or else"
+        way = (
+            "That cannot change within an archive. Restore the config, or set another archive.path."
+        )
+        if not fixed:
+            extend = "extend the run and " * (config.cycle.total <= record.cycles_done)
+            way = (
+                "To start again with it, set another archive.path. To apply it from cycle "
+                f"{record.cycles_done + 1} on, {extend}add --accept-changes."
+            )
+        listed = "".join(f"  {change}\n" for change in fixed or changes)
         raise InputError(
-            f"{store}: the config differs from the one that made this archive:\n"
-            + "".join(f"  {change}\n" for change in fixed or changes)
-            + f"{'That cannot change within an archive, so' if fixed else way} restore the config, "
-            "or set another archive.path."
+            f"{store}: the config differs from the one that made this archive:\n{listed}{way}"
         )
     if config.cycle.total < record.cycles_done:
         raise config.cycle.fault(

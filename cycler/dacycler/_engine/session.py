@@ -6,10 +6,11 @@ from typing import Any
 
 from dacycler._archive.record import read_record
 from dacycler._archive.restart import START, Ensembles, Restart, read_restart
+from dacycler._archive.setups import latest_setup
 from dacycler._archive.store import Store, explaining_storage
 from dacycler._archive.writer import Writer, claim, open_writer
 from dacycler._arrays import Array
-from dacycler._engine.changes import recorded
+from dacycler._engine.changes import config_changes, recorded
 from dacycler._engine.cycle import Cycler
 from dacycler._engine.ensemble import mean_of
 from dacycler._engine.experiment import Experiment
@@ -69,6 +70,11 @@ def perform(
                 writer.adopt(experiment.layout())
                 loop = Loop(experiment, writer, attrs, Health(experiment, health), observers)
                 loop.run(Cycler(site), handover, supply(experiment, writer))
+        elif (setup := latest_setup(store, writer.record)) and config_changes(setup, config):
+            log.warning(
+                "No cycle is left, so the changes to the config have no effect. Extend the run, "
+                "or set another archive.path to start again."
+            )
         if experiment.lag and writer.smoothed_count < config.cycle.total:
             handover = _take_up(experiment, writer)[0]
             means = unfinished_means(experiment, handover, config.cycle.total, writer.tile_columns)
