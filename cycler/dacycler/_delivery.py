@@ -91,6 +91,24 @@ def repeats(parts: Sequence[NDArray[np.uint64]]) -> NDArray[np.bool_]:
     return again
 
 
+def columns_of(reports: Observations, key: str) -> dict[str, NDArray[Any]]:
+    """Its arrays, by names that start with a key."""
+    columns = {name: getattr(reports, name) for name in _PLAIN}
+    columns |= {f"position/{name}": values for name, values in reports.position.items()}
+    columns |= {f"extra/{name}": values for name, values in reports.extra.items()}
+    return {key + name: values for name, values in columns.items()}
+
+
+def reports_of(arrays: Mapping[str, NDArray[Any]], key: str) -> Observations:
+    """The inverse."""
+    time, station, value, error = (arrays[key + name] for name in _PLAIN)
+    position, extra = (
+        {name.removeprefix(own): v for name, v in arrays.items() if name.startswith(own)}
+        for own in (f"{key}position/", f"{key}extra/")
+    )
+    return Observations(time, station, position, value, error, extra)
+
+
 def pack_deliveries(deliveries: Mapping[str, Delivery]) -> bytes:
     """Those of a cycle, by stream, without their files."""
     header = {}
@@ -100,28 +118,19 @@ def pack_deliveries(deliveries: Mapping[str, Delivery]) -> bytes:
         parts |= {"reports": delivery.reports}
         header[stream] = {part: own.units for part, own in parts.items()}
         for part, own in parts.items():
-            columns = {name: getattr(own, name) for name in _PLAIN}
-            columns |= {f"position/{name}": values for name, values in own.position.items()}
-            columns |= {f"extra/{name}": values for name, values in own.extra.items()}
-            arrays |= {f"{stream}/{part}/{name}": values for name, values in columns.items()}
+            arrays |= columns_of(own, f"{stream}/{part}/")
     return pack(header, arrays) if header else b""
 
 
 def unpack_deliveries(data: bytes) -> dict[str, Delivery]:
     """What was packed."""
     header, arrays = unpack(data) if data else ({}, {})
-
-    def reports_at(key: str) -> Observations:
-        time, station, value, error = (arrays[f"{key}/{name}"] for name in _PLAIN)
-        position, extra = (
-            {name.removeprefix(own): v for name, v in arrays.items() if name.startswith(own)}
-            for own in (f"{key}/position/", f"{key}/extra/")
-        )
-        return Observations(time, station, position, value, error, extra)
-
     found = {}
     for stream, units in header.items():
-        parts = {part: replace(reports_at(f"{stream}/{part}"), units=units[part]) for part in units}
+        parts = {
+            part: replace(reports_of(arrays, f"{stream}/{part}/"), units=units[part])
+            for part in units
+        }
         reports = parts.pop("reports")
         found[stream] = Delivery(reports, {ENGINE_FLAGS.index(n): own for n, own in parts.items()})
     return found

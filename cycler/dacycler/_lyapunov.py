@@ -107,7 +107,7 @@ def subspace_angle(
     leading `count` backward Lyapunov vectors, for a config that has been run.
 
     The vectors follow the truth, or else the analysis mean, and take some time to settle. Only
-    cycles whose members are kept are listed.
+    cycles whose members are kept are listed, and particles count alike whatever their weights.
     """
     import xarray as xr
 

@@ -11,7 +11,6 @@ import numpy as np
 from dacycler._archive.reader import Archive
 from dacycler._archive.record import read_record
 from dacycler._archive.store import open_store
-from dacycler._arrays import Array
 from dacycler._commands import run
 from dacycler._config.load import load_config
 from dacycler._config.options import resolve
@@ -21,6 +20,7 @@ from dacycler._plugins.checks import check_model, check_operator
 from dacycler._plugins.derivatives import DifferentiableModel, DifferentiableOperator
 from dacycler._plugins.hooks import ObserverHooks
 from dacycler._plugins.state import Model
+from dacycler._verify.comparing import same
 
 __all__ = ["check_model", "check_operator", "check_plugin"]
 
@@ -68,10 +68,6 @@ def _demand(holds: object, rule: str) -> None:
         raise AssertionError(f"{rule}.")
 
 
-def _same(one: Array, other: Array) -> bool:
-    return np.array_equal(one, other, equal_nan=one.dtype.kind == "f")
-
-
 def _compare(one: Archive, other: Archive) -> None:
     stores = [open_store(archive.path) for archive in (one, other)]
     first, second = (read_record(store) for store in stores)
@@ -79,9 +75,9 @@ def _compare(one: Archive, other: Archive) -> None:
     assert second
     for path, array in first.arrays.items():
         if path.startswith(("analysis/mean", "analysis/spread", "observations/")):
-            same = _same(array.read(stores[0]), second.arrays[path].read(stores[1]))
+            equal = same(array.read(stores[0]), second.arrays[path].read(stores[1]))
             hint = "Keep no state in a plugin, and use the random numbers that it is given"
-            _demand(same, f"{path} must not depend on restarts or tiles. {hint}")
+            _demand(equal, f"{path} must not depend on restarts or tiles. {hint}")
 
 
 def _check_model(model: Any, experiment: Experiment) -> None:
@@ -95,7 +91,7 @@ def _check_model(model: Any, experiment: Experiment) -> None:
     both = dynamics.advance(state.copy(), range(2), start, end)
     alone = dynamics.advance(state[1:].copy(), range(1, 2), start, end)
     _demand(
-        _same(both[1:], alone), "a member's forecast must not depend on which others come with it"
+        same(both[1:], alone), "a member's forecast must not depend on which others come with it"
     )
     halves = dynamics.advance(
         dynamics.advance(state.copy(), range(2), start, middle), range(2), middle, end
@@ -110,7 +106,7 @@ def _check_initial(initial: Any, experiment: Experiment) -> None:
     members = experiment.outset[0]
     again = pickle.loads(pickle.dumps(members)).read(range(1, 2))
     _demand(
-        _same(members.read(range(2))[1:], again),
+        same(members.read(range(2))[1:], again),
         "a member must be the same whenever it is asked for",
     )
 
@@ -150,7 +146,7 @@ def _check_reader(reader: Any, experiment: Experiment) -> None:
         )
         again = stream.source.read(window)
         _demand(
-            _same(again.value[again.order()], own.value[own.order()]),
+            same(again.value[again.order()], own.value[own.order()]),
             "a window must be the same whenever it is read",
         )
 
@@ -166,10 +162,10 @@ def _check_operator(operator: Any, experiment: Experiment) -> None:
     both = np.array(operator.apply(given, reports))
     _demand(both.shape == (2, len(reports)), "its equivalents must be (member, observation)")
     _demand(
-        all(_same(given[name], samples[name]) for name in given), "it must not change its samples"
+        all(same(given[name], samples[name]) for name in given), "it must not change its samples"
     )
     alone = operator.apply({name: own[1:] for name, own in samples.items()}, reports)
-    _demand(_same(both[1:], alone), "a member's equivalents must not depend on the others")
+    _demand(same(both[1:], alone), "a member's equivalents must not depend on the others")
     empty = operator.apply({name: own[:, :0] for name, own in samples.items()}, reports[:0])
     _demand(np.shape(empty) == (2, 0), "it must cope with an empty window")
     if isinstance(operator, DifferentiableOperator):

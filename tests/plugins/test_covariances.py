@@ -4,9 +4,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import dacycler
 import dense
 from dacycler.api import Grid, GridOptions, VariableOptions
 from dacycler_plugins.covariances.stationary import Diagonal, Gaussian, Matern
+from kit import twin
 
 FORMULAS = {Gaussian: lambda z: np.exp(-(z**2) / 2), Matern: lambda z: (1 + z) * np.exp(-z)}
 RING = {"type": "ring", "size": 40}
@@ -89,3 +91,11 @@ def test_no_dense_matrix_is_formed():
     tracemalloc.stop()
     assert peak < 8 * grid.size**2 / 100
     assert 0.7 < field.std() < 1.3
+
+
+def test_one_covariance_stands_for_a_list_of_it():
+    one = {"type": "diagonal", "std": 0.1}
+    runs = [
+        dacycler.run(twin(2, f"{n}.zarr", model_error=own)) for n, own in enumerate((one, [one]))
+    ]
+    assert runs[0].config["model_error"] == runs[1].config["model_error"] != []

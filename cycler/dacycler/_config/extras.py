@@ -8,7 +8,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_
 from dacycler._config.limits import Limits
 from dacycler._config.options import Options, refusal
 from dacycler._config.values import Distance, Duration, Interval
-from dacycler._plugins.state import Covariance
+from dacycler._plugins.state import Covariances
 
 
 class EstimateOptions(Limits):
@@ -22,7 +22,7 @@ class EstimateOptions(Limits):
     """Or: the stream to whose equivalents it is added."""
     std: PositiveFloat | None = None
     """The error of the first guess, for a single number."""
-    covariance: list[Covariance] = Field(default=[])
+    covariance: Covariances = Field(default=[])
     """In place of std, for a bias that is a field like its variable."""
     spread_floor: NonNegativeFloat = Field(default=0.1, le=1)
     """The least spread, as a share of the initial one. More follows changes faster, with noise."""

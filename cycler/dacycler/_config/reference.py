@@ -52,9 +52,10 @@ def _takes(schema: dict[str, Any]) -> str:
     if name := schema.get("$ref", "").rpartition("/")[2]:
         return f"[{name}](#{name.lower()})"
     if choices := schema.get("anyOf"):
-        return " or ".join(
-            dict.fromkeys(_takes(own) for own in choices if own.get("type") != "null")
-        )
+        kinds = list(dict.fromkeys(_takes(own) for own in choices if own.get("type") != "null"))
+        if kinds[1:] and kinds[0] == f"list of {kinds[1]}":
+            kinds[:2] = [f"{kinds[1]}, or a list of them"]
+        return " or ".join(kinds)
     if words := schema.get("enum") or [schema.get("const")] * ("const" in schema):
         return ", ".join(f"`{word}`" for word in words)
     if schema.get("title") in ("time", "duration", "interval", "distance", "location"):

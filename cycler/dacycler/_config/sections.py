@@ -32,7 +32,7 @@ from dacycler._plugins.analysis import Scheme
 from dacycler._plugins.filtering import Filter
 from dacycler._plugins.hooks import Observer
 from dacycler._plugins.observing import Operator, Reader
-from dacycler._plugins.state import Covariance, Ignored, Initial, Model
+from dacycler._plugins.state import Covariances, Ignored, Initial, Model
 from dacycler._plugins.transforming import Transform
 from dacycler._schedule import Schedule
 
@@ -227,9 +227,9 @@ class Config(Options):
     """When the analyses are."""
     model: Model
     """The forecast model."""
-    model_error: list[Covariance] = Field(default=[])
+    model_error: Covariances = Field(default=[])
     """Covariances whose sum is the Q of one cycle."""
-    relative_model_error: list[Covariance] = Field(default=[])
+    relative_model_error: Covariances = Field(default=[])
     """Likewise, of the logarithm of a factor that the state is multiplied by in each cycle."""
     bounds: dict[str, Limits] = Field(default={})
     """By variable. A member that goes beyond one is put on it."""
@@ -239,7 +239,7 @@ class Config(Options):
     """In a twin experiment, where the truth at cycle.start comes from."""
     truth_model: Model | None = None
     """In a twin experiment, the truth's model, if it is not the forecast's."""
-    truth_model_error: list[Covariance] | None = None
+    truth_model_error: Covariances | None = None
     """The truth's Q. By default model_error, or none if there is a truth_model."""
     estimate: dict[str, EstimateOptions] = Field(default={})
     """Parameters and biases to estimate with the state, by their names in the archive."""

@@ -118,14 +118,9 @@ class Posing:
     def standing(self, stream: int, places: Places, values: Array, rows: Integers) -> Tile:
         """Some of a stream's equivalents (member, observation), as a tile."""
         name = self.experiment.streams[stream].variable.name
-        return Tile(
-            np.ascontiguousarray(values[:, None]),
-            places.positions[rows],
-            places.levels[None, rows],
-            np.array([list(self.experiment.grid.variables).index(name)]),
-            np.array([self.forecast.window.time]),
-            None,
-        )
+        variable, time = list(self.experiment.grid.variables).index(name), self.forecast.window.time
+        where = places.positions[rows], places.levels[rows]
+        return Tile.standing(values[:, None], *where, variable, time)
 
     def _pose(
         self,

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from dacycler._archive.restart import START
 from dacycler._arrays import Array
+from dacycler._delivery import columns_of, reports_of
 from dacycler._engine.dynamics import Dynamics
 from dacycler._engine.ensemble import Ensemble
 from dacycler._engine.forecast import Destination, Equivalents
@@ -18,7 +19,6 @@ from dacycler._engine.posing import Posing, Solution
 from dacycler._engine.selection import Selection
 from dacycler._engine.streams import Stream
 from dacycler._engine.update import MEMORY, TileUpdate
-from dacycler._observations import Observations
 from dacycler._plugins.analysis import Sliding
 from dacycler._plugins.problem import Start
 from dacycler._scores import CORRECTIONS
@@ -90,9 +90,7 @@ def take_held(arrays: dict[str, NDArray[Any]], streams: Sequence[Stream]) -> lis
         stream = next((own for own in streams if own.options.name == held["stream"][0]), None)
         if stream is None:  # The config has changed.
             continue
-        position = {name: held[f"position.{name}"] for name in stream.request.coordinates}
-        columns = held["time"], held["station"], position, held["value"], held["error"]
-        reports = Observations(*columns, recall(held, "extra."))
+        reports = reports_of(held, "")
         number, rows = len(streams) + len(found), np.arange(len(reports))
         found.append(Selection.of(stream, number, stream.prober(reports), reports, rows))
     return found
@@ -101,11 +99,8 @@ def take_held(arrays: dict[str, NDArray[Any]], streams: Sequence[Stream]) -> lis
 def _hold(selections: Sequence[Selection], streams: Sequence[Stream]) -> dict[str, NDArray[Any]]:
     arrays: dict[str, NDArray[Any]] = {}
     for n, own in enumerate(selections):
-        reports, key = own.reports, f"{HELD}{n}."
-        plain = {name: getattr(reports, name) for name in ("time", "station", "value", "error")}
-        remember(arrays, key, plain | {"stream": np.array([streams[own.stream].options.name])})
-        remember(arrays, f"{key}position.", reports.position)
-        remember(arrays, f"{key}extra.", reports.extra)
+        name = np.array([streams[own.stream].options.name])
+        remember(arrays, f"{HELD}{n}.", columns_of(own.reports, "") | {"stream": name})
     return arrays
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 from dacycler._arrays import Array, Integers
@@ -71,6 +72,16 @@ class Tile:
     """(row,): when it is valid."""
     span: Span | None
     """Where the tile lies on the grid. None if its columns stand at observations."""
+
+    @classmethod
+    def standing(
+        cls, values: Array, positions: Array, levels: Array, variable: int, time: int
+    ) -> "Tile":
+        """One whose columns stand at observations of a variable, with a level each."""
+        rows = values.shape[1]
+        variables, times = np.full(rows, variable), np.full(rows, time)
+        values, levels = np.ascontiguousarray(values), np.tile(levels, (rows, 1))
+        return cls(values, positions, levels, variables, times, None)
 
 
 Update: TypeAlias = Callable[[Tile], Array]

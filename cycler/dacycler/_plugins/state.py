@@ -4,9 +4,10 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar, Protocol, Self, TypeAlias
+from typing import Annotated, Any, ClassVar, Protocol, Self, TypeAlias
 
 import numpy as np
+from pydantic import BeforeValidator
 
 from dacycler._arrays import Array
 from dacycler._calendar import GREGORIAN, Calendar
@@ -87,6 +88,16 @@ class Covariance(Plugin):
     @abstractmethod
     def build(self, grid: Grid, climate: Climate | None = None) -> CovarianceOperator:
         """The operator on a grid. There is a climate if that is a model's."""
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Covariances: TypeAlias = Annotated[
+    list[Covariance], BeforeValidator(_listed, json_schema_input_type=list[Covariance] | Covariance)
+]
+"""The type of an option that is one covariance, or a list whose sum is meant."""
 
 
 @dataclass(frozen=True)

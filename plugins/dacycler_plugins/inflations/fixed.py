@@ -6,7 +6,16 @@ from functools import partial
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from dacycler.api import Adjust, Array, Covariance, Inflating, Inflation, Problem, moments
+from dacycler.api import (
+    Adjust,
+    Array,
+    Covariance,
+    Covariances,
+    Inflating,
+    Inflation,
+    Problem,
+    moments,
+)
 from dacycler_plugins.inflations.scaling import Staged, scaled
 
 
@@ -42,7 +51,7 @@ def _count_unobserved(tile: Inflating) -> Array:
 class Additive(Staged, name="additive"):
     """Adds random anomalies, which leave the mean as it is."""
 
-    covariance: list[Covariance] = Field(min_length=1)
+    covariance: Covariances = Field(min_length=1)
     """Their sum is added to the ensemble's."""
 
     def noise(self) -> Sequence[Covariance]:

@@ -12,6 +12,7 @@ from dacycler.api import (
     Array,
     Covariance,
     CovarianceOperator,
+    Covariances,
     Duration,
     Grid,
     GridHints,
@@ -29,7 +30,7 @@ class Perturbed(Initial, name="perturbed"):
     mean: Literal["truth", "model"] | float | dict[str, float | list[float]] | Location
     """truth; model, for its own first state; a number; by variable, a number or a list for the
     first dimension; or a file."""
-    covariance: list[Covariance] = Field(default=[])
+    covariance: Covariances = Field(default=[])
     """Their sum is the covariance of the members."""
     variables: list[str] | None = None
     """Of a file: the variables of the state. By default, all its fields."""

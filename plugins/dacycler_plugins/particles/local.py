@@ -94,16 +94,9 @@ def _at_observations(update: Update, problem: Problem) -> Array:
     found = np.empty(reports.equivalents.shape)
     for stream, name in enumerate(problem.streams.values()):
         if len(rows := np.flatnonzero(reports.stream == stream)):
-            values, where = reports.equivalents[:, None, rows], reports.positions[rows]
-            variable, time = np.array([names.index(name)]), np.array([problem.window.time])
-            tile = Tile(
-                np.ascontiguousarray(values),
-                where,
-                reports.levels[None, rows],
-                variable,
-                time,
-                None,
-            )
+            values, time = reports.equivalents[:, None, rows], problem.window.time
+            where = reports.positions[rows], reports.levels[rows]
+            tile = Tile.standing(values, *where, names.index(name), time)
             found[:, rows] = update(tile)[:, 0]
     return found
 

@@ -124,14 +124,13 @@ class Ienks(EnsembleFilter, name="ienks"):
         if isinstance(update, Recombination):
             shifts = update.weights.sum(axis=1)[None] / size
             return np.asarray(shifts - shifts.sum() / size)
-        times = np.full(size, problem.start.time if self.lag else problem.window.time)
+        time = problem.start.time if self.lag else problem.window.time
         shifts, names = np.empty((len(reports.value), size)), list(problem.grid.variables)
         for stream, name in enumerate(problem.streams.values()):
             if len(rows := np.flatnonzero(reports.stream == stream)):
                 units = np.repeat(np.eye(size)[:, :, None], len(rows), axis=2)
-                levels = np.broadcast_to(reports.levels[rows], (size, len(rows)))
-                variables = np.full(size, names.index(name))
-                tile = Tile(units, reports.positions[rows], levels, variables, times, None)
+                where = reports.positions[rows], reports.levels[rows]
+                tile = Tile.standing(units, *where, names.index(name), time)
                 shifts[rows] = moments(update(tile))[0].T - 1 / size
         return shifts if self.localization else shifts[:1]
 

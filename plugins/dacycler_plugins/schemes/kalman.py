@@ -10,6 +10,7 @@ from pydantic import Field, NonNegativeInt
 from dacycler.api import (
     Analysis,
     Array,
+    Covariances,
     Derivatives,
     Inflation,
     Needs,
@@ -21,7 +22,7 @@ from dacycler.api import (
 )
 from dacycler_plugins.schemes.evidence import log_evidence
 from dacycler_plugins.schemes.refusals import plain_factor, refuse_estimates
-from dacycler_plugins.variational.static import Covariances, Static, std_of
+from dacycler_plugins.variational.static import Static, std_of
 
 LARGEST = 2000
 """Points."""

@@ -13,6 +13,7 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 from dacycler.api import (
     Analysis,
     Array,
+    Covariances,
     Derivatives,
     Inflation,
     Needs,
@@ -25,7 +26,7 @@ from dacycler.api import (
 from dacycler_plugins.schemes.evidence import log_evidence
 from dacycler_plugins.schemes.refusals import plain_factor, refuse_estimates
 from dacycler_plugins.variational.base import set_members
-from dacycler_plugins.variational.static import Covariances, Static
+from dacycler_plugins.variational.static import Static
 
 
 class _Unstable(Scheme):

@@ -11,6 +11,7 @@ from pydantic import Field
 from dacycler.api import (
     Analysis,
     Array,
+    Covariances,
     Derivatives,
     Needs,
     Problem,
@@ -26,7 +27,7 @@ from dacycler_plugins.schemes.family import EnsembleFilter
 from dacycler_plugins.schemes.refusals import refuse_estimates, refuse_weak_coupling
 from dacycler_plugins.variational.formulation import Formulation, Ingredients
 from dacycler_plugins.variational.minimiser import DIAGNOSTICS, Stopping, minimise
-from dacycler_plugins.variational.static import Covariances, Static
+from dacycler_plugins.variational.static import Static
 
 
 class Variational(Stopping, Scheme):

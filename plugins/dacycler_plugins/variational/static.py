@@ -1,26 +1,14 @@
 """Covariances that do not change from cycle to cycle."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, TypeAlias
 
 import numpy as np
-from pydantic import BeforeValidator
 
-from dacycler.api import Array, Covariance, CovarianceOperator, Grid
+from dacycler.api import Array, CovarianceOperator, Grid
 
 DENSE_UP_TO = 300
 """Points. Below this, calling the operators would cost more than a matrix."""
 _DRAWS = 16
-
-
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
-
-
-Covariances: TypeAlias = Annotated[
-    list[Covariance], BeforeValidator(_listed, json_schema_input_type=list[Covariance] | Covariance)
-]
-"""One covariance, or a list whose sum is meant."""
 
 
 class Static:
