@@ -191,8 +191,8 @@ class ArchiveOptions(Options):
     """Members, restarts and working folders are deleted once their cycle is this far back."""
     initial: bool = True
     """Whether it holds the initial ensemble. If not, it has the checksums of its files."""
-    commit_interval: Duration = Duration(SECOND)
-    """Cycles faster than this are committed in groups. 0s commits each one."""
+    commit_interval: Duration | None = None
+    """Faster cycles are committed in groups. 0s commits each. By default 1s, or up to 3s."""
 
     @model_validator(mode="before")
     @classmethod

@@ -142,7 +142,8 @@ class Loop:
                 experiment.workshop.clear(range(expired + 1), logs=True)
         self._archiving = perf_counter() - began
         self._announce(results)
-        self._due = perf_counter() + config.archive.commit_interval / SECOND
+        given, paced = config.archive.commit_interval, min(max(15 * self._archiving, 1), 3)
+        self._due = perf_counter() + (paced if given is None else given / SECOND)
 
     def _announce(self, results: Sequence[CycleResult]) -> None:
         experiment, last = self.experiment, results[-1]

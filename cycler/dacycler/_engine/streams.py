@@ -128,7 +128,8 @@ class Stream:
             raise RunError(str(fault))
         if self._annotate:
             reports = reports.with_extra(self._annotate(reports, window))
-        if "quality" not in self.request.extras and np.any(reports.extra.get("suspect", 0) == 1):
+        suspect = None if "quality" in self.request.extras else reports.extra.get("suspect")
+        if suspect is not None and (suspect == 1).any():
             self._say("its files flag some values as bad. To heed that, list the filter incoming.")
         qc, unknown = np.zeros(len(reports), np.int8), np.broadcast_to(np.nan, len(reports))
         if "period_start" in reports.extra:  # No forecast reaches back beyond the last analysis.

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from dacycler.api import Array, Screened, kernel, moments
+from dacycler.api import Array, Screened, kernel
+from dacycler_plugins.schemes.transform import standardised
 
 
 def ensemble_evidence(reports: Screened) -> float:
     """With the ensemble's mean and covariance."""
-    mean, size = moments(reports.equivalents)[0], len(reports.equivalents)
-    s = (reports.equivalents - mean) / (reports.error * np.sqrt(size - 1))
-    return log_evidence(s, (reports.value - mean) / reports.error, reports.error)
+    s, d = standardised(reports, np.arange(len(reports.value)))
+    return log_evidence(s.T, d, reports.error)
 
 
 def log_evidence(s: Array, d: Array, error: Array) -> float:
