@@ -17,14 +17,17 @@ def score_fields(grid: Grid, fields: Mapping[str, Array]) -> dict[str, NDArray[A
     values = [fields["background/spread"], fields["analysis/spread"]]
     if "truth" in fields:
         values += [fields[mean] - fields["truth"] for mean in ("background/mean", "analysis/mean")]
-    return {
-        name: rms_by_variable(grid, own) for name, own in zip(FIELD_SCORES, values, strict=False)
-    }
+    ends = _ends(grid)
+    return {name: _rms(own, ends) for name, own in zip(FIELD_SCORES, values, strict=False)}
 
 
 def rms_by_variable(grid: Grid, values: Array) -> Array:
     """Of a state (point,), passing over NaN."""
-    return _rms(values, np.array([part.stop for part in grid.slices.values()]))
+    return _rms(values, _ends(grid))
+
+
+def _ends(grid: Grid) -> Integers:
+    return np.array([part.stop for part in grid.slices.values()])
 
 
 def score_streams(

@@ -131,7 +131,7 @@ class Stream:
         suspect = None if "quality" in self.request.extras else reports.extra.get("suspect")
         if suspect is not None and (suspect == 1).any():
             self._say("its files flag some values as bad. To heed that, list the filter incoming.")
-        qc, unknown = np.zeros(len(reports), np.int8), np.broadcast_to(np.nan, len(reports))
+        qc, unknown = np.zeros(len(reports), np.int8), np.full(len(reports), np.nan)
         if "period_start" in reports.extra:  # No forecast reaches back beyond the last analysis.
             earliest = (window.schedule.time_of(window.cycle - 1) - reports.time) / 1e6
             qc[reports.extra["period_start"] < earliest] = NO_EQUIVALENT

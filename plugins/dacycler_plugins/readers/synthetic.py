@@ -102,7 +102,7 @@ class Synthetic(Reader, name="synthetic"):
             first = window.start + step - (window.start - window.schedule.start) % step
             times = range(first, window.end + 1, step)
         parts = [replace(network, time=network.time + time) for time in times]
-        return Observations.join([network[:0], *parts])
+        return Observations.join(parts or [network[:0]])
 
     def _passes(self, request: Request, window: Window) -> Observations:
         """A report on each row of the grid. The passes lean to either side in turn."""
