@@ -38,6 +38,14 @@ def test_a_time_dimension_of_one_is_kept():
     xr.testing.assert_identical(found.isel(time=0), dacycler.analyse(members, reports).members)
 
 
+def test_the_feedback_is_in_the_units_of_the_table():
+    members = prior(site=np.arange(6.0)).x.assign_attrs(units="degC")
+    plain = dacycler.analyse(members, {"site": [2], "value": 10, "error": 1}).observations
+    other = dacycler.analyse(members, {"site": [2], "value": 50, "error": 1.8}, units="degF")
+    for name, zero in (("background", 32), ("analysis", 32), ("background_spread", 0)):
+        assert_close(other.observations[name].values, 1.8 * plain[name].values + zero)
+
+
 def test_it_does_what_a_run_does_with_variables_masks_and_filters():
     members = prior(lat=np.arange(4.0), lon=np.arange(5.0)).astype("float32")
     members = members.assign(

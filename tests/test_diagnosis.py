@@ -182,3 +182,34 @@ def test_a_comparison_is_paired_over_the_times_in_common():
     assert found.difference[1] > found.difference_margin[1] > 0
     with pytest.raises(dacycler.InputError, match="no score at a time in common"):
         dacycler.compare([first, dacycler.run(twin(5))])
+
+
+def test_runs_in_other_units_or_calendars_are_not_compared():
+    def made(path, units, calendar="standard"):
+        members = prior(site=np.arange(6))
+        members.x.attrs["units"] = units
+        config = offline(members, {"site": [1, 2], "value": 1})
+        return dacycler.run(config, overrides={"archive.path": path, "cycle.calendar": calendar})
+
+    first = made("a.zarr", "hPa")
+    assert set(dacycler.compare([first, made("b.zarr", "mbar")])["units"].values) == {"hPa"}
+    with pytest.raises(dacycler.InputError, match=r"a\.zarr has hPa, c\.zarr has Pa"):
+        dacycler.compare([first, made("c.zarr", "Pa")])
+    with pytest.raises(dacycler.InputError, match="different calendars"):
+        dacycler.compare([first, made("d.zarr", "hPa", "noleap")])
+
+
+@pytest.mark.parametrize(
+    ("sections", "remedy"),
+    [
+        ({"analysis": {"type": "3dvar", "static": covariance(std=0.01)}}, "of analysis.static."),
+        (
+            {"analysis": {"type": "etkf"}, "model_error": covariance(std=0.001)},
+            "Raise the std of model_error; or add analysis.inflation",
+        ),
+    ],
+)
+def test_a_remedy_suits_the_config(sections, remedy):
+    config = twin(150, model={"type": "lorenz96"}) | sections
+    config["ensemble"]["size"] = 3 if "model_error" in sections else 1
+    assert remedy in dacycler.diagnose(dacycler.run(config)).warnings[0]

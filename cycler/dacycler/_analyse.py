@@ -136,12 +136,10 @@ def analyse(
     for name, field in grid.fields(found.read(range(experiment.size))).items():
         own = xr.Variable((dim, *grid.variables[name].dims), field).set_dims(plain[name].sizes)
         analysed[name] = plain[name].copy(data=own.to_numpy().astype(grid.variables[name].dtype))
+    feedback = _feedback(table, result.observations, experiment)
     if isinstance(members, xr.DataArray):
-        return Analysed(
-            analysed[members.name or "x"].rename(members.name),
-            _feedback(table, result.observations, experiment.flags),
-        )
-    return Analysed(analysed, _feedback(table, result.observations, experiment.flags))
+        return Analysed(analysed[members.name or "x"].rename(members.name), feedback)
+    return Analysed(analysed, feedback)
 
 
 def _initial(members: xr.Dataset) -> tuple[_Members, Any]:
@@ -198,16 +196,21 @@ def _streams(table: pd.DataFrame, grid: Grid, options: Mapping[str, Any]) -> lis
 
 
 def _feedback(
-    table: pd.DataFrame, streams: Mapping[str, Any], flags: tuple[str, ...]
+    table: pd.DataFrame, streams: Mapping[str, Any], experiment: Experiment
 ) -> pd.DataFrame:
-    """A row that a filter merged into another keeps its own flag."""
+    """In the table's units. A row that a filter merged into another keeps its own flag."""
     names = "background", "background_spread", "analysis"
     found = {name: np.full(len(table), np.nan) for name in names} | {
         "qc": np.zeros(len(table), int)
     }
-    for columns in streams.values():
+    for stream, given in zip(experiment.streams, streams.values(), strict=True):
+        scale, offset = stream.conversion_from(stream.options.units)
+        columns = given | {key: (given[key] - offset) / scale for key in ("background", "analysis")}
+        columns["background_spread"] = given["background_spread"] / abs(scale)
         order = np.argsort(columns["qc"], kind="stable")
         rows = np.rint(columns[_ROW][order]).astype(int)
         for name, values in found.items():
             values[rows] = columns[name][order]
-    return table.assign(**{name: found[name] for name in names}, flag=np.array(flags)[found["qc"]])
+    return table.assign(
+        **{name: found[name] for name in names}, flag=np.array(experiment.flags)[found["qc"]]
+    )

@@ -201,3 +201,19 @@ def test_a_program_keeps_its_files_for_a_while_and_is_recomputed_from_them():
     assert dacycler.verify("out.zarr", first=4, trust=True)["identical"]
     Path("out.zarr/restart/3/files/member-001/input.nc").write_bytes(b"")
     assert [own["first"] for own in dacycler.verify("out.zarr")["faults"]] == [3]
+
+
+def test_a_stream_that_the_window_holds_cannot_be_dropped():
+    analysis = {"type": "4dvar", "lag": 3, "shift": 3, "static": covariance()}
+    config = twin(2, analysis=analysis)
+    config["ensemble"]["size"] = 1
+    dacycler.run(config)
+    renamed = {"observations.0.name": "new", "cycle.count": 6}
+    with pytest.raises(InputError, match=r"observations of obs.*until cycle 3 is done"):
+        dacycler.run(config, overrides=renamed, accept_changes=True)
+    dacycler.run(config, overrides={"cycle.count": 3})
+    assert dacycler.run(config, overrides=renamed, accept_changes=True).cycles_done == 6
+    assert [own["event"] for own in dacycler.branch("out.zarr", "b", cycle=0).history] == [
+        "start",
+        "branch",
+    ]

@@ -1,5 +1,6 @@
 import hashlib
 import io
+import json
 import os
 import shutil
 import sys
@@ -237,3 +238,37 @@ def test_it_verifies_while_a_run_goes_on(monkeypatch):
     monkeypatch.setattr(verify, "require_record", overtaken)
     found = dacycler.verify("out.zarr")
     assert (found["identical"], found["recomputed"]) == (True, [1, 5])
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("since 1970", "since 1971"),
+        ('"cycles_done": 3', '"cycles_done": 2'),
+        ("float64", "float65"),
+    ],
+)
+def test_nothing_is_built_on_an_altered_record(old, new):
+    dacycler.run(twin(3))
+    root = Path("out.zarr/zarr.json")
+    root.write_text(root.read_text().replace(old, new, 1))
+    before = {path: path.read_bytes() for path in Path("out.zarr").rglob("zarr.json")}
+    for call in (
+        lambda: dacycler.run(twin(5)),
+        lambda: dacycler.rewind("out.zarr", 0),
+        lambda: dacycler.branch("out.zarr", "side.zarr"),
+    ):
+        with pytest.raises(dacycler.InputError, match="does not match its checksum"):
+            call()
+    assert [own["key"] for own in dacycler.verify("out.zarr")["faults"]] == ["zarr.json"]
+    assert before == {path: path.read_bytes() for path in before}
+
+
+def test_a_record_that_was_changed_on_purpose_is_taken_without_its_checksum():
+    dacycler.run(twin(3))
+    root = json.loads(Path("out.zarr/zarr.json").read_text())
+    root["attributes"]["title"] = "Ours"
+    del root["attributes"]["checksum"]
+    Path("out.zarr/zarr.json").write_text(json.dumps(root, indent=1))
+    dacycler.run(twin(5))
+    assert dacycler.verify("out.zarr")["identical"]

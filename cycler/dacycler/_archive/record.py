@@ -81,6 +81,16 @@ def require_record(store: Store) -> Record:
     return record
 
 
+def require_sound(store: Store) -> None:
+    """Refuse to build on a record that has been altered: the next commit would seal the damage."""
+    data = store.get(RECORD)
+    if data and _SEAL.partition(b":")[0] in data and not is_sealed(data):
+        raise InputError(
+            f"{store}: its {RECORD} does not match its checksum. Restore that file from a backup. "
+            "Or, if it was changed on purpose, delete its attribute checksum."
+        )
+
+
 def is_sealed(data: bytes) -> bool:
     """Whether an encoded record matches the checksum in it."""
     unsealed = re.sub(_SEAL % rb"\w{64}", _UNSEALED, data, count=1)

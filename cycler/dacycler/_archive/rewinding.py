@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dacycler._archive.layout import CYCLES, group_of, grows
 from dacycler._archive.provenance import Provenance
 from dacycler._archive.reader import Archive
-from dacycler._archive.record import Record, require_record
+from dacycler._archive.record import Record, require_record, require_sound
 from dacycler._archive.restart import member_arrays, read_restart, state_key
 from dacycler._archive.setups import entry, epochs, input_key, read_setup
 from dacycler._archive.store import MISSING, Store, explaining_storage, open_store
@@ -59,6 +59,7 @@ def branch(
 
 def _cut(store: Store, record: Record, cycle: int, event: str, detail: str) -> Record:
     """The record as it was after a cycle, with the event in its history."""
+    require_sound(store)
     provenance = Provenance(store, record)
     if not record.cycles_done:
         raise InputError(f"{store}: no cycle is committed yet.")
@@ -76,12 +77,15 @@ def _cut(store: Store, record: Record, cycle: int, event: str, detail: str) -> R
     }
     digest = next(own for cycles, own in epochs(record) if max(cycle, 1) in cycles)
     setup = read_setup(store, digest)
+    history = record.attrs["history"]
+    if event == "branch":  # Later changes never applied to it.
+        history = [own for own in history if own["cycle"] <= max(cycle, 1)]
     attrs = record.attrs | {
         "cycles_done": cycle,
         "config": setup["config"],
         "versions": setup["versions"],
         "warnings": read_restart(store, cycle).attrs["warnings"] if cycle else [],
-        "history": [*record.attrs["history"], entry(event, cycle + 1, [detail], digest)],
+        "history": [*history, entry(event, cycle + 1, [detail], digest)],
     }
     marks = record.groups["restart"]
     marks = marks | {"superseded": 0, "expired": marks["expired"] if cycle else 0}

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,14 @@ from dacycler._diagnosis.intervals import mean_and_margin
 from dacycler._diagnosis.study import Study
 from dacycler._diagnosis.verdict import judge
 from dacycler._errors import InputError
+from dacycler._units import usual_unit
 
 ArchiveSource: TypeAlias = Archive | str | os.PathLike[str]
+_STREAM_SCORES = {
+    "withheld_analysis_rms": "withheld, RMS from the analysis",
+    "assimilated_background_rms": "assimilated, RMS from the background",
+    "crps": "CRPS of the background",
+}
 
 
 def diagnose(archive: ArchiveSource, *, skip: int | None = None) -> xr.Dataset:
@@ -38,17 +44,24 @@ def compare(archives: Sequence[ArchiveSource], *, skip: int | None = None) -> xr
 
 def comparison(studies: Sequence[Study]) -> xr.Dataset:
     """Likewise."""
+    scores = [dict(cycle_scores(own)) for own in studies]
     tables = [
-        pd.DataFrame(dict(cycle_scores(own)), own.series.time.to_numpy())[own.skip :]
-        for own in studies
+        pd.DataFrame(own, study.series.time.to_numpy())[study.skip :].dropna(axis=1, how="all")
+        for own, study in zip(scores, studies, strict=True)
     ]
-    tables = [own.dropna(axis=1, how="all") for own in tables]
-    names = [name for name in tables[0] if all(name in own for own in tables)] if tables else []
+    names = [name for name in scores[0] if all(name in own for own in tables)] if tables else []
+    _require_alike("calendars", studies, [own.calendar for own in studies])
+    for name in names:
+        _require_alike(f'units for "{name}"', studies, [own[name].units for own in scores])
     joined = (
         pd.concat([own[names] for own in tables], axis=1, join="inner") if names else pd.DataFrame()
     )
     if joined.empty:
-        raise InputError("The archives have no score at a time in common, after their spin-up.")
+        bare = [own.name for own, table in zip(studies, tables, strict=True) if table.empty]
+        why = f" {bare[0]} has no truth and no observations to score by." if bare else ""
+        raise InputError(
+            f"The archives have no score at a time in common, after their spin-up.{why}"
+        )
     values = joined.to_numpy().T.reshape(len(tables), len(names), -1)
     values = np.where(np.isfinite(values).all(axis=0), values, np.nan)
     plain, paired = (
@@ -56,7 +69,8 @@ def comparison(studies: Sequence[Study]) -> xr.Dataset:
     )
     columns = {"mean": plain[..., 0], "margin": plain[..., 1]}
     columns |= {"difference": paired[..., 0], "difference_margin": paired[..., 1]}
-    labels = {"archive": [own.archive.path for own in studies], "score": names}
+    labels: dict[str, Any] = {"archive": [own.archive.path for own in studies], "score": names}
+    labels["units"] = "score", [scores[0][name].units for name in names]
     return xr.Dataset(
         {k: (("archive", "score"), own) for k, own in columns.items()},
         labels,
@@ -64,19 +78,20 @@ def comparison(studies: Sequence[Study]) -> xr.Dataset:
     )
 
 
+def _require_alike(what: str, studies: Sequence[Study], values: Sequence[str]) -> None:
+    if len({usual_unit(own) or own for own in values if own}) > 1:
+        listed = ", ".join(f"{s.name} has {own}" for s, own in zip(studies, values, strict=True))
+        raise InputError(f"The archives have different {what}, so cannot be compared: {listed}.")
+
+
 def cycle_scores(study: Study) -> Iterator[tuple[str, xr.DataArray]]:
-    """Those that runs are compared by. Lower is better."""
+    """Those that runs are compared by, with their `units`. Lower is better."""
     series = study.series
     for name in study.variables if study.is_twin else ():
-        yield f"{name}: analysis error", series.analysis_rmse.sel(variable=name)
+        own = series.analysis_rmse.sel(variable=name)
+        yield f"{name}: analysis error", own.assign_attrs(units=study.units(name))
     for name in study.streams:
-        yield (
-            f"{name}: withheld, RMS from the analysis",
-            series.withheld_analysis_rms.sel(stream=name),
-        )
-        yield (
-            f"{name}: assimilated, RMS from the background",
-            series.assimilated_background_rms.sel(stream=name),
-        )
-        if "crps" in series:
-            yield f"{name}: CRPS of the background", series.crps.sel(stream=name)
+        units = study.units(name, of_stream=True)
+        for key, label in _STREAM_SCORES.items():
+            if key in series:
+                yield f"{name}: {label}", series[key].sel(stream=name).assign_attrs(units=units)

@@ -47,6 +47,7 @@ class Study:
         self.scored = self.series.isel(time=slice(self.skip, None))
         self.streams: list[str] = self.series.stream.to_numpy().tolist()
         self.variables: list[str] = self.series["variable"].to_numpy().tolist()
+        self.calendar: str = arrays["time"].attrs["calendar"]
         self.is_twin = "analysis_rmse" in arrays
 
     @cached_property
@@ -91,6 +92,8 @@ def _consistency(cycles: pd.DataFrame) -> dict[str, float]:
     """After Desroziers and others (2005), and for the degrees of freedom Lupu and others (2011)."""
     total = cycles.sum()
     mean = total / (total["count"] or np.nan)
+    if not total.signal:  # The analyses changed nothing, so there is no estimate.
+        mean[["ab", "signal"]] = np.nan
     return {
         "count": int(total["count"]),
         "stated_error": mean.ee**0.5,

@@ -12,6 +12,7 @@ import pandas as pd
 
 from dacycler._arrays import Array
 from dacycler._diagnosis.intervals import mean_and_margin
+from dacycler._diagnosis.remedies import less_bias, less_spread, more_spread
 from dacycler._diagnosis.study import Study
 from dacycler._plugins.registry import registry
 
@@ -28,10 +29,6 @@ _PERSISTENT = 0.5
 _REJECTED = 0.1
 _OWN_WARNINGS = ("is diverging", "the filters rejected")
 """Those of the run that are judged again here, from all of it."""
-_MORE_SPREAD = (
-    "Add analysis.inflation, such as [{type: adaptive}], or model_error; or shorten "
-    "analysis.localization.half_width."
-)
 
 
 class Finding(NamedTuple):
@@ -52,8 +49,9 @@ class Verdict(NamedTuple):
 
 def judge(study: Study) -> Verdict:
     """The gravest come first."""
-    said = [Finding(own) for own in study.record.attrs.get("warnings", [])]
-    said = [own for own in said if not any(words in own.text for words in _OWN_WARNINGS)]
+    logged = study.record.attrs.get("warnings", [])
+    passing = [own for own in logged if any(words in own for words in _OWN_WARNINGS)]
+    said = [Finding(own) for own in logged if own not in passing]
     rejections = [own for name in study.streams for own in _rejections(study, name)]
     if not any(study.summary["count"]) or not _plugin(
         "scheme", study.config["analysis"], "assimilates"
@@ -66,11 +64,12 @@ def judge(study: Study) -> Verdict:
         ratios[name], finding = _observation_error(study, name)
         if finding:
             errors.append(finding) if finding.remedy else notes.append(finding.text)
-    spreads = list(_spread(study, ratios))
+    spreads, doubts = list(_spread(study, ratios)), []
     biases = [own for name in study.streams for own in _stream_bias(study, name)]
     if short := study.done - study.skip < _SHORT:
         notes.append("The run is too short to tell a bias or a wrong spread from its spin-up.")
-        notes, spreads, biases = notes + [own.text for own in spreads + biases], [], []
+        doubts, spreads, biases = [own.text for own in spreads + biases], [], []
+        notes += doubts
     if spreads:
         errors = [own._replace(remedy="Mend the spread first, as it sways this.") for own in errors]
     warnings = said + spreads + errors + biases
@@ -80,7 +79,8 @@ def judge(study: Study) -> Verdict:
         notes.append("Nothing is withheld, so the analysis has no independent score.")
     if few := study.summary["count"].max() < _ENOUGH:
         notes.append(f"No stream has the {_ENOUGH} observations that it takes to judge its error.")
-    state = "unjudged" if few and (short or not study.is_twin) else "healthy"
+    notes += [f"While it ran, it warned of {own}" for own in passing]
+    state = "unjudged" if doubts or (few and (short or not study.is_twin)) else "healthy"
     return Verdict("doubtful" if warnings or rejections else state, warnings + rejections, notes)
 
 
@@ -128,7 +128,7 @@ def _divergence(study: Study) -> Iterator[Finding]:
         for name, ratio in ratios.items():
             if ratio > _LOST:
                 text = f"Lately the error of {name} is {ratio:.1f} times its spread."
-                yield Finding(text, _MORE_SPREAD)
+                yield Finding(text, more_spread(study))
         return
     for name, own in study.departures.items():
         total, counts = (
@@ -143,11 +143,11 @@ def _divergence(study: Study) -> Iterator[Finding]:
                 f"Lately the innovations of {name} are {size:.1f} times "
                 "what spread and error explain"
             )
-            yield Finding(f"{text}, and the analyses do not remove them.", _MORE_SPREAD)
+            yield Finding(f"{text}, and the analyses do not remove them.", more_spread(study))
         elif sum(refused.values()) > max(total["count"], 10):
             yield Finding(
                 f"Lately most of {name} is rejected as too far from the background.",
-                _MORE_SPREAD,
+                more_spread(study),
             )
 
 
@@ -189,11 +189,7 @@ def _spread(study: Study, misjudged: dict[str, float]) -> Iterator[Finding]:
     Without a truth, the size of innovations cannot tell the two apart. But a spread that is too
     small leaves them to persist, and one that is too large makes them alternate.
     """
-    static = study.config["ensemble"]["size"] == 1 or not study.scored.background_spread.any()
-    more = "Raise the scheme's covariance." if static else _MORE_SPREAD
-    less = (
-        "Lower the scheme's covariance." if static else "Lower analysis.inflation or model_error."
-    )
+    more, less = more_spread(study), less_spread(study)
     ratios = _error_over_spread(study, slice(study.skip, None)) if study.is_twin else {}
     scale = float(np.median(list(misjudged.values())))
     for name, ratio in ratios.items():
@@ -227,16 +223,7 @@ def _stream_bias(study: Study, name: str) -> Iterator[Finding]:
     mean, margin = _mean(cycles, "z")
     if abs(mean) > max(margin, 0.3) and cycles["count"].sum() >= _ENOUGH:
         size = _with_units(_mean(cycles, "b")[0], study.units(name, of_stream=True))
-        plain = [own["name"] for own in study.config["observations"] if not own["bias_correction"]]
-        remedy = (
-            f"If the fault is its own, set observations.{name}.bias_correction={{}}."
-            if name in plain and plain[1:]  # Another must anchor the correction.
-            else "If the fault is the data's, check their units and operator."
-        )
-        yield Finding(
-            f"{name} is biased by {size} against the background.",
-            f"{remedy} If it is the model's, estimate a model_bias.",
-        )
+        yield Finding(f"{name} is biased by {size} against the background.", less_bias(study, name))
 
 
 def _station_biases(study: Study, name: str) -> Iterator[Finding]:

@@ -36,7 +36,8 @@ def structure(experiment: Experiment) -> dict[str, Any]:
         and config.forecasts.model_dump(mode="json", exclude={"sensitivity"}),
         "the smoother's lag": experiment.lag,
         "the sliding window": needs.sliding and asdict(needs.sliding),
-        "the scale of the static ensemble": needs.static_scale,
+        "whether the scheme forecasts one state, and not each member": bool(needs.static_scale),
+        "the scale of a static ensemble": needs.static_scale or 1.0,
         "whether the members have weights": needs.weighted,
         "the size of the truth": experiment.twin and experiment.twin.dynamics.grid.size,
     }

@@ -152,12 +152,15 @@ class Health:
         diverging = bool(mean > (_RECOVERED if warned else _DIVERGED) ** 2)
         self.state["innovations"][name] = mean, diverging
         if diverging:
+            remedy = "Raise the scheme's covariance"
+            if self._needs_spread:
+                remedy = "Add model_error or inflation, shorten the localization"
             self._raise(
                 cycle,
                 f"diverging {name}",
                 f"{name}: the filter is diverging: innovations are at least {mean**0.5:.1f} times "
-                "what the spread and the observation error explain. Add inflation or model_error, "
-                "shorten the localization, or raise the stream's error if it is understated",
+                f"what the spread and the observation error explain. {remedy}, or raise the "
+                "stream's error if it is understated",
                 lasting=warned,
             )
 

@@ -1,9 +1,11 @@
 """Deciding whether a run may carry on in the archive that it finds."""
 
+from typing import Any
+
 import numpy as np
 
 from dacycler._archive.layout import Layout
-from dacycler._archive.record import Record, read_record
+from dacycler._archive.record import Record, read_record, require_sound
 from dacycler._archive.setups import latest_setup
 from dacycler._archive.store import Store
 from dacycler._engine.changes import config_changes, differences, structure
@@ -16,6 +18,7 @@ def cycles_to_resume(store: Store, experiment: Experiment, accept_changes: bool)
     config, record = experiment.config, read_record(store)
     if record is None and not store.is_vacant():
         raise config.archive.fault(f"{store} exists and is not an archive. Choose another.", "path")
+    require_sound(store)
     if record is None or (setup := latest_setup(store, record)) is None:
         return 0
     fixed = list(differences(structure(experiment) | setup["structure"], structure(experiment)))
@@ -41,7 +44,24 @@ def cycles_to_resume(store: Store, experiment: Experiment, accept_changes: bool)
         )
     _check_grid(store, record, experiment.layout())
     _check_streams(record, experiment)
+    _check_held(record.cycles_done, setup["config"], experiment)
     return record.cycles_done
+
+
+def _check_held(done: int, old: dict[str, Any], experiment: Experiment) -> None:
+    """Until a sliding window moves, each analysis uses all its observations again."""
+    sliding, config = experiment.needs.sliding, experiment.config
+    if not sliding or not done % sliding.shift:
+        return
+    operators = {own.name: own.operator and own.operator.plugin_name for own in config.observations}
+    for stream in old["observations"]:
+        name, operator = stream["name"], (stream["operator"] or {}).get("type")
+        if name not in operators or operators[name] != operator:
+            raise config.fault(
+                f"the window still holds observations of {name}. Keep that stream and its "
+                f"operator until cycle {done + -done % sliding.shift} is done.",
+                "observations",
+            )
 
 
 def _check_streams(record: Record, experiment: Experiment) -> None:

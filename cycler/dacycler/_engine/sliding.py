@@ -87,9 +87,7 @@ def take_held(arrays: dict[str, NDArray[Any]], streams: Sequence[Stream]) -> lis
         if not (held := recall(arrays, key := f"{HELD}{n}.")):
             break
         remember(arrays, key, {})
-        stream = next((own for own in streams if own.options.name == held["stream"][0]), None)
-        if stream is None:  # The config has changed.
-            continue
+        stream = next(own for own in streams if own.options.name == held["stream"][0])
         reports = reports_of(held, "")
         number, rows = len(streams) + len(found), np.arange(len(reports))
         found.append(Selection.of(stream, number, stream.prober(reports), reports, rows))

@@ -64,7 +64,7 @@ class Stream:
         unread = intake == "recorded" and not options.reader.simulated
         self.source = Source(_unread) if unread else options.reader.open(request)
         self.shelf = self.source.read if isinstance(self.source.read, Shelf) else None
-        self._conversion(options.units or self.source.units)
+        self.conversion_from(options.units or self.source.units)
         self._layout = self.layout()
 
     def _request(self, config: Config) -> Request:
@@ -148,7 +148,7 @@ class Stream:
         options, reports = self.options, reports[reports.order()]
         if options.error:
             reports = replace(reports, error=np.full(len(reports), options.error))
-        scale, offset = change = self._conversion(options.units or reports.units)
+        scale, offset = change = self.conversion_from(options.units or reports.units)
         if change != Conversion():
             shift = 0 if options.reader.simulated else offset  # Its values are only biases.
             reports = replace(
@@ -220,7 +220,8 @@ class Stream:
             remember(arrays, key, learnt(correction, batch, analysis, recall(arrays, key)))
         return batch.columns(cycle, analysis, list(self._layout.extras))
 
-    def _conversion(self, given: str | None) -> Conversion:
+    def conversion_from(self, given: str | None) -> Conversion:
+        """To the model's units."""
         if not given or not self.units:
             return Conversion()
         try:

@@ -272,6 +272,7 @@ def overlay(studies: Sequence[Study], names: Sequence[str], score: str) -> Chart
     """One score of several runs."""
     figure, ((axes,),) = panels(1)
     for number, (study, name) in enumerate(zip(studies, names, strict=True), 1):
-        _by_cycle(axes, dict(cycle_scores(study))[score], label=f"{number}: {name}")
-    axes.set(title=score, ylim=(0, None))
+        own = dict(cycle_scores(study))[score]
+        _by_cycle(axes, own, label=f"{number}: {name}")
+    axes.set(title=labelled(score, own.units), ylim=(0, None))
     return finished(figure, "By each run's own cycles.")

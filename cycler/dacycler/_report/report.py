@@ -76,6 +76,7 @@ def _compare(studies: Sequence[Study]) -> dict[str, Any]:
         found, rows = comparison(studies), []
         for score in found.score.to_numpy().tolist():
             own = found.sel(score=score)
+            label = charts.labelled(score, own["units"].item())
             columns = (
                 own[key].to_numpy().tolist()
                 for key in ("mean", "margin", "difference", "difference_margin")
@@ -89,7 +90,7 @@ def _compare(studies: Sequence[Study]) -> dict[str, Any]:
                     else "better"
                 )
                 against = [_interval(change, doubt, "+"), outcome] if n else ["", ""]
-                rows.append([score * (not n), names[n], _interval(mean, margin), *against])
+                rows.append([label * (not n), names[n], _interval(mean, margin), *against])
         caption = (
             f"Means over the {found.attrs['cycles']:,} scored cycles in common, with 95% "
             "intervals that "
@@ -105,7 +106,7 @@ def _interval(value: float, margin: float, sign: str = "") -> str:
 
 
 def _describe(study: Study) -> dict[str, Any]:
-    calendar = Calendar(study.record.arrays["diagnostics/time"].attrs["calendar"])
+    calendar = Calendar(study.calendar)
     times = [calendar.text(int(study.series.time[own - 1]) * SECOND) for own in frames_of(study)]
     fields = [Field(study, name) for name in study.variables[:MOST_VARIABLES]]
     maps = [own.pictures() for own in fields if not own.is_number]

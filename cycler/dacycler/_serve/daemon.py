@@ -5,6 +5,7 @@ import threading
 from collections.abc import Sequence
 from functools import partial
 
+from dacycler._archive.record import require_record
 from dacycler._archive.store import Store
 from dacycler._archive.writer import renew
 from dacycler._config.sections import Config
@@ -54,7 +55,7 @@ class Daemon:
             try:
                 self._persist(opened, accept_changes)
             except KeyboardInterrupt:
-                log.info("stopped", cycles_done=self._state.cycles_done)
+                log.info("stopped", cycles_done=require_record(self._store).cycles_done)
 
     def _persist(self, opened: list[Experiment], accept_changes: bool) -> None:
         """`opened` is emptied, so that the first experiment does not outlive its use."""

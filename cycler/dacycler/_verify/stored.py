@@ -33,6 +33,8 @@ class Fault(NamedTuple):
 def find_faults(store: Store, record: Record) -> list[Fault]:
     """All of them, by cycle."""
     every = range(1, record.cycles_done + 1)
+    if not is_sealed(store.get(RECORD) or b""):  # Then nothing that it says can be relied on.
+        return [_fault(every, RECORD, ALTERED)]
     faults = list(_in_metadata(store, record, every))
     index = [own for own in record.arrays.values() if group_of(own.path) == CYCLES]
     if broken := [fault for own in index for fault in _in_array(store, own, every, None)]:
@@ -47,8 +49,6 @@ def find_faults(store: Store, record: Record) -> list[Fault]:
 
 
 def _in_metadata(store: Store, record: Record, cycles: range) -> Iterator[Fault]:
-    if not is_sealed(store.get(RECORD) or b""):
-        yield _fault(cycles, RECORD, ALTERED)
     nodes = {f"{path}/{RECORD}": node for path, node in record.nodes().items()}
     for (key, node), data in zip(nodes.items(), store.get_many(list(nodes)), strict=True):
         try:

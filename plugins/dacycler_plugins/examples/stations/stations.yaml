@@ -28,8 +28,8 @@ observations:
     filters:                                # applied in order
       - {type: range, min: -40, max: 50}
       - {type: duplicates}
-      - {type: background, threshold: 5}
       - {type: withhold, fraction: 0.2}     # whole stations: scored, never assimilated
+      - {type: background, threshold: 5}
 analysis:
   type: letkf
   localization: {half_width: 300 km}        # an observation reaches twice this far

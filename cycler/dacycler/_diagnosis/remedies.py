@@ -1,0 +1,49 @@
+"""The settings to try, chosen among those that a run's config has or could have."""
+
+from dacycler._diagnosis.study import Study
+
+
+def more_spread(study: Study) -> str:
+    """Model error comes first if there is any: inflation also widens what nothing observes."""
+    analysis = study.config["analysis"]
+    if _is_static(study):
+        return _of_covariance(study, "Raise")
+    ways = ["raise the std of model_error"] * bool(study.config["model_error"])
+    if analysis.get("inflation"):
+        ways.append("strengthen analysis.inflation")
+    elif "inflation" in analysis:
+        ways.append("add analysis.inflation, such as [{type: adaptive}]")
+    ways += ["add model_error"] * (not study.config["model_error"])
+    if analysis.get("localization"):
+        ways.append("shorten analysis.localization.half_width")
+    elif "localization" in analysis:
+        ways.append("add analysis.localization")
+    text = "; or ".join(ways)
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def less_spread(study: Study) -> str:
+    if _is_static(study):
+        return _of_covariance(study, "Lower")
+    return "Lower analysis.inflation or model_error."
+
+
+def less_bias(study: Study, stream: str) -> str:
+    """A correction needs another stream, without one, to anchor it."""
+    plain = [own["name"] for own in study.config["observations"] if not own["bias_correction"]]
+    remedy = (
+        f"If the fault is its own, set observations.{stream}.bias_correction={{}}."
+        if stream in plain and plain[1:]
+        else "If the fault is the data's, check their units and operator."
+    )
+    return f"{remedy} If it is the model's, estimate a model_bias."
+
+
+def _is_static(study: Study) -> bool:
+    return study.config["ensemble"]["size"] == 1 or not study.scored.background_spread.any()
+
+
+def _of_covariance(study: Study, verb: str) -> str:
+    if study.config["analysis"].get("static"):
+        return f"{verb} the std or scale of analysis.static."
+    return f"{verb} model_error, or the scheme's own factor on its covariance."
