@@ -29,14 +29,21 @@ def less_spread(study: Study) -> str:
 
 
 def less_bias(study: Study, stream: str) -> str:
+    remedy = "If the fault is the data's, check their units and operator."
+    if _can_be_corrected(study, stream):
+        remedy = f"If the fault is its own, set observations.{stream}.bias_correction={{}}."
+    return f"{remedy} If it is the model's, estimate a model_bias."
+
+
+def less_station_bias(study: Study, stream: str) -> str:
+    other = f", or set observations.{stream}.bias_correction={{by: station}}"
+    return f"Add a blocklist filter with those stations{other * _can_be_corrected(study, stream)}."
+
+
+def _can_be_corrected(study: Study, stream: str) -> bool:
     """A correction needs another stream, without one, to anchor it."""
     plain = [own["name"] for own in study.config["observations"] if not own["bias_correction"]]
-    remedy = (
-        f"If the fault is its own, set observations.{stream}.bias_correction={{}}."
-        if stream in plain and plain[1:]
-        else "If the fault is the data's, check their units and operator."
-    )
-    return f"{remedy} If it is the model's, estimate a model_bias."
+    return stream in plain and len(plain) > 1
 
 
 def _is_static(study: Study) -> bool:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from dacycler._arrays import Array
 from dacycler._diagnosis.intervals import mean_and_margin
-from dacycler._diagnosis.remedies import less_bias, less_spread, more_spread
+from dacycler._diagnosis.remedies import less_bias, less_spread, less_station_bias, more_spread
 from dacycler._diagnosis.study import Study
 from dacycler._plugins.registry import registry
 
@@ -253,11 +253,7 @@ def _station_biases(study: Study, name: str) -> Iterator[Finding]:
             else f"A station of {name} is"
         )
         text = f"{some} biased against the background: {listed}{', …' * (len(biased) > 5)}."
-        yield Finding(
-            text,
-            "Add a blocklist filter with those stations, or set "
-            f"observations.{name}.bias_correction={{by: station}}.",
-        )
+        yield Finding(text, less_station_bias(study, name))
 
 
 def _withheld(study: Study, name: str, notes: list[str]) -> Iterator[Finding]:
