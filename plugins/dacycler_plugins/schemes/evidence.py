@@ -9,7 +9,7 @@ from dacycler_plugins.schemes.transform import standardised
 def ensemble_evidence(reports: Screened) -> float:
     """With the ensemble's mean and covariance."""
     s, d = standardised(reports, np.arange(len(reports.value)))
-    return log_evidence(s.T, d, reports.error)
+    return log_evidence(s.T, d * np.sqrt(s.shape[1] - 1), reports.error)
 
 
 def log_evidence(s: Array, d: Array, error: Array) -> float:
