@@ -88,6 +88,14 @@ def test_a_small_run_is_not_called_healthy_nor_its_spin_up_a_fault():
     assert ("biased" in str(found.notes), "biased" in str(found.warnings)) == (True, False)
 
 
+def test_a_withheld_station_that_spoils_the_score_is_named():
+    reports = {"site": np.arange(40) // 2, "station": np.arange(40), "value": 1.0}
+    reports["value"] += 50 * (reports["station"] == 8)
+    withhold = {"type": "withhold", "fraction": 0, "stations": [str(n) for n in range(0, 40, 2)]}
+    config = offline(prior(60, site=np.arange(20)), reports, filters=[withhold])
+    assert "One station, 8, makes" in str(dacycler.diagnose(dacycler.run(config)).attrs)
+
+
 def test_the_estimates_are_those_of_a_kalman_filter_that_is_right(monkeypatch):
     """A random walk with Q = R = 1 settles at a background variance of the golden ratio."""
     monkeypatch.setattr("dacycler._diagnosis.departures._BLOCK_ROWS", 3000)

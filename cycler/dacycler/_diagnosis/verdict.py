@@ -268,7 +268,7 @@ def _withheld(study: Study, name: str, notes: list[str]) -> Iterator[Finding]:
     )
     squares = study.departures[name].stations.query("withheld > 0").aa
     if len(squares) >= 5 and (share := squares.max() / cycles.aa.sum()) > 0.8:
-        text += f" One station, {squares.idxmax()}, makes {share:.0%} of the first's square."
+        text += f" One station, {squares.idxmax()}, makes {share:.0%} of the squared misses."
     if loss > margin:
         yield Finding(
             text, "Shorten analysis.localization.half_width, or raise the stream's error."
