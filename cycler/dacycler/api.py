@@ -59,6 +59,7 @@ from dacycler._plugins.state import (
 from dacycler._plugins.transforming import Transform, Warp
 from dacycler._programs.launch import NETCDF_LOCK
 from dacycler._random import Random
+from dacycler._remarks import assumed, understood, warn
 from dacycler._schedule import Schedule, Window
 from dacycler._text import explaining, open_bytes, unicode_encoding
 from dacycler._units import Conversion, conversion, usual_unit
@@ -149,6 +150,7 @@ __all__ = [
     "Verdict",
     "Warp",
     "Window",
+    "assumed",
     "conversion",
     "depth_of",
     "explaining",
@@ -166,6 +168,8 @@ __all__ = [
     "open_bytes",
     "role_of",
     "suggest",
+    "understood",
     "unicode_encoding",
     "usual_unit",
+    "warn",
 ]

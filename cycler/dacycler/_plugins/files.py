@@ -3,7 +3,7 @@
 import re
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,12 @@ class Contents:
 
     variables: Mapping[str, Observations]
     calendar: Calendar = GREGORIAN
+    units: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """By variable: the units that the file gives to its `error`, coordinates and other columns."""
+    zoned: bool = False
+    """True if the file says how far its times are from UTC, so that `timezone` does not apply."""
+    timeless: bool = False
+    """True if the file has no times at all. They then come from `constants`, or from its name."""
 
 
 class FileReader(Reader):
@@ -45,6 +51,8 @@ class FileReader(Reader):
     """Coordinates or other columns that the file lacks, such as {depth: 0}."""
     where: dict[str, Limits | float | list[float]] = Field(default={})
     """Read only the rows whose columns have these values: {channel: [5, 6], depth_m: {max: 10}}."""
+    columns: dict[str, str] = Field(default={})
+    """The file's names for time, station, value, error, quality, a coordinate or more."""
 
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> int:
@@ -56,6 +64,12 @@ class FileReader(Reader):
     def read(self, path: Path, request: Request | None) -> Contents:
         """With a request the variable that `choose` gives, or none if the file is without it.
         Otherwise all of them. Raise InputError for a damaged file."""
+
+    def wanted(self, request: Request | None) -> tuple[str, ...]:
+        """The further columns for `read` to give in `Observations.extra`, if the file has them:
+        those of the request, of `where`, and the file's own that `columns` names."""
+        names = (*(request.extras if request else ()), *self.where, *self.columns.values())
+        return tuple(dict.fromkeys(names))
 
     def looks_whole(self, path: Path) -> bool:
         """False if a file may be cut short in a way that `read` would not notice. `serve` then
