@@ -1,6 +1,5 @@
 """The CF calendars. A time is whole microseconds since 1970-01-01 of its calendar, in UTC."""
 
-import re
 import warnings
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -17,20 +16,6 @@ NO_TIME = np.iinfo(np.int64).min
 _SYNONYMS = {"gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
 _NAMES = ("proleptic_gregorian", "standard", "julian", "noleap", "all_leap", "360_day")
 _EPOCH, _DAYS = date(1970, 1, 1).toordinal(), "days since 1970-01-01"
-_MICROSECONDS = {
-    "microseconds?|us": 1,
-    "milliseconds?|msecs?|ms": 1000,
-    "seconds?|secs?|s": 10**6,
-    "minutes?|mins?": 60 * 10**6,
-    "hours?|hrs?|h": DAY // 24,
-    "days?|d": DAY,
-    "weeks?": 7 * DAY,
-}
-_ORIGIN = re.compile(
-    r"(\w+) +since +(\d{1,4})-(\d\d?)(?:-(\d\d?))?"
-    r"(?:[ t_]+(\d\d?)(?::(\d\d?)(?::(\d\d?(?:\.\d*)?))?)?)?"
-    r" *(?:z|utc|gmt)? *(?:([+-]?)(\d\d??)(?::?(\d\d))?)?"
-)
 
 
 @dataclass(frozen=True)
@@ -103,39 +88,9 @@ class Calendar:
 
     def decode(self, numbers: NDArray[Any], units: str) -> Integers:
         """Times from counts in CF units, or ValueError. NaN and absurd counts give NO_TIME."""
-        match = _ORIGIN.fullmatch(units.strip().lower())
-        if not match:
-            raise ValueError(f'"{units}" is not a unit of time, such as "days since 2000-01-01"')
-        unit, year, month, day, hour, minute, second, sign, hours, minutes = match.groups("0")
-        ahead = (60 * int(hours) + int(minutes)) * (-1 if sign == "-" else 1)
-        clock = round(1e6 * (3600 * int(hour) + 60 * (int(minute) - ahead) + float(second)))
-        origin = self.midnight(int(year), int(month), int(day) or 1) + clock
-        counts = np.asarray(numbers, float)
-        if unit.startswith("month"):
-            return self._months(counts, origin)
-        if unit in ("nanoseconds", "ns"):
-            counts, unit = counts / 1000, "us"
-        length = next((n for key, n in _MICROSECONDS.items() if re.fullmatch(key, unit)), 0)
-        if not length:
-            raise ValueError(f'"{units}" counts in {unit}, which have no fixed length')
-        known = np.abs(counts) < 4e6 * DAY / length
-        whole, part = np.divmod(np.where(known, counts, 0), 1)
-        # Fractions of a day or an hour are rarely exact, and a report must not miss its window.
-        grain = 10**6 if length >= DAY // 24 else 1
-        times = origin + whole.astype(np.int64) * length
-        times += np.rint(part * length / grain).astype(np.int64) * grain
-        within = (self.midnight(1, 1, 1) <= times) & (times < self.midnight(9995, 1, 1))
-        return np.where(known & within, times, NO_TIME)
+        from dacycler._time_units import TimeUnits
 
-    def _months(self, counts: NDArray[Any], origin: int) -> Integers:
-        """Calendar months, which is what files mean, though UDUNITS has 30.44 days."""
-        distinct, codes = np.unique(counts, return_inverse=True)
-        times = np.full(len(distinct), NO_TIME)
-        for n in np.flatnonzero(np.abs(distinct) < 1e5):
-            whole, part = divmod(distinct[n], 1)
-            first, last = (self.add_months(origin, int(whole) + more) for more in (0, 1))
-            times[n] = first + round(part * (last - first) / 1e6) * 10**6
-        return times[codes].reshape(counts.shape)
+        return TimeUnits.parse(units).decode(numbers, self)
 
 
 GREGORIAN = Calendar()

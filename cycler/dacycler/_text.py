@@ -1,5 +1,6 @@
 """Files as editors and spreadsheets save and read them."""
 
+import bz2
 import codecs
 import contextlib
 import gzip
@@ -36,11 +37,13 @@ def unicode_encoding(head: bytes) -> str:
     return "utf-8-sig"
 
 
-def open_bytes(path: Path) -> gzip.GzipFile | io.BufferedReader:
-    """A file to read, unzipped if it is gzipped."""
+def open_bytes(path: Path) -> gzip.GzipFile | bz2.BZ2File | io.BufferedReader:
+    """A file to read, unzipped if gzip or bzip2 has compressed it."""
     with path.open("rb") as file:
-        zipped = file.read(2) == b"\x1f\x8b"
-    return gzip.GzipFile(path) if zipped else path.open("rb")
+        head = file.read(10)
+    if head.startswith(b"BZh") and head.endswith(b"1AY&SY"):
+        return bz2.BZ2File(path)
+    return gzip.GzipFile(path) if head.startswith(b"\x1f\x8b") else path.open("rb")
 
 
 @contextlib.contextmanager

@@ -1,7 +1,13 @@
-"""Converting between units, as CF files and people write them."""
+"""Converting between units, as UDUNITS reads them and as people write them.
 
+The spellings of `_SPELLINGS` come first, since to UDUNITS `C` is a coulomb and `ms-1` is per
+millisecond. What UDUNITS does not know is left to pint.
+"""
+
+import math
 import re
 import warnings
+from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -16,13 +22,22 @@ _SPELLINGS = {
     "m": "m|meters?|metres?|gpm",
     "m s-1": r"m/s(ec)?|m[ .]?s(\*\*|\^)?-1|mps",
     "knot": "kts?|kn|knots?",
+    "1e6 m3 s-1": "sverdrups?",
     "km h-1": "km/h|kmh|kph",
-    "mph": "mph",
-    "degree": "°|deg(rees?)?([ _]t(rue)?)?",
+    "mile h-1": "mph",
+    "degree": "°|deg(rees?)?([ _]?t(rue)?)?",
     "percent": "%|pct|percent",
-    "psu": r"psu|pss(-?78)?|ppt|1e-0*3|0?\.001",
+    "psu": r"psu|pss(-?78)?",
+    "1e-3": r"1(\.0*)?e-0*3|0?\.001|‰|per[ _]?mille?",
+    **{parts: parts for parts in ("ppm", "ppb", "ppt", "ppmv", "ppbv", "pptv")},
     "1": "1|unitless|dimensionless|nondimensional",
 }
+_FRACTIONS = {"psu": 1e-3, "ppm": 1e-6, "ppb": 1e-9, "ppt": 1e-12}
+_SALINITY = re.compile(
+    r"salin|(^|[\W_])(p?sal|salt|sss|sos?|soce|s[apnb]?|vosaline|sosaline)($|[\W_\d])", re.I
+)
+_BY_MOLE = re.compile(r"pp[mbt]v?|\w?mol(e?s?)( */ *|[ .]+)\w?mol(e?s?)([*^]*-1)?|v/v", re.I)
+_BY_MASS = re.compile(r"\w?g( */ *|[ .]+)k?g([*^]*-1)?", re.I)
 
 
 class Conversion(NamedTuple):
@@ -42,31 +57,94 @@ def usual_unit(text: str) -> str | None:
     return next((unit for unit, forms in _SPELLINGS.items() if re.fullmatch(forms, text)), None)
 
 
-@cache
-def conversion(source: str, target: str) -> Conversion:
-    """From one unit to another, or ValueError if they measure different things."""
-    ours, theirs = (usual_unit(text) or text.strip() for text in (source, target))
-    # Practical salinity is written with either unit, for the same numbers.
-    if ours == theirs or {ours, theirs} == {"psu", "1"}:
-        return Conversion()
-    import pint
+def is_salinity(name: str, attrs: Mapping[Any, Any]) -> bool:
+    """Tell whether a variable is a salinity: by its standard name, or else by its other names."""
+    if standard := attrs.get("standard_name"):
+        return "salinity" in str(standard)
+    return bool(_SALINITY.search(name)) or "salinity" in str(attrs.get("long_name")).lower()
 
-    unit, other = _parse(ours), _parse(theirs)
+
+def mixes_moles_and_mass(source: str, target: str) -> bool:
+    """Tell whether one unit is a mole fraction and the other a mass fraction.
+
+    Both are pure numbers to UDUNITS, but it takes the molar masses to convert between them.
+    """
+    return all(
+        any(kind.fullmatch(text.strip()) for text in (source, target))
+        for kind in (_BY_MOLE, _BY_MASS)
+    )
+
+
+@cache
+def conversion(source: str, target: str, *, salinity: bool = False) -> Conversion:
+    """From one unit to another, or ValueError if they measure different things.
+
+    For a `salinity`, which the unit psu implies, `1` and `ppt` mean the same as psu and g/kg.
+    """
+    ours, theirs = (usual_unit(text) or text.strip() for text in (source, target))
+    if salinity or "psu" in (ours, theirs):
+        ours, theirs = ("psu" if unit in ("1", "ppt", "1e-3") else unit for unit in (ours, theirs))
+    if ours == theirs:
+        return Conversion()
+    ours, theirs = (str(_FRACTIONS.get(unit.removesuffix("v"), unit)) for unit in (ours, theirs))
     try:
-        zero, far = (
-            _registry().Quantity(x * unit.magnitude, unit.units).m_as(other.units) / other.magnitude
-            for x in (0.0, 2.0**30)
-        )
-    except pint.PintError:
-        raise ValueError(f"{source} cannot be converted to {target}") from None
-    return Conversion(float(f"{(far - zero) / 2.0**30:.14g}"), float(f"{zero:.14g}"))
+        convert = _by_udunits(ours, theirs) or _by_pint(ours, theirs)
+        zero, near, far = (convert(value) for value in (0.0, 2.0**10, 2.0**30))
+    except UnknownUnit:
+        raise
+    except (ValueError, TypeError, ArithmeticError):
+        zero = near = far = math.nan
+    scale = (far - zero) / 2.0**30
+    # UDUNITS also turns a unit into its reciprocal or its logarithm, which no factor does.
+    if not (scale and math.isfinite(scale) and math.isclose(near, scale * 2.0**10 + zero)):
+        raise ValueError(f"{source} cannot be converted to {target}")
+    return Conversion(float(f"{scale:.14g}"), float(f"{zero:.14g}") + 0.0)
+
+
+def error_conversion(source: str, target: str, *, salinity: bool = False) -> tuple[float, float]:
+    """The scale and the power that turn an error into a standard deviation in the target's unit.
+
+    An error in the square of such a unit is a variance, and its power is a half.
+    """
+    squared = re.fullmatch(r"\((.+)\)(?:\^|\*\*)?2|([^\d/ ]+) ?(?:(?:\^|\*\*)?2|²|squared)", source)
+    if squared:
+        try:
+            return conversion(squared[1] or squared[2], target, salinity=salinity).scale ** 2, 0.5
+        except ValueError:
+            pass  # The value itself may be in such a unit, as an area is.
+    try:
+        return conversion(source, target, salinity=salinity).scale, 1.0
+    except ValueError as fault:
+        try:
+            return conversion(source, f"({usual_unit(target) or target})^2").scale, 0.5
+        except ValueError:
+            raise fault from None
+
+
+def _by_udunits(source: str, target: str) -> Callable[[float], float] | None:
+    """The conversion, or None unless UDUNITS is installed and knows both units."""
+    try:
+        import cf_units
+
+        with cf_units.suppress_errors():
+            ours, theirs = cf_units.Unit(source), cf_units.Unit(target)
+    except (ImportError, ValueError):
+        return None
+    if not all(unit.is_udunits() and not unit.is_time_reference() for unit in (ours, theirs)):
+        return None
+    return lambda value: float(ours.convert(value, theirs))
+
+
+def _by_pint(source: str, target: str) -> Callable[[float], float]:
+    ours, theirs = _parse(source), _parse(target)
+    quantity = _registry().Quantity
+    return lambda value: float(
+        quantity(value * ours.magnitude, ours.units).m_as(theirs.units) / theirs.magnitude
+    )
 
 
 def _parse(text: str) -> Any:
-    factor, rest = (
-        1.0,
-        "g kg-1" if text == "psu" else re.sub(r"(?<=[a-z\d])\.(?=[a-zA-Z])", " ", text),
-    )
+    factor, rest = 1.0, re.sub(r"(?<=[a-z\d])\.(?=[a-zA-Z])", " ", text)
     if scaled := re.fullmatch(r"(\d[\d.]*(?:[eE][+-]?\d+)?)(?: +(\w.*))?", rest):
         factor, rest = float(scaled[1]), scaled[2] or ""
     try:

@@ -63,8 +63,14 @@ from dacycler._remarks import assumed, understood, warn
 from dacycler._schedule import Schedule, Window
 from dacycler._text import explaining, open_bytes, unicode_encoding
 from dacycler._units import Conversion, conversion, usual_unit
+from dacycler._units import error_conversion, is_salinity
+from dacycler._time_units import TimeUnits, decode_times
 
 __all__ = [
+    "TimeUnits",
+    "decode_times",
+    "error_conversion",
+    "is_salinity",
     "API_VERSION",
     "HOUR",
     "MEMBER_DIMS",

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dacycler.api import Array, Contents, FileReader, InputError, Observations, Request, depth_of
-from dacycler_plugins.netcdf import (
+from dacycler_plugins.netcdf.old import (
     attrs_of,
     characters_of,
     is_netcdf,

@@ -29,7 +29,7 @@ from dacycler.api import (
     role_of,
     suggest,
 )
-from dacycler_plugins.netcdf import (
+from dacycler_plugins.netcdf.old import (
     attrs_of,
     is_netcdf,
     is_numeric,

@@ -20,7 +20,7 @@ from dacycler.api import (
     conversion,
     usual_unit,
 )
-from dacycler_plugins.netcdf import (
+from dacycler_plugins.netcdf.old import (
     attrs_of,
     is_netcdf,
     is_numeric,

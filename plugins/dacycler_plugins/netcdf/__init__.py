@@ -1,0 +1,17 @@
+"""The one way in which netCDF is decoded: for states, model output and observations alike."""
+
+from dacycler_plugins.netcdf.datasets import decoded, open_raw
+from dacycler_plugins.netcdf.encoding import Encoding
+from dacycler_plugins.netcdf.opening import is_netcdf, open_netcdf
+from dacycler_plugins.netcdf.variables import NetcdfReader, Stored, StoredFile
+
+__all__ = [
+    "Encoding",
+    "NetcdfReader",
+    "Stored",
+    "StoredFile",
+    "decoded",
+    "is_netcdf",
+    "open_netcdf",
+    "open_raw",
+]
