@@ -16,7 +16,7 @@ EDGE_TOLERANCE = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """A dimension with a rising or falling coordinate."""
+    """A dimension and its coordinate, which rises or falls unless it is that of levels."""
 
     dim: str
     """Its name in the model's files."""
@@ -27,6 +27,10 @@ class Axis:
     period: float = 0.0
     """If not 0, the last point is a neighbour of the first, this far on."""
     attrs: Mapping[str, Any] = field(default_factory=dict)
+    unevaluated: str = ""
+    """For a parametric coordinate whose formula cannot be evaluated: why, and the remedy."""
+    origin: str = ""
+    """How its values were worked out, if the file does not hold them as they are."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -34,7 +38,7 @@ class Axis:
     @cached_property
     def measure(self) -> Measure | None:
         """If it is a pressure, a height or a depth: which, and its unit."""
-        return measure_of(self.name, self.attrs, self.values)
+        return None if self.unevaluated else measure_of(self.name, self.attrs, self.values)
 
     @cached_property
     def _knots(self) -> tuple[Array, Integers]:

@@ -1,5 +1,6 @@
 """Interpolation between levels, which may vary by column."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -43,6 +44,39 @@ def levels_at(variable: Variable, columns: Integers, weights: Array) -> Array:
     total, mean = shares.sum(axis=2), np.tile(variable.levels[:count, None], len(columns))
     np.divide((shares * np.nan_to_num(values)).sum(axis=2), total, out=mean, where=total > 0)
     return mean.T
+
+
+def level_at(variable: Variable, position: Mapping[str, Array], index: Array) -> Array:
+    """The vertical coordinate at fractional level indices, at some horizontal positions.
+
+    Levels are counted from 0, in the order of the model's file. Beyond them the result is NaN.
+    """
+    index, axis = np.asarray(index, float), variable.vertical
+    if axis is None:
+        return np.full(index.shape, np.nan)
+    inside = (index >= 0) & (index <= len(axis) - 1)
+    index = np.where(inside, index, 0)
+    rows = np.stack([np.floor(index), np.ceil(index)]).astype(np.int64)
+    pair = variable.levels[rows]
+    if variable.varying is not None:
+        places = {
+            key: np.asarray(position[key], float) for key in variable.mesh.geometry.coordinates
+        }
+        known = np.isfinite(list(places.values())).all(axis=0)
+        columns, weights = variable.mesh.locate(
+            {k: np.where(known, v, 0) for k, v in places.items()}
+        )
+        values = axis.values[rows[:, :, None], columns]
+        shares = weights * known[:, None] * np.isfinite(values)
+        if variable.mask is not None:
+            shares *= ~variable.mask.reshape(variable.rows, -1)[rows[:, :, None], columns]
+        total = shares.sum(axis=2)
+        np.divide((shares * np.nan_to_num(values)).sum(axis=2), total, out=pair, where=total > 0)
+        # Rounding must not put the outermost level of a column outside that column.
+        low = np.where(shares > 0, values, np.inf).min(axis=2)
+        high = np.where(shares > 0, values, -np.inf).max(axis=2)
+        pair = np.where(total > 0, pair.clip(low, high), pair)
+    return np.where(inside, pair[0] + (index - rows[0]) * (pair[1] - pair[0]), np.nan)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
 
@@ -12,6 +12,7 @@ from dacycler._arrays import Array, Integers
 from dacycler._errors import InputError
 from dacycler._grid.axis import Axis, corners
 from dacycler._grid.geometry import Geometry
+from dacycler._grid.projection import Projection
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,8 @@ class Mesh:
 
     geometry: Geometry
     axes: tuple[Axis, ...]
+    projection: Projection | None = field(default=None, kw_only=True)
+    """Where a plane's x and y are on the Earth, if its file says so."""
     rectilinear: ClassVar[bool] = True
     """If false, the axes only count the points."""
 
