@@ -1,0 +1,182 @@
+"""WMO BUFR reports of stations, ships, buoys, soundings and aircraft.
+
+ecCodes decodes the numbers. What they mean is found here, from their descriptors and the scope
+that the WMO's regulations give those.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from dacycler.api import (
+    Contents,
+    FileReader,
+    InputError,
+    Observations,
+    Request,
+    assumed,
+    suggest,
+    understood,
+    warn,
+)
+from dacycler_plugins.readers.bufr.elements import Elements
+from dacycler_plugins.readers.bufr.messages import NO_TABLES, Messages
+from dacycler_plugins.readers.bufr.reports import ALIKE, COMPONENTS, Findings, Reports
+
+_VERTICAL = ("pressure_Pa", "height_m", "depth_m", "elevation", "sensor_height")
+_TYPICAL = ("typicalTime", "typicalDate")
+_UNDERSTOOD = {
+    "standard atmosphere": "a pressure altitude gives the pressure of the ICAO standard atmosphere",
+    "geopotential": "the height of a level is its geopotential height",
+}
+
+
+class Bufr(FileReader, name="bufr"):
+    """BUFR. Select an ecCodes key, or eastwardWind or northwardWind. It needs the extra bufr."""
+
+    @classmethod
+    def recognises(cls, path: Path, head: bytes) -> int:
+        start = head.find(b"BUFR", 0, 200)  # A bulletin's heading may come first.
+        return 3 * (start >= 0 and head[start + 7 : start + 8] in (b"\2", b"\3", b"\4"))
+
+    def read(self, path: Path, request: Request | None) -> Contents:
+        if request is None:
+            return self._read(path, None, None)[0]
+        name = request.select or self.columns.get("value") or request.variable.name
+        contents, held = self._read(path, request, name)
+        if contents.variables:
+            return contents
+        chosen = self.choose(held, request, path)
+        return self._read(path, request, chosen[0])[0] if chosen else contents
+
+    def _read(
+        self, path: Path, request: Request | None, name: str | None
+    ) -> tuple[Contents, list[str]]:
+        """One variable or all of them, and the names of all that the file has values of."""
+        wanted, station = self.wanted(request), self.columns.get("station")
+        if (time := self.columns.get("time")) not in (None, *_TYPICAL):
+            raise InputError(
+                f"{path}: reader.columns.time is {time}. It can only be typicalTime, for the time "
+                "in each message's header. Leave it out for the times of the reports."
+            )
+        messages, findings = Messages(path, typical=bool(time)), Findings()
+        parts: defaultdict[str, list[Observations]] = defaultdict(list)
+        held: dict[str, None] = {}
+        keys: set[str] = set()
+        dated = bool(time)
+        for elements in messages.batches():
+            present = _present(elements)
+            held |= dict.fromkeys(present)
+            keys |= {kind.key for kind in elements.kinds}
+            dated |= not np.isnan(elements.value[elements.find(4001)]).all()
+            reports = Reports(elements, wanted, tuple(self.where), station, findings)
+            if name is None:
+                for key in present:
+                    parts[key] += reports.of(key)
+            elif name in COMPONENTS:
+                parts[name] += reports.component(name)
+            else:
+                for key in dict.fromkeys((name, ALIKE.get(name, name))):
+                    parts[name] += reports.of(key)
+        if station and keys and station not in keys:
+            raise InputError(
+                f"{path}: it has no {station} for reader.columns.station. "
+                f"{suggest(station, sorted(filter(None, keys)))}"
+            )
+        variables = {key: _join(path, key, found, wanted) for key, found in parts.items() if found}
+        if name and not variables and findings.left_out:
+            warn(path, f"none of its {name} is an observation.")
+            variables[name] = Observations.none(("lat", "lon"))
+        if variables:
+            self._say(path, request, messages, findings, variables)
+        units = {
+            column: unit
+            for column, (unit, *others) in ((k, v or {""}) for k, v in findings.units.items())
+            if not others and unit and "table" not in unit.lower() and unit.lower() != "numeric"
+        }
+        timeless = bool(variables) and not dated
+        return Contents(variables, units=dict.fromkeys(variables, units), timeless=timeless), [
+            *held
+        ]
+
+    def _say(
+        self,
+        path: Path,
+        request: Request | None,
+        messages: Messages,
+        findings: Findings,
+        variables: dict[str, Observations],
+    ) -> None:
+        for rule in sorted(findings.rules & _UNDERSTOOD.keys()):
+            understood(path, _UNDERSTOOD[rule])
+        for (what, key), counts in findings.left_out.items():
+            understood(
+                path,
+                f"some {', '.join(counts)} are {what}, and are left out. To read those instead, "
+                f"choose their {key} in reader.where",
+            )
+        if messages.unknown:
+            lost = f"{messages.unknown} of {messages.count} messages are skipped"
+            warn(path, f"{lost}: {NO_TABLES}.")
+        if findings.codes:
+            lost = ", ".join(f"{count} {key}" for key, count in findings.codes.items())
+            warn(path, f"{lost} have no value. They are codes, as for a calm or a trace of rain.")
+        if findings.undirected:
+            lost = f"{findings.undirected} wind(s) have no components"
+            warn(path, f"{lost}, since their direction is variable or missing.")
+        if "elevation code" in findings.rules:
+            warn(path, "some elevations are codes, such as 9999, and are taken as missing.")
+        for column, units in findings.units.items():
+            if len(units) > 1:
+                warn(path, f"{column} is given as it is, in {' and '.join(sorted(units))}.")
+        if request is None:
+            return
+
+        axis = request.variable.vertical
+        used = {*self.wanted(request), axis.measure.column if axis and axis.measure else None}
+        if "altitude for height" in findings.rules and used & {"height_m", "depth_m"}:
+            assumed(
+                path,
+                "an aircraft's pressure altitude is its height, which may be wrong by hundreds of "
+                "metres. A model with pressure levels avoids that.",
+            )
+        if "layer" in findings.rules and axis:
+            assumed(path, "the value of a layer is that at its middle.")
+        for name, reports in variables.items():
+            grounded = np.any(reports.extra.get("sensor_height", 1) < 1)
+            if grounded and "sensor_height" not in self.where:
+                warn(
+                    path,
+                    f"some {name} are from sensors at the ground. To leave them out, set "
+                    "reader.where to {sensor_height: {min: 1}}.",
+                )
+
+
+def _present(elements: Elements) -> list[str]:
+    """The keys of the measurements that have any value, in the order of their first."""
+    kinds = elements.kind[~np.isnan(elements.value)]
+    first = np.full(len(elements.kinds), len(kinds))
+    first[kinds[::-1]] = np.arange(len(kinds))[::-1]
+    found = (elements.kinds[n] for n in np.argsort(first) if first[n] < len(kinds))
+    return list(dict.fromkeys(kind.key for kind in found if kind.is_measurement))
+
+
+def _join(path: Path, key: str, parts: list[Observations], wanted: tuple[str, ...]) -> Observations:
+    """In the units of the first part, without the vertical columns that are empty and unasked."""
+    units, fitting = parts[0].units, []
+    for part in parts:
+        try:
+            fitting.append(part.converted(units))
+        except ValueError:
+            warn(
+                path, f"{len(part)} {key} are skipped, since they are in {part.units}, not {units}."
+            )
+    reports = Observations.join(fitting)
+    extra = {
+        name: column
+        for name, column in reports.extra.items()
+        if name in wanted or name not in _VERTICAL or not np.isnan(column).all()
+    }
+    return replace(reports, extra=extra)
