@@ -4,6 +4,7 @@ ecCodes decodes the numbers. What they mean is found here, from their descriptor
 that the WMO's regulations give those.
 """
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
@@ -91,15 +92,8 @@ class Bufr(FileReader, name="bufr"):
             variables[name] = Observations.none(("lat", "lon"))
         if variables:
             self._say(path, request, messages, findings, variables)
-        units = {
-            column: unit
-            for column, (unit, *others) in ((k, v or {""}) for k, v in findings.units.items())
-            if not others and unit and "table" not in unit.lower() and unit.lower() != "numeric"
-        }
-        timeless = bool(variables) and not dated
-        return Contents(variables, units=dict.fromkeys(variables, units), timeless=timeless), [
-            *held
-        ]
+        units = dict.fromkeys(variables, _units(findings))
+        return Contents(variables, units=units, timeless=bool(variables) and not dated), [*held]
 
     def _say(
         self,
@@ -122,10 +116,16 @@ class Bufr(FileReader, name="bufr"):
             warn(path, f"{lost}: {NO_TABLES}.")
         if findings.codes:
             lost = ", ".join(f"{count} {key}" for key, count in findings.codes.items())
-            warn(path, f"{lost} have no value. They are codes, as for a calm or a trace of rain.")
+            warn(path, f"codes, as for a variable wind or a trace of rain, are no values: {lost}.")
         if findings.undirected:
             lost = f"{findings.undirected} wind(s) have no components"
             warn(path, f"{lost}, since their direction is variable or missing.")
+        if "displacement" in findings.rules:
+            assumed(
+                path,
+                "where a report repeats a measurement, the timePeriod before each is its distance "
+                "from the report's time. To read only some, choose a timePeriod in reader.where.",
+            )
         if "elevation code" in findings.rules:
             warn(path, "some elevations are codes, such as 9999, and are taken as missing.")
         for column, units in findings.units.items():
@@ -161,6 +161,16 @@ def _present(elements: Elements) -> list[str]:
     first[kinds[::-1]] = np.arange(len(kinds))[::-1]
     found = (elements.kinds[n] for n in np.argsort(first) if first[n] < len(kinds))
     return list(dict.fromkeys(kind.key for kind in found if kind.is_measurement))
+
+
+def _units(findings: Findings) -> dict[str, str]:
+    """The units of the further columns that have one unit, and are no codes or counts."""
+    units = {column: min(found) for column, found in findings.units.items() if len(found) == 1}
+    return {
+        column: "m" if unit == "gpm" else unit
+        for column, unit in units.items()
+        if not re.search("table|numeric", unit.lower())
+    }
 
 
 def _join(path: Path, key: str, parts: list[Observations], wanted: tuple[str, ...]) -> Observations:

@@ -10,7 +10,7 @@ from dacycler_plugins.readers.bufr.elements import NONE, Elements
 _GRAVITY = 9.80665
 _HIGHEST_GROUND, _LOWEST_ORBIT = 9000, 100_000
 """An elevation between these is a code. Satellites give their height as one."""
-_PRESSURE, _FLIGHT_LEVEL, _ABOVE_STATION = 7004, 7010, 7006
+_PRESSURE, _FLIGHT_LEVEL, _ABOVE_STATION, _INCREMENT = 7004, 7010, 7006, 7005
 _HEIGHTS = (7002, 7003, _ABOVE_STATION, 7007, 7008, 7009, 7071)
 _WATER_DEPTHS, _WATER_PRESSURE, _SOIL_DEPTH = (7062, 7063), 7065, 7061
 _SENSORS = (7032, 7033)
@@ -60,13 +60,16 @@ class Levels:
     def columns(self, key: str, rows: Integers, lat: Array) -> tuple[dict[str, Array], set[str]]:
         """The vertical columns of all the elements of a key, and the names of the rules used."""
         elements, value, code = self.elements, self.elements.value, self.elements.code
-        stated = value[self._elevation(rows)]
+        ground = self._elevation(rows)
+        stated = value[ground]
         elevation = np.where(stated < _HIGHEST_GROUND, stated, np.nan)
         held = self._held(rows, _HEIGHTS, _SENSORS)
         height = self._middle(held) / np.where(np.isin(code[held], _GEOPOTENTIALS), _GRAVITY, 1)
         height += np.where(code[held] == _ABOVE_STATION, elevation, 0)
-        steps = elements.find(7005)
-        height += elements.total(steps, value[steps], held, rows)
+        if len(steps := elements.find(_INCREMENT)):  # Profilers count from the station's height.
+            from_ground = (held == NONE) & (elements.latest(steps, rows) > ground)
+            height = np.where(from_ground, elevation, height)
+            height += elements.total(steps, value[steps], np.where(from_ground, ground, held), rows)
 
         flown = self._is_pressure_altitude(held)
         altitude = _first(

@@ -20,10 +20,14 @@ _INSTANT = (
 )
 
 
-def times(elements: Elements, key: str, rows: Integers, level: Integers) -> Integers:
-    """Microseconds since 1970 for all the elements of a key, or NO_TIME. `level` is by element."""
+def times(elements: Elements, key: str, rows: Integers, level: Integers) -> tuple[Integers, Mask]:
+    """The times of all the elements of a key, and which of them rest on an assumption.
+
+    They are microseconds since 1970, or NO_TIME. `level` is by element.
+    """
     if elements.typical.size:
-        return _stamps(elements.typical[elements.subset[rows]].T.astype(float), np.zeros(len(rows)))
+        fields = elements.typical[elements.subset[rows]].T.astype(float)
+        return _stamps(fields, np.zeros(len(rows))), np.zeros(len(rows), bool)
     held = np.array([_clock_field(elements, codes, rows) for codes in _CLOCK])
     fields = elements.value[held]
     for finer in (4, 5):  # A new hour does not keep the minute and second of the time before.
@@ -34,9 +38,9 @@ def times(elements: Elements, key: str, rows: Integers, level: Integers) -> Inte
     steps = elements.find(*_INCREMENTS)
     # Templates leave the increments missing when they have nothing to report under them.
     seconds = elements.total(steps, np.nan_to_num(elements.seconds(steps)), since, rows)
-    elapsed = _elapsed(elements, key, rows, level)
-    seconds += np.where(elapsed > since, np.nan_to_num(elements.seconds(elapsed)), 0)
-    return _stamps(fields, seconds)
+    elapsed, doubtful = _elapsed(elements, key, rows, level)
+    later = np.where(elapsed > since, np.nan_to_num(elements.seconds(elapsed)), 0)
+    return _stamps(fields, seconds + later), doubtful & (later != 0)
 
 
 def positions(elements: Elements, rows: Integers) -> dict[str, Array]:
@@ -65,8 +69,11 @@ def _clock_field(elements: Elements, codes: tuple[int, ...], rows: Integers) -> 
     return np.where(usual != NONE, usual, elements.holding(found, rows))
 
 
-def _elapsed(elements: Elements, key: str, rows: Integers, level: Integers) -> Integers:
-    """The element that says how long after the report's time a value is.
+def _elapsed(
+    elements: Elements, key: str, rows: Integers, level: Integers
+) -> tuple[Integers, Mask]:
+    """The element that says how long after the report's time a value is, and whether that is
+    only assumed.
 
     BUFR has one set of descriptors for a period and for a displacement, and templates leave a
     period in force long after the sum or extreme that it is for. So it is taken as a displacement
@@ -79,13 +86,15 @@ def _elapsed(elements: Elements, key: str, rows: Integers, level: Integers) -> I
     significance = elements.latest(elements.find(*SIGNIFICANCE), rows)
     meaning = elements.value[significance]
     displaced |= np.isin(meaning, _SERIES) & (period >= significance - 1)
+    repeated = np.zeros(len(rows), bool)
     if key.startswith(_INSTANT):
         single = ~np.isin(period - 1, periods) & ~np.isin(meaning, (2, 3, 23))
         fresh = single & _leads(elements, period, rows)
         repeat = (level[rows[1:]] == level[rows[:-1]]) & (period[1:] > rows[:-1])
-        displaced |= fresh & (np.append(repeat, False) | np.append(False, repeat))[: len(rows)]
+        repeated = fresh & (np.append(repeat, False) | np.append(False, repeat))
     flight = elements.latest(elements.find(4086), rows)
-    return np.maximum(flight, np.where(displaced, period, NONE))
+    elapsed = np.maximum(flight, np.where(displaced | repeated, period, NONE))
+    return elapsed, repeated & ~displaced & (flight < period)
 
 
 def _leads(elements: Elements, period: Integers, rows: Integers) -> Mask:

@@ -116,7 +116,9 @@ class Reports:
         vertical, rules = levels.columns(key, rows, position["lat"])
         self.findings.rules |= rules
         extra = {name: self._column(name, rows, kept) for name in self.wanted if self._has(name)}
-        time = places.times(elements, key, rows, levels.level)
+        time, doubtful = places.times(elements, key, rows, levels.level)
+        if (doubtful & kept).any():
+            self.findings.rules.add("displacement")
         station, error = self._stations.of(rows), np.full(len(rows), np.nan)
         unit = np.array(units, object)[elements.kind[rows]]
         return [
@@ -134,7 +136,9 @@ class Reports:
         elements = self.elements
         found = elements.find(key)
         classes = elements.code[found] // 1000
-        if (classes < 10).all():
+        if np.array_equal(found, rows):
+            partner = rows
+        elif (classes < 10).all():
             partner = self._levels.in_force(found, rows)
         elif (classes == _QUALITY_CLASS).all():
             partner = self._flag(found, rows)
@@ -154,10 +158,7 @@ class Reports:
 
     def _measurement(self, key: str, found: Integers, rows: Integers) -> Integers:
         elements, levels = self.elements, self._levels
-        statistic = np.zeros(len(found), bool)
-        for mask in values.not_observed(levels, key, found, self.chosen).values():
-            statistic |= mask
-        found = found[~statistic]
+        found = found[values.observations(levels, key, found, self.chosen)]
         partner = levels.beside(found, rows)
         once = found[(elements.count(found, found) == 1) & ~levels.is_in_profile(found)]
         return np.where(partner == NONE, elements.holding(once, rows), partner)

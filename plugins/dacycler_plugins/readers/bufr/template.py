@@ -84,7 +84,8 @@ class Template:
     ) -> None:
         self._sequence, self._number = sequence, number
         self._associated = self._redefining = self._quality = self._event = self._delayed = False
-        self._increments = 0
+        self._increments: list[int] = []
+        """The classes of the increments that directly precede the next descriptor."""
         self._tree: list[_Run | _Replication] = []
         self._expand(descriptors, self._tree, False)
         self._fixed = None if self._delayed else self._unroll(np.empty(0))
@@ -114,7 +115,11 @@ class Template:
             return
         meant = 4086 if since and code in (4015, 4016) else code
         _append(nodes, self._number(code, meant))
-        self._increments = self._increments + 1 if meant in _INCREMENTS else 0
+        # Of two increments of one coordinate, the first sets the start and the second is the step.
+        if meant not in _INCREMENTS or meant // 1000 in self._increments:
+            self._increments = []
+        if meant in _INCREMENTS:
+            self._increments.append(meant // 1000)
 
     def _replication(self, code: int, remaining: Iterator[int], since: bool) -> _Replication:
         span, turns = divmod(code - 100000, 1000)
@@ -122,12 +127,12 @@ class Template:
         codes = [next(remaining, 0) for _ in range(span)]
         if 0 in codes or (factor is not None and factor // 1000 != 31):
             raise MismatchError(f"the replication {code} lacks its descriptors")
-        increments, self._increments = self._increments, 0
+        increments, self._increments = len(self._increments), []
         self._delayed |= not turns
         bodies: list[list[_Run | _Replication]] = [[] for _ in range(turns or 1)]
         for body in bodies:
             self._expand(codes, body, since)
-            self._increments = 0
+            self._increments = []
         return _Replication(bodies, factor, increments)
 
     def _operate(self, code: int, nodes: list[_Run | _Replication]) -> None:

@@ -68,6 +68,14 @@ def not_observed(
     return left_out
 
 
+def observations(levels: Levels, key: str, rows: Integers, chosen: Collection[str] = ()) -> Mask:
+    """Which of all the elements of a key are observations, though their value may be missing."""
+    kept = np.ones(len(rows), bool)
+    for mask in not_observed(levels, key, rows, chosen).values():
+        kept &= ~mask
+    return kept
+
+
 def measured(elements: Elements, rows: Integers) -> tuple[Array, list[str]]:
     """The values of some elements, with NaN for codes, and the unit of each kind of element."""
     kinds, code = elements.kinds, elements.code[rows]
@@ -88,24 +96,26 @@ def measured(elements: Elements, rows: Integers) -> tuple[Array, list[str]]:
 
 def directions(levels: Levels, key: str, speeds: Integers, observed: Mask) -> Integers:
     """The element that has the direction for each of all the wind speeds of a key."""
-    elements = levels.elements
+    elements, code, value = levels.elements, levels.elements.code, levels.elements.value
     found = elements.find(key)
-    qualifiers = elements.such(
-        lambda kind: 4000 <= kind.code < 8000 or kind.code in (*SIGNIFICANCE, *_QUALIFIERS)
-    )
     turns = np.flatnonzero(np.diff(elements.group)) + 1
-    partner = elements.partners(found, speeds, elements.cells(np.append(qualifiers, turns)))
+    places = elements.such(lambda kind: 4000 <= kind.code < 8000 and kind.code not in PERIODS)
+    qualifiers = elements.find(*PERIODS, *SIGNIFICANCE, *_QUALIFIERS)
+    cells = elements.cells(np.concatenate([turns, places, qualifiers]))
+    partner = elements.partners(found, speeds, cells)
     if (partner != NONE).all():
         return partner
 
-    # The two may have their own periods or instruments, if the level has no other wind.
-    found = np.setdiff1d(found, partner)
-    for mask in not_observed(levels, key, found, ()).values():
-        found = np.where(mask, NONE, found)
-    found, single = found[found != NONE], (partner == NONE) & observed
-    other = levels.beside(found, speeds[single])
-    alone = np.isin(other, np.flatnonzero(np.bincount(other + 1) == 1) - 1)
-    partner[single] = np.where(alone, other, NONE)
+    # The two may each have a period, or repeat a height, if their place has no other wind.
+    found = found[observations(levels, key, found)]
+    heights = places[code[places] // 1000 == 7]
+    before = np.append(NONE, heights)[:-1]
+    repeated = heights[(code[before] == code[heights]) & (value[before] == value[heights])]
+    cells = elements.cells(np.append(turns, np.setdiff1d(places, repeated)))
+    rows = speeds[observed]
+    counts = [np.bincount(cells[each], minlength=cells[-1])[cells[rows]] for each in (found, rows)]
+    alone = (counts[0] == 1) & (counts[1] == 1)
+    partner[observed] = np.where(alone, elements.partners(found, rows, cells), partner[observed])
     return partner
 
 
