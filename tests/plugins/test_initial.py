@@ -103,7 +103,7 @@ def test_a_truncated_prior_is_refused(form):
     ("spoil", "message"),
     [
         (lambda m: m.assign_coords(depth=[0, 7]), "its depth differs"),
-        (lambda m: m.assign(x=m.x.assign_attrs(units="K")), "x is in K"),
+        (lambda m: m.assign(x=m.x.assign_attrs(units="Pa")), "x is in Pa"),
     ],
 )
 def test_members_files_must_agree(spoil, message):

@@ -269,7 +269,11 @@ class _Tree:
     def constant(
         self, path: str, dims: tuple[str, ...], values: NDArray[Any], attrs: Mapping[str, Any]
     ) -> None:
-        self.constants[path] = values.astype(str) if values.dtype.kind == "S" else values
+        if values.dtype.kind == "S":
+            values = np.asarray(np.strings.decode(values, errors="replace"))
+        if values.dtype.kind in "OTU" and not dims and "grid_mapping_name" in attrs:
+            values = np.zeros((), np.int32)  # Only its attributes mean anything.
+        self.constants[path] = values
         self.add(_whole_array(path, dims, values, _plain(attrs)))
 
 

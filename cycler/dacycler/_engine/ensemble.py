@@ -81,7 +81,8 @@ class InitialEnsemble:
         row, point = first_fault(state, self.dynamics.masked)
         if row >= 0:
             raise self.plugin.fault(
-                f"in {member_name(members[row])}, {grid.describe(point)} is {state[row, point]:g}."
+                f"in {member_name(members[row])}, {grid.describe(point)} is {state[row, point]:g}. "
+                "Give it a finite value, or to mask it, make it NaN in every member."
             )
         self.dynamics.settle(state)
         return state

@@ -1,14 +1,19 @@
 """Choosing the grids of a run, and holding its models and files to them."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dacycler._config.options import Options
 from dacycler._config.sections import Config
 from dacycler._engine.augmentation import is_storable
-from dacycler._errors import suggest
-from dacycler._grid.grid import Grid
+from dacycler._errors import InputError, suggest
+from dacycler._grid.grid import Grid, Variable
+from dacycler._grid.matching import Matcher
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def model_grid(config: Config) -> Grid:
@@ -38,26 +43,65 @@ def truth_grid(config: Config, grid: Grid) -> Grid:
     return grid
 
 
-def _with_masks(own: Grid, given: Grid, section: Options, label: str) -> Grid:
-    """The model's grid with the masks of another, which must have all its variables."""
-    variables = []
-    for name, variable in own.variables.items():
-        if name not in given.variables:
-            hint = suggest(name, given.variables)
-            raise section.fault(f"the {label} lacks the model's variable {name}. {hint}")
+def _with_masks(modelled: Grid, given: Grid, section: Options, label: str) -> Grid:
+    """The model's grid with the masks of another, which must have all its variables.
+
+    A plugin whose `matches_coordinates` is true reads its files onto any grid that has the same
+    points, so their order and units may differ. Any other must have the model's own order.
+    """
+    for name in (name for name in modelled.variables if name not in given.variables):
+        hint = suggest(name, given.variables)
+        raise section.fault(f"the {label} lacks the model's variable {name}. {hint}")
+    matcher, variables = None, []
+    if getattr(section, "matches_coordinates", False) and (
+        label == "file" or given.variables.keys() == modelled.variables.keys()
+    ):
+        matcher = Matcher(modelled, _outline(given), f"the {label}", trusted=True)
+    for name, variable in modelled.variables.items():
         other = given.variables[name]
-        if (other.dims, other.shape) != (variable.dims, variable.shape):
-            theirs, ours = (dict(zip(v.dims, v.shape, strict=True)) for v in (other, variable))
-            raise section.fault(f"{name} has the dimensions {theirs}, but the model's are {ours}.")
-        for axis, found in zip(variable.axes, other.axes, strict=True):
-            gap = axis.values - found.values
-            gap = (gap + 180) % 360 - 180 if axis.name == "lon" else gap
-            differs = (np.abs(gap) > 1e-5 * np.abs(axis.values).max()).any()
-            if differs and other.mesh.rectilinear and axis.dim in given.coordinates:
-                raise section.fault(
-                    f"{axis.dim} runs from {found.values[0]:g} to {found.values[-1]:g} in the "
-                    f"{label}, and differs from the model's {axis.values[0]:g} to "
-                    f"{axis.values[-1]:g}."
-                )
-        variables.append(variable if other.mask is None else replace(variable, mask=other.mask))
-    return Grid(variables, own.coordinates)
+        masks = {key: getattr(other, key) for key in ("mask", "invalid")}
+        if matcher is None or sorted(other.shape) != sorted(variable.shape):
+            _check_same(variable, other, given, section, label)
+        elif variable.axes:
+            try:
+                dims, points = matcher.arrangement(name)
+            except InputError as error:
+                raise section.fault(str(error)) from None
+            for key, mask in ((key, mask) for key, mask in masks.items() if mask is not None):
+                flat = mask.transpose([other.dims.index(dim) for dim in dims]).ravel()
+                masks[key] = (flat if points is None else flat[points]).reshape(variable.shape)
+        variables.append(variable if other.mask is None else replace(variable, **masks))
+    return Grid(variables, modelled.coordinates)
+
+
+def _outline(grid: Grid) -> "xr.Dataset":
+    """A grid as a file would hold it, with fields that take no memory."""
+    import xarray as xr
+
+    fields = {
+        name: (variable.dims, np.broadcast_to(0.0, variable.shape), variable.attrs)
+        for name, variable in grid.variables.items()
+    }
+    labels = {name: (each.dims, each.values, each.attrs) for name, each in grid.coordinates.items()}
+    return xr.Dataset(fields, labels)
+
+
+def _check_same(
+    variable: Variable, other: Variable, given: Grid, section: Options, label: str
+) -> None:
+    """Refuse a variable whose dimensions or coordinates are not the model's, in the same order."""
+    if (other.dims, other.shape) != (variable.dims, variable.shape):
+        theirs, ours = (dict(zip(v.dims, v.shape, strict=True)) for v in (other, variable))
+        raise section.fault(
+            f"{variable.name} has the dimensions {theirs}, but the model's are {ours}."
+        )
+    for axis, found in zip(variable.axes, other.axes, strict=True):
+        gap = axis.values - found.values
+        gap = (gap + 180) % 360 - 180 if axis.name == "lon" else gap
+        differs = (np.abs(gap) > 1e-5 * np.abs(axis.values).max()).any()
+        if differs and other.mesh.rectilinear and axis.dim in given.coordinates:
+            raise section.fault(
+                f"{axis.dim} runs from {found.values[0]:g} to {found.values[-1]:g} in the "
+                f"{label}, and differs from the model's {axis.values[0]:g} to "
+                f"{axis.values[-1]:g}."
+            )

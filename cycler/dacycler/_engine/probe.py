@@ -103,11 +103,17 @@ class Prober:
         blocks = (reports[first : first + _BLOCK] for first in range(0, len(reports), _BLOCK))
         return np.concatenate([self._place(block).flags for block in blocks])
 
+    def _on_earth(self, reports: Observations) -> dict[str, Array]:
+        """The latitudes and longitudes of reports that were projected onto a plane."""
+        keys = ("lat", "lon") if self.variable.mesh.projection else ()
+        return {key: reports.extra[key] for key in keys if key in reports.extra}
+
     def _place(self, reports: Observations) -> Places:
         grid, operator, position = self.grid, self.operator, reports.position
         method = operator.interpolation() if operator else "linear"
         weigh = partial(operator.weights, observations=reports) if operator and self.sums else None
-        stencils = {n: make_stencil(grid, n, position, method, weigh) for n in self.sampled}
+        places = self._on_earth(reports) | position
+        stencils = {n: make_stencil(grid, n, places, method, weigh) for n in self.sampled}
         levels, vertical = stencils[self.sampled[0]].levels, self.variable.vertical
         if levels is None:
             levels = np.full(len(reports), self.variable.levels[0])

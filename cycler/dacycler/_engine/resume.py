@@ -3,11 +3,13 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dacycler._archive.layout import Layout
 from dacycler._archive.record import Record, read_record, require_sound
 from dacycler._archive.setups import latest_setup
 from dacycler._archive.store import Store
+from dacycler._arrays import HUGE
 from dacycler._engine.changes import config_changes, differences, structure
 from dacycler._engine.experiment import Experiment
 from dacycler._errors import InputError
@@ -98,10 +100,17 @@ def _check_grid(store: Store, record: Record, layout: Layout) -> None:
         for name, array in record.within(group).items()
         if array.path in constants
         and array.dtype != "string"
-        and not np.array_equal(array.read(store), constants[array.path], equal_nan=True)
+        and not _same(array.read(store), constants[array.path])
     ]
     if changed:
         raise InputError(
             f"{store}: the grid is not the one that made this archive: {', '.join(changed)} "
             "changed. Restore the initial file, or set another archive.path."
         )
+
+
+def _same(archived: NDArray[Any], read: NDArray[Any]) -> bool:
+    """Older archives hold netCDF's default fill value, where a coordinate is now read as NaN."""
+    if archived.dtype.kind == "f":
+        archived, read = (np.where(np.abs(each) < HUGE, each, np.nan) for each in (archived, read))
+    return np.array_equal(archived, read, equal_nan=True)

@@ -31,6 +31,8 @@ class Axis:
     """For a parametric coordinate whose formula cannot be evaluated: why, and the remedy."""
     origin: str = ""
     """How its values were worked out, if the file does not hold them as they are."""
+    sources: tuple[str, ...] = ()
+    """The file's variables whose sum they are, if they are not the dimension's own."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -38,7 +40,17 @@ class Axis:
     @cached_property
     def measure(self) -> Measure | None:
         """If it is a pressure, a height or a depth: which, and its unit."""
-        return None if self.unevaluated else measure_of(self.name, self.attrs, self.values)
+        return None if self.unevaluated else self.nominal_measure
+
+    @cached_property
+    def nominal_measure(self) -> Measure | None:
+        """What its units and names suggest, even if a formula should have given its values."""
+        return measure_of(self.name, self.attrs, self.values)
+
+    @cached_property
+    def order(self) -> Integers | None:
+        """For levels (level, column), the indices that sort each column. None if all are sorted."""
+        return sorting(self.values)
 
     @cached_property
     def _knots(self) -> tuple[Array, Integers]:
@@ -74,6 +86,20 @@ class Axis:
     def _is_ring(self) -> bool:
         # Site n of n sites is far more often a count from 1 than a name for site 0.
         return self.name == "site"
+
+
+def sorting(levels: Array) -> Integers | None:
+    """Indices (level, column) that make every column rise or fall, as most of its steps do.
+
+    The result is None if they all do already. NaN comes last.
+    """
+    with np.errstate(invalid="ignore"):
+        rising = levels[1:] > levels[:-1]
+        falling = levels[1:] < levels[:-1]
+    if not (rising.any(axis=0) & falling.any(axis=0)).any():
+        return None
+    signs = np.where(rising.sum(axis=0) >= falling.sum(axis=0), 1, -1)
+    return np.argsort(signs * levels, axis=0, kind="stable")
 
 
 def longitude_axis(dim: str, degrees: Array) -> Axis:

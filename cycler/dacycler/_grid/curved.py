@@ -11,7 +11,7 @@ from dacycler._arrays import Array, Integers
 from dacycler._grid.axis import Axis
 from dacycler._grid.cells import Quadrilaterals, Triangles
 from dacycler._grid.geometry import EARTH_RADIUS, SPHERE
-from dacycler._grid.mesh import Mesh
+from dacycler._grid.mesh import Mesh, right_angled
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +71,7 @@ class CurvedMesh(Mesh):
             (index + step) % width if self.axes[-1].period else (index + step).clip(0, width - 1)
         )
         behind, ahead = self._points[columns - index + beside]
-        along = np.nan_to_num(ahead - up) + np.nan_to_num(up - behind)
-        y = np.cross(up, along)
-        y /= np.maximum(np.linalg.norm(y, axis=1, keepdims=True), 1e-300)
-        return np.cross(y, up), y
+        return right_angled(up, np.nan_to_num(ahead - up) + np.nan_to_num(up - behind))
 
     @cached_property
     def _points(self) -> Array:

@@ -13,13 +13,18 @@ from dacycler._grid.hints import GridHints, is_roms_mask
 from dacycler._grid.horizontal import (
     GEOGRAPHIC,
     Placing,
+    in_radians,
+    lacks_units,
     listed_coordinates,
+    may_be_radians,
     mesh_of,
     placing_of,
     role_of,
 )
 from dacycler._grid.layers import Layering
 from dacycler._grid.mesh import Mesh
+from dacycler._grid.planes import projected
+from dacycler._remarks import assumed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,12 +44,16 @@ def grid_of_dataset(
     hints = hints or GridHints()
     meshes: dict[tuple[frozenset[str], str], Mesh] = {}
     layering, variables, labels = Layering(member, hints, place), {}, set()
+    guessed: dict[str, dict[str, str]] = {}
     for name in hints.masks:
         hints.demand(name, "masks", member)
     for name in names:
         array, placing = member.variables[name], _placing(member, name, place)
         if (key := (frozenset(placing.labels), placing.mapping)) not in meshes:
-            meshes[key] = mesh_of(member, placing, place)
+            mesh = mesh_of(member, placing, place)
+            if placing.geographic:
+                guessed |= _guessed_units(member, placing, place)
+            meshes[key] = mesh if placing.geographic else projected(mesh, member, name, place)
         labels |= {*placing.labels, placing.mapping, array.attrs.get("grid_mapping")}
         listed = dict.fromkeys([*placing.labels, *listed_coordinates(array)])
         labels |= set(listed)
@@ -63,7 +72,9 @@ def grid_of_dataset(
     # Of a separate file of the grid, only what places the state is kept.
     kept = labels | (dims if hints.file else set(member.coords))
     coordinates = {
-        str(name): Coordinate(tuple(map(str, array.dims)), array.to_numpy(), dict(array.attrs))
+        str(name): Coordinate(
+            tuple(map(str, array.dims)), array.to_numpy(), array.attrs | guessed.get(str(name), {})
+        )
         for name, array in member.variables.items()
         if name in kept and name not in names and set(array.dims) <= dims
     }
@@ -88,8 +99,25 @@ def _placing(member: "xr.Dataset", name: str, place: str) -> Placing:
     )
 
 
+def _guessed_units(member: "xr.Dataset", placing: Placing, place: str) -> dict[str, dict[str, str]]:
+    """Say what a latitude and a longitude without units are taken for. Radians get an attribute."""
+    bare = [label for label in placing.labels if lacks_units(member.variables[label])]
+    if not bare:
+        return {}
+    radians = in_radians(member, placing.labels)
+    text = f"{' and '.join(bare)}, without units, {'are' if bare[1:] else 'is'} in "
+    text += "radians." if radians else "degrees."
+    if may_be_radians(member, placing.labels):
+        other = "degrees" if radians else "radians"
+        setting = ", ".join(f"{label}: {{units: {other}}}" for label in bare)
+        text += f" If they are in {other}, set grid: {{attributes: {{{setting}}}}}."
+    assumed(place, text)
+    return {label: {"units": "radian"} for label in bare if radians}
+
+
 def _turns(variable: Variable) -> bool:
-    return variable.mesh.structured and not variable.mesh.rectilinear
+    mesh = variable.mesh
+    return bool(mesh.projection) or (mesh.structured and not mesh.rectilinear)
 
 
 def _vectors(variables: Mapping[str, Variable]) -> Iterator[tuple[str, str]]:

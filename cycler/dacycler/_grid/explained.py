@@ -39,7 +39,8 @@ def _grid(variable: Variable) -> str:
         lat, lon = mesh.projection.to_sphere(*np.meshgrid(_few(ranges["x"]), _few(ranges["y"])))
         parts.append(f"{mesh.projection.name} projection over lat {_span(lat)}, lon {_span(lon)}")
     if variable.vector:
-        parts.append(f"{' and '.join(variable.vector)} are turned to east and north")
+        when = " for observations with lat and lon" * bool(mesh.projection)
+        parts.append(f"{' and '.join(variable.vector)} are turned to east and north{when}")
     return ", ".join(parts)
 
 

@@ -1,7 +1,7 @@
 """Distance on rings, planes and the sphere."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,6 +25,8 @@ class Geometry:
     """The length after which each Cartesian axis repeats, or 0."""
     radius: float = 0.0
     """The sphere's, or 0."""
+    kilometres: float = field(default=0.0, compare=False)
+    """On a plane whose coordinates are lengths, the kilometres in their unit. Otherwise 0."""
 
     def positions(self, coordinates: Mapping[str, Array]) -> Array:
         """Positions (place, 3) from an array for each coordinate."""
@@ -57,10 +59,14 @@ class Geometry:
         distance: Distance = getattr(options, key)
         if self.radius and not distance.in_kilometres:
             raise options.fault(f"a distance on the sphere needs a unit: {distance} km.", key)
-        if distance.in_kilometres and not self.radius:
+        if distance.in_kilometres and not (self.radius or self.kilometres):
             names = " and ".join(self.coordinates)
             raise options.fault(f"on this grid a distance is a plain number, in {names}.", key)
-        return distance.value
+        return self.length(distance)
+
+    def length(self, distance: Distance) -> float:
+        """A distance in the units of positions."""
+        return distance.value / ((distance.in_kilometres and self.kilometres) or 1)
 
 
 SPHERE = Geometry(("lat", "lon"), radius=EARTH_RADIUS)

@@ -40,6 +40,8 @@ class Variable:
     """The vertical coordinate if it varies by column, with values (level, column)."""
     vector: tuple[str, str] | None = None
     """If it is a component of a vector along the grid's x and y: the names of both."""
+    invalid: Mask | None = None
+    """The part of the mask that is there because the first members were outside a valid range."""
 
     @property
     def axes(self) -> tuple[Axis, ...]:

@@ -8,6 +8,7 @@ from pydantic import Field
 from dacycler._config.options import Options
 from dacycler._config.values import Location
 from dacycler._errors import suggest
+from dacycler._grid.joining import in_order_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,16 +37,17 @@ class GridHints(Options):
         for name in self.rename:
             self.demand(name, "rename", raw, extra, dims=True)
         raw = self._renamed(raw)
+        extra = None if extra is None else self._renamed(extra)
+        for name, attrs in self.attributes.items():
+            self.demand(name, "attributes", raw, extra)
+            for dataset in (each for each in (raw, extra) if each is not None and name in each):
+                dataset.variables[name].attrs.update(attrs)
         if extra is not None:
-            for key, array in self._renamed(extra).variables.items():
-                array = array.squeeze(
-                    [d for d, n in array.sizes.items() if n == 1 != raw.sizes.get(d)]
-                )
+            single = [d for d, size in extra.sizes.items() if size == 1 != raw.sizes.get(d)]
+            extra = in_order_of(raw, extra.squeeze(single), str(self.file and self.file.path))
+            for key, array in extra.variables.items():
                 if key not in raw.variables and set(array.dims) <= set(raw.dims):
                     raw = raw.assign_coords({key: array})
-        for name, attrs in self.attributes.items():
-            self.demand(name, "attributes", raw)
-            raw.variables[name].attrs.update(attrs)
         for dim, at in self.index.items():
             self.demand(dim, "index", raw, dims=True)
             if not -raw.sizes.get(dim, 0) <= at < raw.sizes.get(dim, 0):
@@ -60,7 +62,13 @@ class GridHints(Options):
             raise self.fault(f"the file has no {name}. {suggest(name, present)}", key)
 
     def field(self, member: "xr.Dataset", name: str) -> "xr.Variable":
-        """A variable of one member, with NaN where its mask is 0. ROMS's masks are known."""
+        """A variable of one member, with NaN where its mask is 0."""
+        array, land = member.variables[name], self.land(member, name)
+        masked: xr.Variable = array if land is None else array.where(~land)
+        return masked
+
+    def land(self, member: "xr.Dataset", name: str) -> "xr.Variable | None":
+        """True where a variable's mask is 0, or None if it has none. ROMS's masks are known."""
         array, label = member.variables[name], self.masks.get(name)
         if label is None:
             fitting = (
@@ -69,15 +77,15 @@ class GridHints(Options):
                 if is_roms_mask(str(key)) and set(own.dims) <= set(array.dims)
             )
             if (label := next(fitting, None)) is None:
-                return array
+                return None
         self.demand(label, "masks", member)
         mask = member.variables[label]
         if not set(mask.dims) <= set(array.dims):
             raise self.fault(
                 f"{label} has dimensions {mask.dims}, and {name} {array.dims}.", "masks"
             )
-        masked: xr.Variable = array.where(mask.fillna(0) != 0)
-        return masked
+        land: xr.Variable = mask.fillna(0) == 0
+        return land
 
     def _renamed(self, dataset: "xr.Dataset") -> "xr.Dataset":
         present = {*dataset.variables, *dataset.dims}

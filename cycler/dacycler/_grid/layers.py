@@ -1,7 +1,7 @@
 """Finding a variable's levels in a model's file."""
 
 import re
-import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -11,23 +11,16 @@ from dacycler._errors import InputError
 from dacycler._grid.axis import Axis
 from dacycler._grid.grid import Variable
 from dacycler._grid.hints import GridHints
-from dacycler._grid.horizontal import axis_of, listed_coordinates, mesh_of, placing_of
-from dacycler._grid.vertical import GRAVITY, measure_of
-from dacycler._log import log
+from dacycler._grid.horizontal import listed_coordinates, mesh_of, numbers_of, placing_of
+from dacycler._grid.parametric import Levels, Unevaluable, evaluate, is_parametric, terms_of
+from dacycler._grid.vertical import GRAVITY, is_geopotential, measure_of
+from dacycler._remarks import assumed, warn
+from dacycler._units import conversion
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _WRF = {"bottom_top": ["P", "PB"], "bottom_top_stag": ["PH", "PHB"]}
-_TERMS = {"ps": "pressure", "depth": "height", "orog": "height"}
-"""In a CF formula, the terms that have the result's units."""
-_DATUM = {
-    "eta": "sea_surface_height_above_geoid",
-    "depth": "sea_floor_depth_below_geoid",
-    "zlev": "altitude",
-    "orog": "surface_altitude",
-}
-"""cf-xarray insists on these names, which files rarely give."""
 
 
 class Layering:
@@ -36,6 +29,8 @@ class Layering:
     def __init__(self, member: "xr.Dataset", hints: GridHints, place: str) -> None:
         self.member, self.hints, self.place = member, hints, place
         self._varying: dict[tuple[object, ...], Axis] = {}
+        self._found: dict[tuple[str, ...], tuple[Levels | None, str]] = {}
+        self._said: set[str] = set()
         for dim, names in hints.levels.items():
             hints.demand(dim, "levels", member, dims=True)
             for name in names:
@@ -43,101 +38,179 @@ class Layering:
 
     def add_to(self, variable: Variable) -> Variable:
         """A variable with its dimensions other than those of its mesh."""
-        member, flat = self.member, {axis.dim for axis in variable.mesh.axes}
-        layers = [self._axis(dim, dim) for dim in variable.order if dim not in flat]
+        flat = {axis.dim for axis in variable.mesh.axes}
+        layers = [self._dimension(dim) for dim in variable.order if dim not in flat]
+        if not layers:
+            return variable
         layers.sort(key=lambda axis: (len(axis) > 1, self._is_vertical(axis)))
-        found = self._coordinate(layers[-1], variable.name) if layers else None
-        if found is None:
-            return replace(variable, layers=tuple(layers))
-        dim, name = layers[-1].dim, str(found.name)
-        if found.dims == (dim,):
-            own = axis_of(member.assign({name: found}), dim, name, self.place)
-            layers[-1] = replace(own, name=name, attrs=found.attrs)
-            return replace(variable, layers=tuple(layers))
-        key = (dim, name, variable.mesh)
-        if key not in self._varying:
-            self._varying[key] = self._by_column(found, dim, variable)
-        return replace(variable, layers=tuple(layers), varying=self._varying[key])
+        dim, varying = layers[-1].dim, None
+        found, unevaluated = self.levels_along(dim, variable.name)
+        if found and found.array.dims == (dim,):
+            layers[-1] = self._axis(dim, found)
+        elif found:
+            key = (dim, found.name, found.origin, variable.mesh)
+            if key not in self._varying:
+                self._varying[key] = self._by_column(found, dim, variable)
+            varying = self._varying[key]
+        layers[-1] = replace(layers[-1], unevaluated=unevaluated)
+        self._remark(varying or layers[-1], found.assumptions if found else ())
+        return replace(variable, layers=tuple(layers), varying=varying)
 
-    def _axis(self, dim: str, label: str) -> Axis:
-        axis = axis_of(self.member, dim, label, self.place)
-        return replace(axis, name=label, period=0.0, attrs=dict(self.member[label].attrs))
+    def levels_along(self, dim: str, name: str) -> tuple[Levels | None, str]:
+        """The pressure, height or depth of a variable's dimension, unless that is its own.
+
+        If a formula should give them and cannot, the text says why, and the levels are nominal.
+        """
+        listed = listed_coordinates(self.member.variables[name])
+        key = (dim, *(label for label in listed if self._is_along(label, dim)))
+        if key not in self._found:
+            self._found[key] = self._search(dim, [label for label in key[1:] if label != dim])
+        return self._found[key]
+
+    def _search(self, dim: str, listed: Sequence[str]) -> tuple[Levels | None, str]:
+        variables = self.member.variables
+        terms = self.hints.levels.get(dim, _WRF.get(dim))
+        if terms is not None:
+            return self._sum(dim, terms) if terms and set(terms) <= set(variables) else None, ""
+        physical = self._is_along(dim, dim) and self._is_physical(dim)
+        others = [] if physical else [str(key) for key in variables if self._defines(str(key), dim)]
+        formulas = [
+            label
+            for label in dict.fromkeys([dim, *listed, *others])
+            if self._is_along(label, dim) and is_parametric(variables[label].attrs)
+        ]
+        parts = {name for label in formulas for name in terms_of(variables[label].attrs).values()}
+        stated = [
+            Levels(label, variables[label].to_base_variable(), sources=(label,))
+            for label in listed
+            if label not in parts - set(formulas) and self._is_physical(label)
+        ]
+        exact = next((levels for levels in stated if levels.array.ndim > 1), None)
+        nominal = stated[0] if stated and not physical else None
+        if not formulas:
+            return nominal, ""
+        faults = []
+        for label in formulas:
+            if label != dim and exact:
+                break
+            try:
+                return evaluate(self.member, label, dim), ""
+            except Unevaluable as fault:
+                faults.append(
+                    f"the formula of {label} cannot be evaluated, since {fault.reason}: "
+                    f"{fault.remedy}, or to take its nominal values as the levels, set "
+                    f"grid: {{levels: {{{dim}: [{nominal.name if nominal else ''}]}}}}."
+                )
+        return (exact, "") if exact else (nominal, faults[0])
+
+    def _is_along(self, label: str, dim: str) -> bool:
+        array = self.member.variables.get(label)
+        return array is not None and dim in array.dims and array.dtype.kind in "fiu"
+
+    def _is_physical(self, label: str) -> bool:
+        return bool(measure_of(label, self.member.variables[label].attrs, np.zeros(0)))
+
+    def _defines(self, label: str, dim: str) -> bool:
+        """Whether a variable gives a dimension a formula, even if no field lists it."""
+        array = self.member.variables[label]
+        return array.dims == (dim,) and "formula_terms" in array.attrs
+
+    def _dimension(self, dim: str) -> Axis:
+        import xarray as xr
+
+        array = self.member[dim].variable
+        if array.dims != (dim,) or array.dtype.kind not in "fiu":
+            array = xr.Variable(dim, np.arange(self.member.sizes[dim]), array.attrs)
+        return self._axis(dim, Levels(dim, array))
+
+    def _axis(self, dim: str, levels: Levels) -> Axis:
+        values = numbers_of(levels.array)
+        known = values[np.isfinite(values)]
+        if not len(known) or len(np.unique(known)) < len(known):
+            raise InputError(
+                f"{self.place}: the coordinate {levels.name} must have a different value for each "
+                f"level. Correct it, or choose one level with grid: {{index: {{{dim}: 0}}}}."
+            )
+        attrs = dict(levels.array.attrs)
+        return Axis(dim, levels.name, values, 0.0, attrs, "", levels.origin, levels.sources)
 
     def _is_vertical(self, axis: Axis) -> bool:
         named = re.match(r"z$|p?lev|depth|height|alt|pres|bottom_top|s_(rho|w)$", axis.dim.lower())
         told = axis.attrs.get("axis") == "Z" or "positive" in axis.attrs
-        return bool(named) or told or axis.dim in self.hints.levels
+        return bool(named) or told or is_parametric(axis.attrs) or axis.dim in self.hints.levels
 
-    def _coordinate(self, axis: Axis, name: str) -> "xr.DataArray | None":
-        """The pressure, height or depth along a dimension, unless that has its own."""
-        member, dim = self.member, axis.dim
-        terms = self.hints.levels.get(dim, _WRF.get(dim))
-        if terms is not None:
-            return self._sum(dim, terms) if terms and set(terms) <= set(member.variables) else None
-        if "formula_terms" in axis.attrs and (found := self._formula(dim)) is not None:
-            return found
-        for label in () if axis.measure else listed_coordinates(member.variables[name]):
-            own = member.variables.get(label)
-            along = own is not None and dim in own.dims and own.dtype.kind in "fiu"
-            if along and measure_of(label, member[label].attrs, member[label].to_numpy()):
-                return member[label]
-        return None
+    def _remark(self, axis: Axis, assumptions: Sequence[str]) -> None:
+        """Say once what was assumed of a vertical coordinate, and what could not be evaluated."""
+        texts, name = list(assumptions), next(iter(axis.sources), axis.name)
+        if axis.measure and not str(axis.attrs.get("units", "")).strip():
+            attrs = axis.measure.attrs
+            texts.append(
+                f"{name} has no units, and is a {axis.measure.kind} in {attrs['units']}. If it is "
+                f"not, set grid: {{attributes: {{{name}: {{units: UNITS}}}}}}."
+            )
+        described = re.search("hybrid|sigma", str(axis.attrs.get("long_name")).lower())
+        if (
+            axis.measure
+            and described
+            and axis.values.ndim == 1
+            and axis.dim not in self.hints.levels
+        ):
+            texts.append(
+                f"{name} is the true {axis.measure.kind} in every column, though its long_name "
+                f"says {described[0]}. If it is not, give it formula_terms in grid.attributes."
+            )
+        for text in dict.fromkeys(texts).keys() - self._said:
+            assumed(self.place, text)
+        if axis.unevaluated and axis.unevaluated not in self._said:
+            warn(self.place, f"observations must give {axis.name} itself, for {axis.unevaluated}")
+        self._said |= {*texts, axis.unevaluated}
 
-    def _sum(self, dim: str, terms: list[str]) -> "xr.DataArray":
-        first, *others = (self.member[term].astype(float) for term in terms)
-        total, attrs = sum(others, first), dict(first.attrs)
-        if re.sub(r"[\s*^]", "", str(attrs.get("units"))) in ("m2s-2", "m2/s2"):
+    def _sum(self, dim: str, terms: Sequence[str]) -> Levels:
+        """In the units of the first term."""
+        first, *others = (self.member.variables[t].to_base_variable().astype(float) for t in terms)
+        total, attrs, assumptions = first, dict(first.attrs), []
+        units = str(attrs.get("units", "")).strip()
+        for term, array in zip(terms[1:], others, strict=True):
+            theirs = str(array.attrs.get("units", "")).strip()
+            if units and not theirs:
+                assumptions.append(f"{term} has no units, and is in {units}, as {terms[0]} is.")
+            try:
+                total = total + array * (conversion(theirs, units).scale if units and theirs else 1)
+            except ValueError:
+                fault = f"{term} in {theirs} cannot be added to {terms[0]} in {units}"
+                raise self.hints.fault(f"{fault}. Correct grid.attributes.", "levels") from None
+        if is_geopotential(units):
             total, attrs = total / GRAVITY, {"units": "m", "positive": "up"}
         if dim not in total.dims:
             raise self.hints.fault(f"{' + '.join(terms)} is not along {dim}.", "levels")
         measure = measure_of(terms[0], attrs, total.to_numpy())
         name = measure.kind if measure and len(terms) > 1 else terms[0]
-        return total.rename(name).drop_attrs().assign_attrs(attrs)
+        total.attrs = attrs
+        return Levels(name, total, " + ".join(terms), tuple(terms), tuple(assumptions))
 
-    def _formula(self, dim: str) -> "xr.DataArray | None":
-        with warnings.catch_warnings(action="ignore"):
-            import cf_xarray  # noqa: F401
-
-            terms = dict(re.findall(r"(\w+) *: *(\S+)", self.member[dim].attrs["formula_terms"]))
-            try:
-                own = self.member[[dim, *terms.values()]].astype(float)
-                for other in set(own.variables) - {dim}:
-                    own.variables[other].attrs = {}
-                for term in terms.keys() & _DATUM.keys():
-                    own.variables[terms[term]].attrs = {"standard_name": _DATUM[term]}
-                own[dim].attrs.pop("bounds", None)
-                own.cf.decode_vertical_coords(outnames={dim: "_found"})
-                term = next(term for term in (*_TERMS, "p0") if term in terms)
-            except (KeyError, ValueError, TypeError, NotImplementedError, StopIteration) as error:
-                log.warning(
-                    f"{self.place}: the formula_terms of {dim} cannot be evaluated ({error!r}), so "
-                    f"observations must give {dim} itself. grid.levels can name its coordinate."
-                )
-                return None
-        kind = _TERMS.get(term, "pressure")
-        units = self.member[terms[term]].attrs.get("units", "Pa" if kind == "pressure" else "m")
-        attrs = {"units": units, "positive": "down" if kind == "pressure" else "up"}
-        return own["_found"].rename(kind).drop_attrs().assign_attrs(attrs)
-
-    def _by_column(self, found: "xr.DataArray", dim: str, variable: Variable) -> Axis:
+    def _by_column(self, found: Levels, dim: str, variable: Variable) -> Axis:
         """On the variable's mesh, to which that of a staggered one is interpolated."""
-        mesh, name = variable.mesh, str(found.name)
+        mesh, name, array = variable.mesh, found.name, found.array
         dims = tuple(axis.dim for axis in mesh.axes)
-        if set(found.dims) <= {dim, *dims}:
-            sizes = {own: self.member.sizes[own] for own in (dim, *dims)}
-            values = found.variable.set_dims(sizes).transpose(*sizes).to_numpy().astype(float)
+        if set(array.dims) <= {dim, *dims}:
+            sizes = {each: self.member.sizes[each] for each in (dim, *dims)}
+            values = numbers_of(array.set_dims(sizes).transpose(*sizes))
         else:
-            placing = placing_of(self.member.assign(_found=found.variable), "_found")
-            if placing is None or set(found.dims) != {dim, *placing.dims}:
-                raise InputError(f"{self.place}: {name}{found.dims} cannot place {variable.name}.")
+            placing = placing_of(self.member.assign(_found=array), "_found")
+            if placing is None or set(array.dims) != {dim, *placing.dims}:
+                raise InputError(
+                    f"{self.place}: {name}{array.dims} cannot place {variable.name}. Choose one "
+                    f"position along its other dimensions with grid.index, or do without it by "
+                    f"grid: {{levels: {{{dim}: []}}}}."
+                )
             source = mesh_of(self.member, placing, self.place)
             columns, weights = source.interpolation(mesh.coordinates())
-            levels = found.transpose(dim, *placing.dims).to_numpy().reshape(found.sizes[dim], -1)
-            weights = weights * np.isfinite(levels).all(axis=0)[columns]
+            levels = numbers_of(array.transpose(dim, *placing.dims)).reshape(array.sizes[dim], -1)
+            weights = weights * np.asarray(np.isfinite(levels).all(axis=0))[columns]
             with np.errstate(invalid="ignore"):
                 weights /= weights.sum(axis=1, keepdims=True)
-            values = np.array([(own[columns] * weights).sum(1) for own in np.nan_to_num(levels)])
+            values = np.array([(row[columns] * weights).sum(1) for row in np.nan_to_num(levels)])
         values = values.reshape(len(values), -1)
         if not np.isfinite(values).all(axis=0).any():
             raise InputError(f"{self.place}: {name} has no column with all its levels.")
-        return Axis(dim, name, values, attrs=found.attrs)
+        return Axis(dim, name, values, 0.0, array.attrs, "", found.origin, found.sources)

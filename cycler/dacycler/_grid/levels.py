@@ -23,7 +23,12 @@ def bracket_levels(
     sea = kind == "depth" or (kind == "height" and np.nanmean(variable.levels) < 0)
     up = (-1.0 if kind == "depth" else 1.0) if sea else 0.0
     if variable.varying is not None:
-        return _bracket(axis.values, columns, places, up, logarithmic)
+        if axis.order is None:
+            return _bracket(axis.values, columns, places, up, logarithmic)
+        used, compact = np.unique(columns, return_inverse=True)
+        values, compact = axis.values[axis.order[:, used], used], compact.reshape(columns.shape)
+        rows, shares = _bracket(np.ascontiguousarray(values), compact, places, up, logarithmic)
+        return axis.order[rows, columns[:, None]], shares
     if up:
         top = np.nanmax(up * axis.values)
         places = np.where((top < up * places) & (up * places <= 0), up * top, places)
@@ -67,7 +72,7 @@ def level_at(variable: Variable, position: Mapping[str, Array], index: Array) ->
             {k: np.where(known, v, 0) for k, v in places.items()}
         )
         values = axis.values[rows[:, :, None], columns]
-        shares = weights * known[:, None] * np.isfinite(values)
+        shares = weights * np.reshape(known, (-1, 1)) * np.isfinite(values)
         if variable.mask is not None:
             shares *= ~variable.mask.reshape(variable.rows, -1)[rows[:, :, None], columns]
         total = shares.sum(axis=2)

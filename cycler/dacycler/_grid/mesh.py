@@ -11,7 +11,7 @@ import numpy as np
 from dacycler._arrays import Array, Integers
 from dacycler._errors import InputError
 from dacycler._grid.axis import Axis, corners
-from dacycler._grid.geometry import Geometry
+from dacycler._grid.geometry import EARTH_RADIUS, SPHERE, Geometry
 from dacycler._grid.projection import Projection
 
 
@@ -88,8 +88,19 @@ class Mesh:
         return corners(self.axes, {a.name: a.within(places[a.name]) for a in self.axes})
 
     def directions(self, columns: Integers) -> tuple[Array, Array]:
-        """On the sphere, unit vectors (column, 3) along the mesh's x and y."""
-        return east_and_north(self.coordinates(columns))
+        """Unit vectors (column, 3) along the mesh's x and y, if it is on the Earth."""
+        places = self.coordinates(columns)
+        if self.projection is None:
+            return east_and_north(places)
+        step = 1e-4 * np.nanmax([np.nanmax(a.values) - np.nanmin(a.values) for a in self.axes])
+        behind, up, ahead = (
+            SPHERE.positions({"lat": lat, "lon": lon}) / EARTH_RADIUS
+            for lat, lon in (
+                self.projection.to_sphere(places["x"] + shift, places["y"])
+                for shift in (-step, 0, step)
+            )
+        )
+        return right_angled(up, ahead - behind)
 
     @cached_property
     def _caps(self) -> list[float]:
@@ -108,6 +119,13 @@ def east_and_north(places: Mapping[str, Array]) -> tuple[Array, Array]:
     east = np.column_stack([-np.sin(lon), np.cos(lon), np.zeros(len(lon))])
     north = np.column_stack([-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)])
     return east, north
+
+
+def right_angled(up: Array, along: Array) -> tuple[Array, Array]:
+    """Horizontal unit vectors (place, 3): along a direction, and a right angle anticlockwise."""
+    y = np.cross(up, along)
+    y /= np.maximum(np.linalg.norm(y, axis=1, keepdims=True), 1e-300)
+    return np.cross(y, up), y
 
 
 def _two_heaviest(columns: Integers, weights: Array) -> tuple[Integers, Array]:

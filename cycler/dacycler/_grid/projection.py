@@ -62,6 +62,8 @@ class Projection:
     """The definition's units in one unit of x, and in one of y."""
     assumption: str = ""
     """What the grid mapping leaves open, and what was taken for it."""
+    middle: float = 0.0
+    """About a rotated pole, x is given within half a turn of this."""
 
     @classmethod
     def of(
@@ -106,6 +108,8 @@ class Projection:
         """x and y. They are NaN where a place has no image, as on a satellite's far side."""
         lat, lon = np.broadcast_arrays(np.asarray(lat, float), np.asarray(lon, float))
         x, y = self._transformed(lon, lat, "FORWARD")
+        if self.name == ROTATED:
+            x = x - 360 * np.round((x - self.middle * self.scales[0]) / 360)
         east, north = self._transformed(x, y, "INVERSE")
         with np.errstate(invalid="ignore"):
             across = ((east - lon + 180) % 360 - 180) * np.cos(np.radians(lat))
@@ -206,7 +210,7 @@ def _figure(attrs: Mapping[Any, Any]) -> Mapping[str, float | str]:
         import pyproj
 
         try:
-            named = pyproj.crs.Ellipsoid.from_name(str(label))
+            named = pyproj.crs.Ellipsoid.from_name(str(label))  # type: ignore[attr-defined]
         except pyproj.exceptions.CRSError:
             raise ValueError(f"the reference_ellipsoid_name {label} is not known") from None
         return {"a": named.semi_major_metre, "b": named.semi_minor_metre}

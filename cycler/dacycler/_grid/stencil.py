@@ -1,7 +1,7 @@
 """Sampling a variable at the places and times of observations."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -12,12 +12,11 @@ from dacycler._grid.axis import corners
 from dacycler._grid.grid import Grid, Variable
 from dacycler._grid.levels import bracket_levels, levels_at
 from dacycler._grid.mesh import east_and_north
+from dacycler._grid.summing import Weigh, level_weights
 from dacycler._observations import MASKED, NO_POSITION, OFF_GRID
 
 Method: TypeAlias = Literal["linear", "log", "nearest"]
 """`log` is linear, but in the logarithm of the vertical coordinate."""
-Weigh: TypeAlias = Callable[[Array], Array]
-"""From the vertical coordinate (observation, level) to the weights of the levels."""
 _LIMITS = {"lat": 90.0, "lon": 360.0}
 
 
@@ -58,14 +57,15 @@ def make_stencil(
 ) -> Stencil:
     """Interpolation of a variable, renormalised over the corners that are not masked.
 
-    A component of a vector along the grid gives the eastward or northward one.
+    A component of a vector along the grid gives the eastward or northward one. On a
+    projected plane it does so only for places that come with their `lat` and `lon`.
     """
     variable = grid.variables[name]
     if not variable.axes:
         count = len(next(iter(position.values())))
         only = np.full((count, 1), grid.slices[name].start)
         return Stencil(only, np.ones((count, 1)), np.zeros(count, np.int8))
-    if variable.vector is None:
+    if variable.vector is None or not {"lat", "lon"} <= position.keys():
         return _scalar(grid, variable, position, method, weigh)
     with np.errstate(invalid="ignore"):
         wanted = east_and_north(position)[variable.vector.index(name)]
@@ -129,7 +129,7 @@ def _scalar(
     np.divide(weights, total, out=weights, where=total > 0)
     valued, sums = total[:, :, 0] > 0, None
     if weigh and levels is not None:
-        sums = np.broadcast_to(np.asarray(weigh(levels), float), levels.shape)
+        sums = level_weights(variable, levels, weigh)
         valued = valued | (sums == 0)
     flags = np.select([~known, ~inside, ~valued.all(axis=1)], [NO_POSITION, OFF_GRID, MASKED], 0)
     flags, width = flags.astype(np.int8), points.shape[1] * points.shape[2]

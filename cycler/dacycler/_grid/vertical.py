@@ -45,18 +45,24 @@ def measure_of(name: str, attrs: Mapping[str, Any], values: Array) -> Measure | 
         any(re.search(pattern, own) for own in names) for pattern in (_PRESSURE, _HEIGHT, _DEPTH)
     )
     known = values[np.isfinite(values)]
-    if scale := _scale(units, "Pa"):
+    if scale := unit_scale(units, "Pa"):
         return Measure("pressure", scale)
     if not units and pressure:
         return Measure("pressure", 100.0 if known.max(initial=0) < 2000 else 1.0)
-    scale = _scale(units, "m") if units else float(height or depth)
+    scale = unit_scale(units, "m") if units else float(height or depth)
     if not scale or not (positive or height or depth):
         return None
     down = positive == "down" if positive else depth and known.sum() >= 0
     return Measure("depth" if down else "height", scale)
 
 
-def _scale(units: str, target: str) -> float:
+def is_geopotential(units: str) -> bool:
+    """Tell whether a unit is that of a geopotential."""
+    return re.sub(r"[\s*^.]", "", units) in ("m2s-2", "m2/s2", "Jkg-1", "J/kg")
+
+
+def unit_scale(units: str, target: str) -> float:
+    """The pascals or metres in a unit, or 0 if it is not of that kind."""
     if not units or usual_unit(units) == "1" or re.match("level|layer|sigma", units):
         return 0.0
     if (known := _COMMON.get(usual_unit(units) or "")) is not None:  # This spares loading pint.

@@ -100,7 +100,8 @@ class _Stationary(Covariance):
             return {grid.find(name, self, "std").name: std for name, std in self.std.items()}
         if not isinstance(self.std, Location):
             return dict.fromkeys(grid.variables, self.std)
-        state, *others = np.where(grid.masked(), 0, read_series(self, "std", self.std, grid))
+        stds = read_series(self, "std", self.std, grid, errors=True)
+        state, *others = np.where(grid.masked(), 0, stds)
         if others or state.min() < 0:
             raise self.fault(f"{self.std} must hold one state, with no negative value.", "std")
         return {k: state[grid.slices[k]].reshape(v.rows, -1) for k, v in grid.variables.items()}

@@ -1,35 +1,47 @@
 """Writing a state into a model's own netCDF file."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
-from dacycler.api import Array, Grid, GridHints, InputError
-from dacycler_plugins.netcdf import open_netcdf
+from dacycler.api import MEMBER_DIMS, Array, Grid, GridHints, InputError, Match, Matcher
+from dacycler_plugins.initial.files import TIME_DIMS, opened
+from dacycler_plugins.netcdf import Encoding, open_netcdf
+from dacycler_plugins.netcdf.datasets import ENCODING
 
 
 def write_state(path: Path, grid: Grid, state: Array, hints: GridHints) -> None:
-    """Masked points, other variables and other records stay as they are."""
-    original = {new: old for old, new in hints.rename.items()}
+    """The inverse of reading it. Masked points, other variables and other records stay."""
+    original, layouts = {new: old for old, new in hints.rename.items()}, _layouts(path, grid, hints)
     with open_netcdf(path, "r+") as file:
         for name, field in grid.fields(state).items():
-            variable, dims = file.variables.get(original.get(name, name)), grid.variables[name].dims
-            held = [hints.rename.get(dim, dim) for dim in getattr(variable, "dimensions", ())]
-            if variable is None or not set(dims) <= set(held):
-                raise InputError(f"{path}: it needs a variable {name} with dimensions {dims}.")
-            index = tuple(slice(None) if dim in dims else hints.index.get(dim, -1) for dim in held)
-            field = field.transpose([dims.index(dim) for dim in held if dim in dims])
+            (match, encoding), variable = layouts[name], file.variables[original.get(name, name)]
+            held = [hints.rename.get(dim, dim) for dim in variable.dimensions]
+            index = tuple(slice(None) if d in match.dims else hints.index.get(d, -1) for d in held)
             variable.set_auto_maskandscale(False)
-            stored, live = np.array(variable[index]), ~np.isnan(field)
-            if stored.shape != field.shape:
-                raise InputError(
-                    f"{path}: {name} is {stored.shape}, and the state's {field.shape}."
-                )
-            offset, scale = getattr(variable, "add_offset", 0), getattr(variable, "scale_factor", 1)
-            values = (field[live] - offset) / scale
-            if stored.dtype.kind != "f":
-                values, limits = np.rint(values), np.iinfo(stored.dtype)
-                if ((values < limits.min) | (values > limits.max)).any():
-                    raise InputError(f"{path}: {name} goes beyond what its integers can hold.")
-            stored[live] = values
+            stored = np.array(variable[index])
+            try:
+                order = [match.dims.index(dim) for dim in held if dim in match.dims]
+                values = match.to_file(field).transpose(order)
+                live = ~np.isnan(values)
+                stored[live] = encoding.pack(values[live], stored.dtype)
+            except ValueError as fault:
+                raise InputError(f"{path}: {name} {fault}.") from None
             variable[index] = stored
+
+
+def _layouts(path: Path, grid: Grid, hints: GridHints) -> Mapping[str, tuple[Match, Encoding]]:
+    """How the file's last record holds each variable."""
+    with opened(path, hints, series=True) as dataset:
+        dims = {dim for variable in grid.variables.values() for dim in variable.dims}
+        records = {dim for dim in dataset.dims if str(dim).lower() in TIME_DIMS + MEMBER_DIMS}
+        for name, variable in grid.variables.items():
+            if name in dataset.variables and set(variable.dims) <= set(dataset[name].dims):
+                records |= set(dataset[name].dims)
+        member = dataset.isel(dict.fromkeys(records - dims, -1), drop=True)
+        matcher = Matcher(grid, member, str(path), trusted=True)
+        return {
+            name: (matcher.match(name), member.variables[name].encoding[ENCODING])
+            for name in grid.variables
+        }

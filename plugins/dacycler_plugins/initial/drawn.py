@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -36,6 +36,7 @@ class Perturbed(Initial, name="perturbed"):
     """Of a file: the variables of the state. By default, all its fields."""
     grid: GridHints = Field(default_factory=GridHints)
     """What the metadata of the files lack."""
+    matches_coordinates: ClassVar[bool] = True
 
     @model_validator(mode="after")
     def _check(self) -> Self:

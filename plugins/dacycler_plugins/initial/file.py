@@ -25,6 +25,7 @@ class File(Initial, name="file"):
     grid: GridHints = Field(default_factory=GridHints)
     """What the metadata of the files lack."""
     from_files: ClassVar[bool] = True
+    matches_coordinates: ClassVar[bool] = True
 
     def files(self) -> MemberFiles:
         """Those of the members."""

@@ -2,11 +2,9 @@
 
 import contextlib
 import itertools
-import math
 import shutil
-import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,20 +18,29 @@ from dacycler.api import (
     GridHints,
     InputError,
     Location,
+    Mask,
+    Match,
+    Matcher,
     Options,
     Variable,
+    assumed,
+    explaining,
     grid_of_dataset,
     is_gridded,
-    log,
-    role_of,
+    open_bytes,
     suggest,
+    warn,
 )
-from dacycler_plugins.netcdf import open_raw
+from dacycler_plugins.initial.fields import limits_of, read_field, refuse_huge
+from dacycler_plugins.netcdf import decoded, open_raw
 
 if TYPE_CHECKING:
     import xarray as xr
 
 TIME_DIMS = ("time", "time_counter", "ocean_time", "valid_time")
+_NO_HINTS = GridHints()
+_LARGE = 1e20
+"""A field is searched for undeclared fill values only if it exceeds this."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +67,7 @@ class MemberFiles:
     @classmethod
     def of(cls, paths: Sequence[Path], hints: GridHints) -> "MemberFiles":
         """One or more files."""
-        with _opened(paths[0], hints) as dataset:
+        with opened(paths[0], hints) as dataset:
             inside = dataset.sizes.get("member", 1)
         if inside > 1 and len(paths) > 1:
             raise InputError(
@@ -69,27 +76,28 @@ class MemberFiles:
         return cls(paths, inside * len(paths), hints)
 
     def grid(self, names: Sequence[str] | None = None) -> Grid:
-        """The grid of the first member."""
-        with _opened(self.paths[0], self.hints) as dataset:
-            first = dataset.isel(member=0, drop=True, missing_dims="ignore")
-            present = [str(name) for name, own in dataset.items() if own.dtype.kind in "fiu"]
-            for name in set(names or ()) - set(present):
-                raise InputError(f"{self.paths[0]}: it has no {name}. {suggest(name, present)}")
-            if names is None:
-                present = [name for name in present if name not in self.hints.masks.values()]
-                varying = [name for name in present if "member" in dataset[name].dims]
-                fields = varying or [name for name in present if dataset[name].dtype.kind == "f"]
-                # Without any field on a known grid, the largest variable explains why.
-                largest = sorted(fields, key=lambda name: first[name].size)[-1:]
-                names = [name for name in fields if is_gridded(first, name)] or largest
-                if left := [name for name in varying if name not in names]:
-                    log.warning(
-                        f"{self.paths[0]}: left out of the state and the archive, for not being "
-                        f"fields on a grid: {', '.join(left)}. List the variables to silence this."
-                    )
-            if not names:
-                raise InputError(f"{self.paths[0]}: it holds no field to analyse.")
-            return grid_of_dataset(first, names, str(self.paths[0]), self.hints)
+        """The grid of the first member, with a mask also where every member is invalid."""
+        path, invalid, limits = self.paths[0], {}, {}
+        with opened(path, self.hints) as dataset:
+            first, variables = _member(dataset, 0), []
+            grid = grid_of_dataset(first, self._names(dataset, names), str(path), self.hints)
+            for name, variable in grid.variables.items():
+                field = read_field(first, name, variable.dims, self.hints)
+                variables.append(_masked(variable, np.isnan(field.values)))
+                if field.invalid is not None:
+                    invalid[name], limits[name] = field.invalid.ravel(), limits_of(first, name)
+        grid = Grid(variables, grid.coordinates)
+        self._keep_shared(invalid, grid)
+        for name, points in invalid.items():
+            variable, (where, setting) = grid.variables[name], limits[name]
+            points = points.reshape(variable.shape)
+            grid.variables[name] = replace(_masked(variable, points), invalid=points)
+            assumed(
+                path,
+                f"{name} has no value at the {points.sum():,} points where it is {where} in every "
+                f"member. If those are values, set {setting}.",
+            )
+        return grid
 
     def read(self, grid: Grid, member: int) -> Array:
         """A member's state."""
@@ -97,44 +105,86 @@ class MemberFiles:
 
     def read_many(self, grid: Grid, members: range) -> Array:
         """States (member, point), refused unless they are NaN just where the grid is masked."""
-        states, files = np.empty((len(members), grid.size)), len(self.paths)
-        for index, rows in itertools.groupby(enumerate(members), lambda pair: pair[1] % files):
-            with _opened(path := self.paths[index], self.hints) as dataset:
-                for row, member in rows:
-                    own = dataset.isel(member=member // files, drop=True, missing_dims="ignore")
-                    self._check_mask(self._fill(states[row], grid, own, path), grid, path, member)
+        states = np.empty((len(members), grid.size))
+
+        def fill(number: int, file: _Matched) -> None:
+            self._check_mask(file.fill(states[members.index(number)]), grid, file.path, number)
+
+        self._visit(grid, members, fill)
         return states
 
     def read_output(self, grid: Grid) -> Array:
         """The state that a model wrote, with whatever it put at masked points."""
-        with _opened(self.paths[0], self.hints) as dataset:
-            own = dataset.isel(member=0, drop=True, missing_dims="ignore")
-            return self._fill(np.empty(grid.size), grid, own, self.paths[0])
+        with opened(self.paths[0], self.hints) as dataset:
+            member, path = _member(dataset, 0), self.paths[0]
+            matches = _matches(grid, member, path, trusted=True)
+            return _Matched(grid, member, path, self.hints, matches).fill(np.empty(grid.size), True)
 
     def copy_member(self, member: int, target: Path) -> None:
-        """Write a netCDF file of one member, with all else that its file holds."""
+        """Write a plain netCDF file of one member, with all else that its file holds."""
         path = self.paths[member % len(self.paths)]
         with open_raw(path) as raw:
             dims = [
                 d for d in raw.dims if str(self.hints.rename.get(str(d), d)).lower() in MEMBER_DIMS
             ]
             if not dims and path.is_file():
-                shutil.copyfile(path, target)
+                with explaining(path), open_bytes(path) as source, target.open("wb") as copy:
+                    shutil.copyfileobj(source, copy, 2**20)
                 return
-            own = raw.isel(dict.fromkeys(dims[:1], member // len(self.paths)), drop=True).load()
-            for variable in own.variables.values():
+            one = raw.isel(dict.fromkeys(dims[:1], member // len(self.paths)), drop=True).load()
+            for variable in one.variables.values():
                 variable.encoding = {} if "_FillValue" in variable.attrs else {"_FillValue": None}
             with NETCDF_LOCK:
-                own.to_netcdf(target, format=raw.encoding.get("format"), engine="netcdf4")
+                one.to_netcdf(target, format=raw.encoding.get("format"), engine="netcdf4")
 
-    def _fill(self, state: Array, grid: Grid, own: "xr.Dataset", path: Path) -> Array:
-        for name, field in grid.fields(state).items():
-            sizes = dict(zip(grid.variables[name].dims, field.shape, strict=True))
-            if name not in own or dict(own[name].sizes) != sizes:
-                raise InputError(f"{path}: it needs a variable {name} with dimensions {sizes}.")
-            field[...] = self.hints.field(own, name).transpose(*sizes).to_numpy()
-        _check_alike(own, grid, path)
-        return state
+    def _names(self, dataset: "xr.Dataset", names: Sequence[str] | None) -> Sequence[str]:
+        """The variables of the state: those that are named, or else all the fields."""
+        first = _member(dataset, 0)
+        present = [str(name) for name, array in dataset.items() if array.dtype.kind in "fiu"]
+        for name in set(names or ()) - set(present):
+            raise InputError(f"{self.paths[0]}: it has no {name}. {suggest(name, present)}")
+        if names is None:
+            present = [name for name in present if name not in self.hints.masks.values()]
+            varying = [name for name in present if "member" in dataset[name].dims]
+            fields = varying or [name for name in present if dataset[name].dtype.kind == "f"]
+            # Without any field on a known grid, the largest variable explains why.
+            largest = sorted(fields, key=lambda name: first[name].size)[-1:]
+            names = [name for name in fields if is_gridded(first, name)] or largest
+            if left := [name for name in varying if name not in names]:
+                warn(
+                    self.paths[0],
+                    "left out of the state and the archive, for not being fields on a grid: "
+                    f"{', '.join(left)}. List the variables to silence this.",
+                )
+        if not names:
+            hint = f" Name its integers in variables: {', '.join(present)}." * bool(present)
+            raise InputError(f"{self.paths[0]}: it holds no field to analyse.{hint}")
+        return names
+
+    def _visit(self, grid: Grid, members: range, use: Callable[[int, "_Matched"], None]) -> None:
+        """Call `use` with each member's number and its open file."""
+        count = len(self.paths)
+        for index, numbers in itertools.groupby(members, lambda number: number % count):
+            with opened(path := self.paths[index], self.hints) as dataset:
+                matches = _matches(grid, _member(dataset, 0), path)
+                for number in numbers:
+                    member = _member(dataset, number // count)
+                    use(number, _Matched(grid, member, path, self.hints, matches))
+
+    def _keep_shared(self, invalid: dict[str, Mask], grid: Grid) -> None:
+        """Narrow the first member's invalid points to those where no member has a valid value."""
+
+        def narrow(number: int, file: _Matched) -> None:
+            for name in list(invalid):
+                match = file.matches[name]
+                field = read_field(file.member, name, match.dims, self.hints)
+                lacking = np.isnan(field.values) | (field.invalid is not None and field.invalid)
+                invalid[name] = invalid[name] & match.reordered(lacking)
+                if not invalid[name].any():
+                    del invalid[name]
+
+        if invalid:
+            self._visit(grid, range(1, self.size), narrow)
 
     def _check_mask(self, state: Array, grid: Grid, path: Path, member: int) -> None:
         odd = np.isnan(state) != grid.masked()
@@ -149,63 +199,105 @@ class MemberFiles:
             )
 
 
-def read_series(options: Options, key: str, location: Location, grid: Grid) -> Array:
-    """All the states (state, point) in some files, along their times and members."""
+@dataclass(frozen=True)
+class _Matched:
+    """One member of an open file, and how it holds each variable of the grid."""
+
+    grid: Grid
+    member: "xr.Dataset"
+    path: Path
+    hints: GridHints
+    matches: dict[str, Match]
+
+    def fill(self, state: Array, output: bool = False) -> Array:
+        """Put its values into a state (point,). Huge ones in an `output` are a model's failure."""
+        for name in self.grid.variables:
+            state[self.grid.slices[name]] = self.values(name, output=output)
+        return state
+
+    def values(self, name: str, leading: tuple[str, ...] = (), output: bool = False) -> Array:
+        """A variable (..., point) in the grid's order and units, after some further dimensions."""
+        variable, match = self.grid.variables[name], self.matches[name]
+        field = read_field(self.member, name, leading + match.dims, self.hints)
+        values = match.to_grid(field.values)
+        live = True if variable.mask is None else ~variable.mask.ravel()
+        if field.invalid is not None:
+            invalid = match.reordered(field.invalid)
+            values = np.where(invalid & ~np.asarray(live), np.nan, values)
+            if kept := np.count_nonzero(invalid & live):
+                where, setting = limits_of(self.member, name)
+                warn(
+                    self.path,
+                    f"{name} is {where} at {kept:,} points that are not masked, and is used as it "
+                    f"is. If those are values, silence this with {setting}.",
+                )
+        if variable.invalid is not None:
+            values = np.where(variable.invalid.ravel(), np.nan, values)
+        if not output and np.fmax.reduce(np.abs(values), axis=None) > _LARGE:
+            stored = np.where(live, match.reordered(field.values), 0)
+            refuse_huge(stored, self.member, name, self.path)
+        return values
+
+
+def read_series(
+    options: Options, key: str, location: Location, grid: Grid, errors: bool = False
+) -> Array:
+    """All the states (state, point) in some files, along their times and members.
+
+    With `errors` they are standard deviations, which a file may give as variances.
+    """
     if not (paths := location.matches()):
         raise options.fault(f"there is no file {location.path}.", key)
     parts = []
     for path in paths:
-        with _opened(path, GridHints(), series=True) as dataset:
-            fields = [_series(dataset, variable, path) for variable in grid.variables.values()]
-            _check_alike(dataset, grid, path)
+        with opened(path, _NO_HINTS, series=True) as dataset:
+            along = sorted(
+                str(d) for d in dataset.dims if str(d).lower() in MEMBER_DIMS + TIME_DIMS
+            )
+            first = dataset.isel(dict.fromkeys(along, 0), drop=True)
+            file = _Matched(grid, dataset, path, _NO_HINTS, _matches(grid, first, path, errors))
+            fields = [
+                file.values(name, tuple(d for d in along if d in dataset[name].dims), True)
+                for name in grid.variables
+            ]
+        fields = [field.reshape(-1, field.shape[-1]).astype(float) for field in fields]
         if len({len(field) for field in fields}) > 1:
             raise InputError(f"{path}: its variables have different numbers of states.")
         parts.append(np.hstack(fields))
-        lacking = ~np.isfinite(parts[-1]).all(axis=0) & ~grid.masked()
+        lacking = ~(np.abs(parts[-1]) < 1e30).all(axis=0) & ~grid.masked()
         if lacking.any():
-            raise InputError(f"{path}: {grid.describe(int(lacking.argmax()))} has no value.")
+            raise InputError(
+                f"{path}: {grid.describe(int(lacking.argmax()))} has no value. The file needs one "
+                "wherever the state has one."
+            )
     return np.concatenate(parts)
 
 
-def _series(dataset: "xr.Dataset", variable: Variable, path: Path) -> Array:
-    name, sizes = variable.name, dict(zip(variable.dims, variable.shape, strict=True))
-    found = dataset[name].sizes if name in dataset else {}
-    if {d: n for d, n in found.items() if str(d).lower() not in MEMBER_DIMS + TIME_DIMS} != sizes:
-        raise InputError(
-            f"{path}: it needs a variable {name} with dimensions {sizes}, and no others but time "
-            "and member."
-        )
-    values = dataset[name].transpose(*sorted(found.keys() - sizes, key=str), *sizes).to_numpy()
-    return values.reshape(-1, math.prod(variable.shape)).astype(float)
+def _matches(
+    grid: Grid, member: "xr.Dataset", path: Path, errors: bool = False, trusted: bool = False
+) -> dict[str, Match]:
+    matcher = Matcher(grid, member, str(path), trusted)
+    return {name: matcher.match(name, errors) for name in grid.variables}
 
 
-def _check_alike(dataset: "xr.Dataset", grid: Grid, path: Path) -> None:
-    for name, variable in grid.variables.items():
-        units, first = dataset[name].attrs.get("units"), variable.attrs.get("units")
-        if units and first and units != first:
-            raise InputError(f"{path}: {name} is in {units}, but the state's is in {first}.")
-    for name, coordinate in grid.coordinates.items():
-        role, found = role_of(name, coordinate.attrs), dataset.variables.get(name)
-        if found is None or not (coordinate.dims == (name,) or role in ("lat", "lon")):
-            continue
-        if found.dtype.kind in "fiu" and set(found.dims) == set(coordinate.dims):
-            own, wanted = found.transpose(*coordinate.dims).to_numpy(), coordinate.values
-            if role == "lon" and own.shape == wanted.shape:
-                own = wanted + (own - wanted + 180) % 360 - 180
-            if own.shape != wanted.shape or not np.allclose(own, wanted, atol=1e-4, equal_nan=True):
-                raise InputError(f"{path}: its {name} differs from that of the state's grid.")
+def _member(dataset: "xr.Dataset", index: int) -> "xr.Dataset":
+    return dataset.isel(member=index, drop=True, missing_dims="ignore")
+
+
+def _masked(variable: Variable, more: Mask) -> Variable:
+    """A variable with further points masked."""
+    if not more.any():
+        return variable
+    mask = more if variable.mask is None else more | variable.mask
+    return replace(variable, mask=np.ascontiguousarray(mask))
 
 
 @contextlib.contextmanager
-def _opened(path: Path, hints: GridHints, series: bool = False) -> Iterator["xr.Dataset"]:
+def opened(path: Path, hints: GridHints, series: bool = False) -> Iterator["xr.Dataset"]:
     """A lazy dataset whose members are along `member`, without its time. A series is as it is."""
-    import xarray as xr
-
     with contextlib.ExitStack() as stack:
         extra = stack.enter_context(open_raw(hints.file.path)) if hints.file else None
-        raw = hints.amend(stack.enter_context(open_raw(path)), extra)
-        with NETCDF_LOCK, warnings.catch_warnings(action="ignore"):
-            dataset = xr.decode_cf(raw, decode_times=False, decode_timedelta=False)
+        dataset = decoded(hints.amend(stack.enter_context(open_raw(path)), extra))
         yield dataset if series else _tidied(dataset, path)
 
 

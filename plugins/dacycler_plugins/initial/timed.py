@@ -8,9 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dacycler.api import NETCDF_LOCK, NO_TIME, Calendar, GridHints, InputError, Integers
+from dacycler.api import (
+    NETCDF_LOCK,
+    NO_TIME,
+    Calendar,
+    GridHints,
+    InputError,
+    Integers,
+    TimeUnits,
+    decode_times,
+)
 from dacycler_plugins.initial.files import TIME_DIMS, MemberFiles
-from dacycler_plugins.netcdf import open_raw
+from dacycler_plugins.netcdf import Encoding, open_raw
 
 
 class Times(NamedTuple):
@@ -56,19 +65,21 @@ def at_index(hints: GridHints, path: Path, index: int) -> GridHints:
 def _read_times(path: Path, *version: int) -> Times:
     with open_raw(path) as dataset, NETCDF_LOCK:
         counted = {
-            str(name): own
-            for name, own in dataset.variables.items()
-            if " since " in str(own.attrs.get("units")) and own.ndim < 2
+            str(name): array
+            for name, array in dataset.variables.items()
+            if TimeUnits.fits(array.attrs.get("units")) and array.ndim < 2
+            if array.dtype.kind in "fiu"
         }
         if not counted:
             return Times(np.empty(0, np.int64), None, Calendar())
         name = max(
             counted, key=lambda n: (n == "valid_time", n.lower() in TIME_DIMS, "ref" not in n)
         )
-        own = counted[name]
+        array = counted[name]
+        encoding = Encoding.of(array.dtype, array.attrs)
         try:
-            calendar = Calendar.named(str(own.attrs.get("calendar", "standard")))
-            times = calendar.decode(own.to_numpy().ravel(), own.attrs["units"])
+            counts = encoding.unpack(array.to_numpy().ravel(), np.dtype(float))
+            times, calendar = decode_times(counts, array.attrs)
         except ValueError as error:
             raise InputError(f"{path}: {name}: {error}.") from None
-        return Times(times, str(own.dims[0]) if own.dims else None, calendar)
+        return Times(times, str(array.dims[0]) if array.dims else None, calendar)

@@ -60,7 +60,8 @@ def _layering(setting: Setting, options: Localization) -> Layering:
 def _index(grid: Grid, options: Localization, positions: Array) -> Tree:
     """A tree of the positions that are not NaN."""
     known = np.flatnonzero(np.isfinite(positions).all(axis=1))
-    widths, shape = np.full(len(known), options.half_width.value), TAPERS.index(options.taper)
+    widths = np.full(len(known), grid.geometry.length(options.half_width))
+    shape = TAPERS.index(options.taper)
     tree = build_tree(positions[known], widths, shape, grid.geometry)
     return tree._replace(order=known[tree.order])
 

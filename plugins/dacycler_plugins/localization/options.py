@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
-from dacycler.api import Array, Distance, Duration, Options, Setting, suggest
+from dacycler.api import Array, Distance, Duration, Geometry, Options, Setting, suggest
 from dacycler_plugins.localization.tapers import DEFINITE, Taper
 
 _Weights: TypeAlias = dict[str, Annotated[float, Field(ge=0, le=1)]]
@@ -31,6 +31,19 @@ class _Widths(Options):
             setting.grid.geometry.measure(self, "half_width")
         if self.vertical_half_width and np.isnan(levels).all():
             raise self.fault("no variable has levels.", "vertical_half_width")
+        if self.vertical_half_width:
+            self._check_nominal(setting, self.vertical_half_width)
+
+    def _check_nominal(self, setting: Setting, width: float) -> None:
+        """Refuse nominal levels, unless they are plain numbers and the width is in those."""
+        axes = {name: variable.vertical for name, variable in setting.grid.variables.items()}
+        physical = any(axis and len(axis) > 1 and axis.nominal_measure for axis in axes.values())
+        for name, axis in axes.items():
+            if axis and axis.unevaluated and len(axis) > 1:
+                span = np.nanmax(axis.values) - np.nanmin(axis.values)
+                if physical or width > 2 * span:
+                    fault = f"it needs the levels of {name}, but {axis.unevaluated}"
+                    raise self.fault(fault, "vertical_half_width")
 
 
 class StreamLocalization(_Widths):
@@ -113,10 +126,10 @@ class Localization(_Widths):
                     key,
                 )
 
-    def of_stream(self, name: str, key: str) -> float:
+    def of_stream(self, name: str, key: str, geometry: Geometry) -> float:
         """One of a stream's three half-widths. Infinite if it has none."""
         width = getattr(self.streams.get(name), key, None) or getattr(self, key) or np.inf
-        return width.value if isinstance(width, Distance) else float(width)
+        return geometry.length(width) if isinstance(width, Distance) else float(width)
 
     def weights(self, setting: Setting) -> Array:
         """(variable, stream): with what weight a stream updates a variable."""

@@ -47,9 +47,12 @@ class Localizer:
     def __init__(self, problem: Problem, options: Localization) -> None:
         given, self.options, self.time = problem.observations, options, problem.window.time
         keys = "half_width", "vertical_half_width", "time_half_width"
-        widths = np.array([[options.of_stream(name, k) for k in keys] for name in problem.streams])
+        geometry = problem.grid.geometry
+        widths = np.array(
+            [[options.of_stream(name, key, geometry) for key in keys] for name in problem.streams]
+        )
         shape, weights = TAPERS.index(options.taper), options.weights(problem)
-        tree = build_tree(given.positions, widths[given.stream, 0], shape, problem.grid.geometry)
+        tree = build_tree(given.positions, widths[given.stream, 0], shape, geometry)
         self.order = tree.order
         self._vertical, self._timed = np.isfinite(widths[:, 1:]).any(axis=0).tolist()
         self.reach = Reach(

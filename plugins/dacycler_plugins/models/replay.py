@@ -1,5 +1,6 @@
 """Backgrounds that another system has made."""
 
+from itertools import takewhile
 from typing import ClassVar
 
 import numpy as np
@@ -16,7 +17,7 @@ from dacycler.api import (
     Model,
 )
 from dacycler_plugins.initial.files import MemberFiles
-from dacycler_plugins.initial.timed import at_index, nearest
+from dacycler_plugins.initial.timed import at_index, nearest, times_in
 
 
 class Replay(Model, name="replay"):
@@ -34,6 +35,7 @@ class Replay(Model, name="replay"):
     grid: GridHints = Field(default_factory=GridHints)
     """What the metadata of the files lack."""
     replays: ClassVar[bool] = True
+    matches_coordinates: ClassVar[bool] = True
     streamed: ClassVar[tuple[str, ...]] = ("path",)
 
     def time_step(self) -> int | None:
@@ -42,7 +44,12 @@ class Replay(Model, name="replay"):
     def make_grid(self) -> Grid:
         if not (paths := self.path.at(None, Calendar()).matches()):
             raise self.fault(f"there is no file {self.path.path}.", "path")
-        return MemberFiles.of(paths[:1], at_index(self.grid, paths[0], 0)).grid(self.variables)
+        first = times_in(paths[0]).values[:1].tolist()
+        members = takewhile(lambda path: times_in(path).values[:1].tolist() == first, paths)
+        files = MemberFiles.of(paths[:1], at_index(self.grid, paths[0], 0))
+        if first and files.size == 1:
+            files = MemberFiles.of(list(members), files.hints)
+        return files.grid(self.variables)
 
     def advance(self, state: Array, leg: Leg) -> Array:
         files = self._at(leg.end, leg.calendar)

@@ -153,7 +153,7 @@ class Tracer(DifferentiableModel, name="tracer"):
             raise self.fault(f"there is no file {self.wind.path}.", "wind")
         key = self.wind.path, self.wind.path.stat().st_mtime_ns, mesh.shape
         if (found := _READ.get(key)) is None:
-            grid = Grid([Variable(name, mesh) for name in "uv"])
+            grid = Grid([Variable(name, mesh, attrs={"units": "m s-1"}) for name in "uv"])
             u, v = read_series(self, "wind", self.wind, grid).mean(axis=0).reshape(2, *mesh.shape)
             _READ.clear()
             found = _READ[key] = u + 1j * v

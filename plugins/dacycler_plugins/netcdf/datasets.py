@@ -64,7 +64,8 @@ def _decoded(variable: "xr.Variable") -> "xr.Variable":
         return variable
     encoding = Encoding.of(variable.dtype, variable.attrs)
     attrs = {key: value for key, value in variable.attrs.items() if key not in PACKING}
-    dtype = _decoded_type(encoding, bool({"_FillValue", "missing_value"} & variable.attrs.keys()))
+    marks = (np.ravel(variable.attrs.get(key, ())) for key in PACKING[:2])
+    dtype = _decoded_type(encoding, any((mark == mark).any() for mark in marks))
     data = LazilyIndexedArray(_lazy_type()(variable, encoding, dtype))
     return xr.Variable(variable.dims, data, attrs, {ENCODING: encoding})
 
@@ -72,7 +73,9 @@ def _decoded(variable: "xr.Variable") -> "xr.Variable":
 def _decoded_type(encoding: Encoding, marked: bool) -> np.dtype[Any]:
     """The precision that CF 8.1 gives unpacked values, which is also the one that xarray does."""
     stored = encoding.stored
-    packing = [np.asarray(part).dtype for part in (encoding.scale, encoding.offset) if part is not None]
+    packing = [
+        np.asarray(part).dtype for part in (encoding.scale, encoding.offset) if part is not None
+    ]
     if not packing:
         if stored.kind == "f" or not marked:
             return stored

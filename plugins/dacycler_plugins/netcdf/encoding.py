@@ -29,6 +29,8 @@ class Encoding:
     """Both have the type of their attributes, and are None where there is none."""
     valid: tuple[float, float]
     """The least and the greatest stored number that is valid."""
+    stated: bool = True
+    """Whether the file names a mark itself. If not, the only one is netCDF's default."""
 
     @classmethod
     def of(cls, dtype: np.dtype[Any], attrs: Mapping[Any, Any]) -> Self:
@@ -46,7 +48,8 @@ class Encoding:
             marks.append(dtype.type(default))
         packing = 1.0 if scale is None else float(scale), float(offset or 0)
         valid = _valid(ends, dtype, stored, *packing)
-        return cls(stored, _marks(marks, dtype, stored, *packing), scale, offset, valid)
+        stated = any(key in attrs for key in PACKING[:2])
+        return cls(stored, _marks(marks, dtype, stored, *packing), scale, offset, valid, stated)
 
     def numbers(self, raw: NDArray[Any]) -> Array:
         """Observed values: float64, and NaN where they are missing or not valid."""
@@ -59,7 +62,7 @@ class Encoding:
             return np.where(lacking, np.nan, scale * values + float(str(offset)))
 
     def unpack(self, raw: NDArray[Any], dtype: np.dtype[Any]) -> Array:
-        """A field in a floating-point type, with NaN at its marks. Its valid range is not applied."""
+        """A field in floating point, with NaN at its marks. Its valid range is not applied."""
         values = self._as_meant(raw).astype(dtype)
         values[self.missing(raw)] = np.nan
         if self.scale is not None:
@@ -75,6 +78,8 @@ class Encoding:
             numbers, limits = np.rint(numbers), np.iinfo(self.stored)
             if ((numbers < limits.min) | (numbers > limits.max)).any():
                 raise ValueError("goes beyond what its integers can hold")
+            if self.stated and self.missing(numbers).any():
+                raise ValueError("has a value that its integers hold as their fill value")
         return np.asarray(numbers.astype(self.stored).astype(dtype))
 
     def missing(self, raw: NDArray[Any]) -> Mask:
@@ -89,7 +94,9 @@ class Encoding:
         if not self.has_range:
             return np.zeros(np.shape(raw), bool)
         stored = self._as_meant(raw)
-        return np.asarray(((stored < self.valid[0]) | (stored > self.valid[1])) & ~self.missing(raw))
+        return np.asarray(
+            ((stored < self.valid[0]) | (stored > self.valid[1])) & ~self.missing(raw)
+        )
 
     @property
     def has_range(self) -> bool:
@@ -181,7 +188,9 @@ def _valid(
         first, last = sorted(float(np.rint((end - offset) / scale)) for end in (low, high))
         limits = np.iinfo(stored)
         # The unpacked reading is doubtful only if it goes beyond what the integers can hold.
-        beyond = any(np.isfinite(end) and not limits.min <= end <= limits.max for end in (first, last))
+        beyond = any(
+            np.isfinite(end) and not limits.min <= end <= limits.max for end in (first, last)
+        )
         if beyond and all(end % 1 == 0 and limits.min <= end <= limits.max for end in given):
             first, last = min(first, low), max(last, high)
         low, high = first, last
