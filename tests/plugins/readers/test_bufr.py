@@ -200,6 +200,12 @@ def test_a_satellite_gives_one_wind():
     assert_allclose(read("eastwardWind").value, [9])
 
 
+def test_a_scatterometer_gives_its_selected_wind():
+    values = [[2, 1, None], [5, 6, 7], 270, [8, 9, 10], 90]
+    write([21102, 102002, 11012, 11011], values, numberOfSubsets=3, compressedData=1)
+    assert_allclose(read("eastwardWind").value, [-8, 6])
+
+
 def test_a_significand_is_scaled():
     flat(8090, -3, 22104, 25, 8090, None, T, 280)
     assert_allclose(dacycler.obs("a.bufr").value, [0.025, 280])

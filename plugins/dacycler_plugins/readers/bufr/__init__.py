@@ -106,11 +106,8 @@ class Bufr(FileReader, name="bufr"):
         for rule in sorted(findings.rules & _UNDERSTOOD.keys()):
             understood(path, _UNDERSTOOD[rule])
         for (what, key), counts in findings.left_out.items():
-            understood(
-                path,
-                f"some {', '.join(counts)} are {what}, and are left out. To read those instead, "
-                f"choose their {key} in reader.where",
-            )
+            remedy = f". To read those instead, choose their {key} in reader.where" if key else ""
+            understood(path, f"some {', '.join(counts)} are {what}, and are left out{remedy}")
         if messages.unknown:
             lost = f"{messages.unknown} of {messages.count} messages are skipped"
             warn(path, f"{lost}: {NO_TABLES}.")

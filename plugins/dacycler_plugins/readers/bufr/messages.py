@@ -11,14 +11,13 @@ import itertools
 import shutil
 import tempfile
 import threading
-from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-from dacycler.api import Array, InputError, explaining, open_bytes
+from dacycler.api import Array, InputError, Integers, explaining, open_bytes
 from dacycler_plugins.readers.bufr.elements import Elements
 from dacycler_plugins.readers.bufr.template import Kind, Layout, MismatchError, Template
 
@@ -49,6 +48,7 @@ class Messages:
         """How many were skipped, because their descriptors are not in ecCodes' tables."""
         self._templates: dict[tuple[int, ...], Template | None] = {}
         self._kinds: dict[Kind, int] = {}
+        self._keys: list[str] = []
         self._textual = np.empty(0, bool)
         self._texts: list[str] = []
         self._subsets: list[tuple[Layout, Array, tuple[int, ...]]] = []
@@ -108,6 +108,8 @@ class Messages:
         if (template := self._template(eccodes, message)) is None:
             self.unknown += 1
             return 0
+        eccodes.codes_set_long(message, "skipExtraKeyAttributes", 1)
+        eccodes.codes_set_long(message, "unpack", 1)
         numbers = eccodes.codes_get_double_array(message, "numericValues")
         numbers[numbers == eccodes.CODES_MISSING_DOUBLE] = np.nan
         compressed = subsets > 1 and eccodes.codes_get_long(message, "compressedData")
@@ -115,8 +117,8 @@ class Messages:
         header, texts = (category, *_typical_time(eccodes, message, self._typical)), None
         for layout, values in blocks:
             columns = self._textual[layout.kind].nonzero()[0]
-            if len(columns) and compressed:
-                self._read_compressed_texts(eccodes, message, layout, values)
+            if len(blocks) == 1:
+                self._read_texts_by_key(eccodes, message, layout.kind[columns], columns, values)
             elif len(columns):
                 texts = texts or eccodes.codes_get_string_array(message, "stringValues")
                 for column in columns:  # ecCodes' number is 1000 times the text's, plus its width.
@@ -124,18 +126,21 @@ class Messages:
             self._subsets.append((layout, values, header))
         return sum(values.size for _, values in blocks)
 
-    def _read_compressed_texts(
-        self, eccodes: Any, message: Any, layout: Layout, values: Array
+    def _read_texts_by_key(
+        self, eccodes: Any, message: Any, kinds: Integers, columns: Integers, values: Array
     ) -> None:
-        """Texts that all subsets share are given once, so each has to be asked for by its key."""
-        eccodes.codes_set(message, "skipExtraKeyAttributes", 1)
-        eccodes.codes_set(message, "unpack", 1)
-        kinds, ranks = list(self._kinds), Counter[str]()
-        for column in self._textual[layout.kind].nonzero()[0]:
-            key = kinds[layout.kind[column]].key
-            ranks[key] += 1
-            texts = eccodes.codes_get_string_array(message, f"#{ranks[key]}#{key}")
-            values[:, column] = [self._text(text) for text in texts]
+        """This is faster for one subset, and the only way for compressed ones."""
+        ranks: dict[str, int] = {}
+        for kind, column in zip(kinds.tolist(), columns.tolist(), strict=True):
+            key = self._keys[kind]
+            ranks[key] = ranks.get(key, 0) + 1
+            if len(values) == 1:
+                values[0, column] = self._text(
+                    eccodes.codes_get_string(message, f"#{ranks[key]}#{key}")
+                )
+            else:
+                texts = eccodes.codes_get_string_array(message, f"#{ranks[key]}#{key}")
+                values[:, column] = [self._text(text) for text in texts]
 
     def _text(self, text: str) -> float:
         """The number that stands for a text, or NaN for a missing one."""
@@ -149,6 +154,7 @@ class Messages:
         name = (*[eccodes.codes_get_long(message, key) for key in _TABLES], *descriptors)
         if name not in self._templates:
             self._templates[name] = self._expand(eccodes, message, descriptors)
+            self._keys = [kind.key for kind in self._kinds]
             self._textual = np.array([kind.is_text for kind in self._kinds], bool)
         return self._templates[name]
 

@@ -23,6 +23,8 @@ _MEAN, _SUM, _MODELLED = 2, 3, (*range(4, 17), 27)
 """Entries of table 0 08 021."""
 _TRACKING = (2023, 2164)
 """Reports of winds that are tracked in a satellite's images have one of these."""
+_SELECTED = 21102
+"""Which of a scatterometer's ambiguous winds is the right one."""
 _LONGEST_MEAN = 3600
 """A mean over more seconds than these does not stand for the time of its report."""
 _OVER_A_PERIOD = re.compile(r"Period|Past|[tT]otal|[mM]aximum|[mM]inimum|[eE]vaporation")
@@ -38,8 +40,9 @@ def not_observed(
     levels: Levels, key: str, rows: Integers, chosen: Collection[str]
 ) -> dict[tuple[str, str], Mask]:
     """Which of all the elements of a key are no observations, by what they are and the key that
-    says so. A qualifier whose key is among the `chosen` is left to the user."""
-    elements, left_out = levels.elements, {}
+    says so, if any. A qualifier whose key is among the `chosen` is left to the user."""
+    elements = levels.elements
+    left_out = _other_winds(elements, key, rows)
     names = {kind.code: kind.key for kind in elements.kinds if kind.key not in chosen}
     for code, what in _QUALIFIERS.items():
         if code in names:
@@ -59,12 +62,6 @@ def not_observed(
         long = _duration(elements, significance, rows) > _LONGEST_MEAN
         left_out["means over time", name] = (meaning == _MEAN) & (long | redundant)
         left_out["sums over time", name] = (meaning == _SUM) & ~summable
-    if key in ("windSpeed", "windDirection") and len(tracking := elements.find(*_TRACKING)):
-        # The wind is followed by the vectors between pairs of images, and by the first guess.
-        before = np.append(NONE, rows)[:-1]
-        again = elements.subset[before] == elements.subset[rows]
-        again &= elements.latest(elements.find("latitude"), rows) < before
-        left_out["parts of a satellite's wind", name] = again & (elements.count(tracking, rows) > 0)
     return left_out
 
 
@@ -117,6 +114,21 @@ def directions(levels: Levels, key: str, speeds: Integers, observed: Mask) -> In
     alone = (counts[0] == 1) & (counts[1] == 1)
     partner[observed] = np.where(alone, elements.partners(found, rows, cells), partner[observed])
     return partner
+
+
+def _other_winds(elements: Elements, key: str, rows: Integers) -> dict[tuple[str, str], Mask]:
+    """The winds that a satellite's report has besides the one that it observed."""
+    if key in ("windSpeed", "windDirection") and len(tracking := elements.find(*_TRACKING)):
+        before = np.append(NONE, rows)[:-1]
+        again = elements.subset[before] == elements.subset[rows]
+        again &= elements.latest(elements.find("latitude"), rows) < before
+        return {("steps of a tracked wind", ""): again & (elements.count(tracking, rows) > 0)}
+    if key in ("windSpeedAt10M", "windDirectionAt10M") and len(found := elements.find(_SELECTED)):
+        selected = elements.latest(found, rows)
+        rank = np.arange(1, len(rows) + 1) - np.searchsorted(rows, selected)
+        rejected = (selected != NONE) & (rank != elements.value[selected])
+        return {("a scatterometer's rejected solutions", ""): rejected}
+    return {}
 
 
 def _duration(elements: Elements, significance: Integers, rows: Integers) -> Array:
