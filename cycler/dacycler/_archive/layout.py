@@ -271,8 +271,8 @@ class _Tree:
     ) -> None:
         if values.dtype.kind == "S":
             values = np.asarray(np.strings.decode(values, errors="replace"))
-        if values.dtype.kind in "OTU" and not dims and "grid_mapping_name" in attrs:
-            values = np.zeros((), np.int32)  # Only its attributes mean anything.
+        if values.dtype.kind in "OTU" and not dims:
+            values = np.zeros((), np.int32)  # Of a grid mapping, only the attributes count.
         self.constants[path] = values
         self.add(_whole_array(path, dims, values, _plain(attrs)))
 

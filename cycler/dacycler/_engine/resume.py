@@ -13,6 +13,7 @@ from dacycler._arrays import HUGE
 from dacycler._engine.changes import config_changes, differences, structure
 from dacycler._engine.experiment import Experiment
 from dacycler._errors import InputError
+from dacycler._units import is_same_unit
 
 
 def cycles_to_resume(store: Store, experiment: Experiment, accept_changes: bool) -> int:
@@ -77,7 +78,7 @@ def _check_streams(record: Record, experiment: Experiment) -> None:
         then = record.groups[group]["variable"], record.arrays[f"{group}/value"].attrs.get("units")
         now = new.attrs["variable"], new.measured.get("units")
         for old, own in zip(then, now, strict=True):
-            if old and own and old != own:
+            if old and own and old != own and (old == then[0] or not is_same_unit(old, own)):
                 raise stream.options.fault(
                     f"its archived observations are of {old}, and not {own}. Give it a new name."
                 )

@@ -69,6 +69,8 @@ def grid_of_dataset(
             raise hints.fault(f"{' and '.join(pair)} must both be in the state.", "vectors")
         variables |= {n: replace(variables[n], vector=pair) for n in pair if _turns(variables[n])}
     dims = {dim for variable in variables.values() for dim in variable.dims}
+    mappings = {mapping for _, mapping in meshes}
+    mappings |= {str(variable.attrs.get("grid_mapping")) for variable in variables.values()}
     # Of a separate file of the grid, only what places the state is kept.
     kept = labels | (dims if hints.file else set(member.coords))
     coordinates = {
@@ -77,6 +79,7 @@ def grid_of_dataset(
         )
         for name, array in member.variables.items()
         if name in kept and name not in names and set(array.dims) <= dims
+        if array.ndim or array.dtype.kind not in "OSTU" or name in mappings
     }
     return Grid(list(variables.values()), coordinates)
 

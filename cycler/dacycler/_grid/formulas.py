@@ -72,7 +72,8 @@ def _ocean_double_sigma(
     bend = np.where(z1 == z2, 0, np.tanh(2 * a / (z1 - z2) * (depth - href)))
     interface = (z1 + z2) / 2 + (z1 - z2) / 2 * bend
     upper = _counted(sigma, backwards=bool(np.mean(sigma[0]) > 1 >= np.mean(sigma[-1]))) <= k_c
-    return np.where(upper, sigma * interface, interface + (sigma - 1) * (depth - interface))
+    lower = interface + (sigma - 1) * (depth - interface)
+    return np.asarray(np.where(upper, sigma * interface, lower))
 
 
 def _counted(term: Array, backwards: bool) -> Array:

@@ -13,6 +13,8 @@ from dacycler._grid.joining import in_order_of
 if TYPE_CHECKING:
     import xarray as xr
 
+_ICON_MASKS = ("wet_c", "wet_e")
+
 
 class GridHints(Options):
     """Additions to the metadata of a model's files."""
@@ -68,13 +70,14 @@ class GridHints(Options):
         return masked
 
     def land(self, member: "xr.Dataset", name: str) -> "xr.Variable | None":
-        """True where a variable's mask is 0, or None if it has none. ROMS's masks are known."""
+        """True where a variable's mask is 0, or None. The masks of ROMS and ICON are known."""
         array, label = member.variables[name], self.masks.get(name)
         if label is None:
             fitting = (
                 str(key)
-                for key, own in member.variables.items()
-                if is_roms_mask(str(key)) and set(own.dims) <= set(array.dims)
+                for key, each in member.variables.items()
+                if is_roms_mask(str(key)) or (key in _ICON_MASKS and name not in _ICON_MASKS)
+                if set(each.dims) <= set(array.dims)
             )
             if (label := next(fitting, None)) is None:
                 return None
@@ -84,7 +87,10 @@ class GridHints(Options):
             raise self.fault(
                 f"{label} has dimensions {mask.dims}, and {name} {array.dims}.", "masks"
             )
-        land: xr.Variable = mask.fillna(0) == 0
+        # Once it has been packed, a mask's 0 and 1 are only nearly that.
+        sizes = abs(mask.to_base_variable().load().fillna(0))
+        binary = bool(((sizes < 1e-3) | (abs(sizes - 1) < 1e-3)).all())
+        land: xr.Variable = sizes <= (0.5 if binary else mask.encoding.get("packing_step", 0) / 2)
         return land
 
     def _renamed(self, dataset: "xr.Dataset") -> "xr.Dataset":

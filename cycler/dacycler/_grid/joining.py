@@ -74,7 +74,8 @@ def _by_columns(ours: "xr.Dataset", theirs: "xr.Dataset", dims: set[str]) -> dic
     """Orders for the dimensions along which both files give each column a position."""
     orders: dict[str, Integers] = {}
     ours, theirs = (
-        each.isel({d: 0 for d in each.dims if d not in dims}, drop=True) for each in (ours, theirs)
+        each.isel({d: 0 for d, n in each.sizes.items() if n and d not in dims}, drop=True)
+        for each in (ours, theirs)
     )
     for along, placing in _placings(ours).items():
         if (other := _placings(theirs).get(along)) is None:

@@ -52,6 +52,8 @@ class Layering:
             if key not in self._varying:
                 self._varying[key] = self._by_column(found, dim, variable)
             varying = self._varying[key]
+            if found.nominal:
+                layers[-1] = self._axis(dim, found.nominal)
         layers[-1] = replace(layers[-1], unevaluated=unevaluated)
         self._remark(varying or layers[-1], found.assumptions if found else ())
         return replace(variable, layers=tuple(layers), varying=varying)
@@ -94,7 +96,7 @@ class Layering:
             if label != dim and exact:
                 break
             try:
-                return evaluate(self.member, label, dim), ""
+                return evaluate(self.member, label, dim)._replace(nominal=nominal), ""
             except Unevaluable as fault:
                 faults.append(
                     f"the formula of {label} cannot be evaluated, since {fault.reason}: "
@@ -162,7 +164,7 @@ class Layering:
         for text in dict.fromkeys(texts).keys() - self._said:
             assumed(self.place, text)
         if axis.unevaluated and axis.unevaluated not in self._said:
-            warn(self.place, f"observations must give {axis.name} itself, for {axis.unevaluated}")
+            warn(self.place, f"{axis.unevaluated} Until then, observations must give {axis.name}.")
         self._said |= {*texts, axis.unevaluated}
 
     def _sum(self, dim: str, terms: Sequence[str]) -> Levels:

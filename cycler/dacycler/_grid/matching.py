@@ -27,6 +27,7 @@ from dacycler._grid.mesh import Mesh
 from dacycler._grid.ordering import Label, Mismatch, Order, order_along, order_of_columns
 from dacycler._grid.planes import projection_of
 from dacycler._remarks import assumed, understood, warn
+from dacycler._time_units import TimeUnits
 from dacycler._units import (
     Conversion,
     conversion,
@@ -95,6 +96,7 @@ class Matcher:
     def match(self, name: str, errors: bool = False) -> Match:
         """With `errors`, the file holds the variable's standard deviations or variances."""
         dims, points = self.arrangement(name)
+        self._check_level(self.grid.variables[name])
         shape = tuple(self.member.sizes[dim] for dim in dims)
         return Match(dims, shape, points, *self._units(self.grid.variables[name], errors))
 
@@ -180,6 +182,8 @@ class Matcher:
     def _order(self, variable: Variable, axis: Axis, dim: str) -> Order | None:
         varying = variable.varying if variable.layers and axis is variable.layers[-1] else None
         key = (axis.dim, axis.name, varying, dim)
+        if len(axis) == 1 and axis.dim == dim and TimeUnits.fits(axis.attrs.get("units")):
+            return None  # A state's own time is no part of its grid.
         if key not in self._orders:
             theirs = labels_along(self.member, dim)
             order = order_along(self._labels(axis), theirs) or self._order_of_texts(axis, dim)
@@ -254,6 +258,20 @@ class Matcher:
                 how = f"{' and '.join(placing.labels)} put its points elsewhere"
                 raise Mismatch(how, placing.labels[0])
         return self._columns[mesh, placing]
+
+    def _check_level(self, variable: Variable) -> None:
+        """Warn if a field of one level, which is then a scalar coordinate, is of another level."""
+        for name in str(variable.attrs.get("coordinates", "")).split():
+            ours, theirs = self.grid.coordinates.get(name), self.member.variables.get(name)
+            if ours is None or theirs is None or ours.dims or theirs.dims:
+                continue
+            if ours.values.dtype.kind in "fiu" and theirs.dtype.kind in "fiu":
+                label = Label.of(name, np.ravel(ours.values), ours.attrs, name)
+                other = Label.of(name, np.ravel(theirs), theirs.attrs, name)
+                try:
+                    order_along([label] if label.measure else [], [other])
+                except Mismatch:
+                    self._say(warn, f"its {name} is {other}, and the state's is {label}.")
 
     def _check_projection(self, variable: Variable, dims: Sequence[str]) -> None:
         """The same x and y are other places on another projection."""

@@ -58,11 +58,16 @@ class Label:
         return "parametric" * is_parametric(self.attrs)
 
     @property
-    def counts(self) -> bool:
-        """Whether it only numbers the positions, from 0 or 1, and so tells nothing of them."""
+    def consecutive(self) -> bool:
+        """Whether its values are 0, 1, 2, ... or 1, 2, 3, ..."""
         steps = self.values - np.arange(len(self.values))
-        stated = self.kind in ("lat", "lon", "pressure", "height") or (self.kind and self.units)
-        return not stated and bool((steps == 0).all() or (steps == 1).all())
+        return bool((steps == 0).all() or (steps == 1).all())
+
+    @property
+    def counts(self) -> bool:
+        """Whether it only numbers the positions, and so tells nothing of them."""
+        stated = self.kind in _ANGLES or (self.units and self.kind not in ("", "parametric"))
+        return self.consecutive and not stated
 
     @property
     def places(self) -> bool:
@@ -71,7 +76,8 @@ class Label:
         return len(np.unique(known)) == len(known) > 0 and bool(self.kind or not self.auxiliary)
 
     def __str__(self) -> str:
-        return f"{self.values[0]:g} to {self.values[-1]:g} {self.units}".rstrip()
+        ends = " to ".join(dict.fromkeys(f"{end:g}" for end in self.values[[0, -1]]))
+        return f"{ends} {self.units}".rstrip()
 
 
 class Order(NamedTuple):
@@ -98,12 +104,12 @@ def order_along(ours: Sequence[Label], theirs: Sequence[Label], slack: float = 0
             if order := _matched(label, other, 0):
                 return order
         other = others[0]
+        if slack and (label.counts or other.consecutive or not other.places):
+            continue
         # An auxiliary coordinate, such as a mean pressure, may move with the state.
         drift = max(slack, 0.25 * (label.auxiliary and label.kind in ("pressure", "height")))
         if drift and (order := _matched(label, other, drift)):
             return order._replace(doubt=f"its {other.name} differs a little from the grid's")
-        if slack and (label.counts or other.counts or not other.places):
-            continue
         raise Mismatch(f"{other.name} runs from {other}, and the grid's from {label}", other.name)
     return None
 
@@ -169,7 +175,7 @@ def _nearest(wanted: Array, found: Array, period: float, slack: float) -> Intege
 
     def apart(values: Array) -> Array:
         gaps = values - wanted
-        return np.abs((gaps + period / 2) % period - period / 2 if period else gaps)
+        return np.asarray(abs((gaps + period / 2) % period - period / 2 if period else gaps))
 
     straight = np.arange(len(found))
     keys, places = (found % period, wanted % period) if period else (found, wanted)

@@ -41,6 +41,8 @@ class Levels(NamedTuple):
     sources: tuple[str, ...] = ()
     """The variables whose sum it is, unless it comes from a formula."""
     assumptions: tuple[str, ...] = ()
+    nominal: "Levels | None" = None
+    """The auxiliary coordinate that stands for them in every column, if there is one."""
 
 
 def is_parametric(attrs: Mapping[Any, Any]) -> bool:
@@ -181,6 +183,10 @@ class _Evaluation:
         if term in _CONSTANTS or term == "eta":
             example = self.names | {term: {"p0": "100000", "eta": "0"}.get(term, "NUMBER")}
             remedy = f"give its value{unit}, as in {self._setting(example)}, or {remedy}"
+        else:
+            akin = (str(key) for key in self.member.variables if name.lower() in str(key).lower())
+            example = self.names | {term: next(akin, "VARIABLE")}
+            remedy = f"name the right variable, as in {self._setting(example)}, or {remedy}"
         return Unevaluable(f"the file has no {name} for its term {term}", remedy)
 
     def _a_is_pressure(self, terms: Mapping[str, "xr.Variable"]) -> bool:

@@ -78,13 +78,16 @@ class Projection:
         name = name or ROTATED * ("grid_north_pole_latitude" in attrs)
         whole, coded = (_first_crs(attrs, keys) for keys in (_WHOLE, _CODED))
         given = None if name in (ROTATED, "geostationary") else whole
+        if (other := whole or coded) is not None and not attrs.keys() & _FIGURES:
+            axes = other.ellipsoid.semi_major_metre, other.ellipsoid.semi_minor_metre
+            attrs = {**attrs, "semi_major_axis": axes[0], "semi_minor_axis": axes[1]}
         if given is None:
             try:
                 scales = _scale(name, attrs, "x", x_attrs), _scale(name, attrs, "y", y_attrs)
                 definition = _proj_string(name, attrs, scales)
                 _transformer(definition)
             except ValueError:
-                if (given := whole or coded) is None:
+                if (given := other) is None:
                     raise
             else:
                 stated = name == ROTATED or attrs.keys() & _FIGURES

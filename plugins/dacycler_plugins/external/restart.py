@@ -1,11 +1,23 @@
 """Writing a state into a model's own netCDF file."""
 
+import io
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
-from dacycler.api import MEMBER_DIMS, Array, Grid, GridHints, InputError, Match, Matcher
+from dacycler.api import (
+    MEMBER_DIMS,
+    Array,
+    Grid,
+    GridHints,
+    InputError,
+    Match,
+    Matcher,
+    explaining,
+    open_bytes,
+)
 from dacycler_plugins.initial.files import TIME_DIMS, opened
 from dacycler_plugins.netcdf import Encoding, open_netcdf
 from dacycler_plugins.netcdf.datasets import ENCODING
@@ -13,6 +25,7 @@ from dacycler_plugins.netcdf.datasets import ENCODING
 
 def write_state(path: Path, grid: Grid, state: Array, hints: GridHints) -> None:
     """The inverse of reading it. Masked points, other variables and other records stay."""
+    _unzip(path)
     original, layouts = {new: old for old, new in hints.rename.items()}, _layouts(path, grid, hints)
     with open_netcdf(path, "r+") as file:
         for name, field in grid.fields(state).items():
@@ -29,6 +42,16 @@ def write_state(path: Path, grid: Grid, state: Array, hints: GridHints) -> None:
             except ValueError as fault:
                 raise InputError(f"{path}: {name} {fault}.") from None
             variable[index] = stored
+
+
+def _unzip(path: Path) -> None:
+    """A program may compress its output, which is the next run's input."""
+    plain = path.with_name(f".{path.name}.unzipped")
+    with explaining(path), open_bytes(path) as source:
+        if not isinstance(source, io.BufferedReader):
+            with plain.open("wb") as target:
+                shutil.copyfileobj(source, target)
+            plain.replace(path)
 
 
 def _layouts(path: Path, grid: Grid, hints: GridHints) -> Mapping[str, tuple[Match, Encoding]]:

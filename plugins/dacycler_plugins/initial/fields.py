@@ -1,12 +1,13 @@
 """One field of a model's file, with the points whose values its own attributes call invalid."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from dacycler.api import Array, GridHints, InputError, Mask
+from dacycler.api import Array, GridHints, InputError, Mask, is_salinity, warn
 from dacycler_plugins.netcdf.datasets import ENCODING
 from dacycler_plugins.netcdf.encoding import Encoding
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _HUGE = 1e30
+_SEA_TEMPERATURES = ("thetao", "tos", "toce", "votemper", "tn", "sst")
 
 
 class Field(NamedTuple):
@@ -85,6 +87,27 @@ def refuse_huge(values: Array, member: "xr.Dataset", name: str, path: Path) -> N
         raise InputError(
             f"{path}: {name} is {found[0]:g} at {huge.sum()} points, which no state can be. If "
             f"that stands for no value, set {setting}."
+        )
+
+
+def doubt_zeros(values: Array, member: "xr.Dataset", name: str, path: Path) -> None:
+    """Warn of a sea's temperature or salinity whose land seems to be 0, without being masked."""
+    attrs = member.variables[name].attrs
+    described = f"{attrs.get('standard_name', '')} {attrs.get('long_name', '')}".lower()
+    salty = "salinity" in described or (is_salinity(name, attrs) and len(name) > 2)
+    warm = re.search("sea[_ ](water|surface).*temperature", described) or name in _SEA_TEMPERATURES
+    if not (salty or warm) or re.search("anomal|tendency|error|increment|flux", described):
+        return
+    zeros, count = np.count_nonzero(values == 0), np.count_nonzero(~np.isnan(values))
+    if 0.02 * count < zeros < count and zeros > 9:
+        masks = (
+            str(key) for key in member.variables if re.search("mask|^wet|^kmt", str(key), re.I)
+        )
+        warn(
+            path,
+            f"{name} is exactly 0 at {zeros:,} points, which are used as values. If they are land, "
+            f"set grid: {{masks: {{{name}: {next(masks, 'MASK')}}}}}, with grid.file if that is "
+            f"kept apart, or {_setting(name, 'missing_value: 0')}.",
         )
 
 

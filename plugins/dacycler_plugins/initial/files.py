@@ -31,7 +31,7 @@ from dacycler.api import (
     suggest,
     warn,
 )
-from dacycler_plugins.initial.fields import limits_of, read_field, refuse_huge
+from dacycler_plugins.initial.fields import doubt_zeros, limits_of, read_field, refuse_huge
 from dacycler_plugins.netcdf import decoded, open_raw
 
 if TYPE_CHECKING:
@@ -83,7 +83,8 @@ class MemberFiles:
             grid = grid_of_dataset(first, self._names(dataset, names), str(path), self.hints)
             for name, variable in grid.variables.items():
                 field = read_field(first, name, variable.dims, self.hints)
-                variables.append(_masked(variable, np.isnan(field.values)))
+                variables.append(_masked(replace(variable, mask=None), np.isnan(field.values)))
+                doubt_zeros(field.values, first, name, path)
                 if field.invalid is not None:
                     invalid[name], limits[name] = field.invalid.ravel(), limits_of(first, name)
         grid = Grid(variables, grid.coordinates)

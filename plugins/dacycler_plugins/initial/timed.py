@@ -72,8 +72,10 @@ def _read_times(path: Path, *version: int) -> Times:
         }
         if not counted:
             return Times(np.empty(0, np.int64), None, Calendar())
+        usual = {name: " since " in str(array.attrs["units"]) for name, array in counted.items()}
         name = max(
-            counted, key=lambda n: (n == "valid_time", n.lower() in TIME_DIMS, "ref" not in n)
+            counted,
+            key=lambda n: (n == "valid_time", n.lower() in TIME_DIMS, "ref" not in n, usual[n]),
         )
         array = counted[name]
         encoding = Encoding.of(array.dtype, array.attrs)
@@ -81,5 +83,7 @@ def _read_times(path: Path, *version: int) -> Times:
             counts = encoding.unpack(array.to_numpy().ravel(), np.dtype(float))
             times, calendar = decode_times(counts, array.attrs)
         except ValueError as error:
+            if not usual[name] and name.lower() not in TIME_DIMS:  # Such as "m from 0 E".
+                return Times(np.empty(0, np.int64), None, Calendar())
             raise InputError(f"{path}: {name}: {error}.") from None
         return Times(times, str(array.dims[0]) if array.dims else None, calendar)

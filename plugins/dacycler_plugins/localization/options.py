@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
-from dacycler.api import Array, Distance, Duration, Geometry, Options, Setting, suggest
+from dacycler.api import Array, Distance, Duration, Geometry, Options, Setting, suggest, warn
 from dacycler_plugins.localization.tapers import DEFINITE, Taper
 
 _Weights: TypeAlias = dict[str, Annotated[float, Field(ge=0, le=1)]]
@@ -44,6 +44,23 @@ class _Widths(Options):
                 if physical or width > 2 * span:
                     fault = f"it needs the levels of {name}, but {axis.unevaluated}"
                     raise self.fault(fault, "vertical_half_width")
+
+
+def _doubt_units(setting: Setting, width: float) -> None:
+    """Warn of a width that may be meant for a parametric coordinate, and not for its formula."""
+    for name, variable in setting.grid.variables.items():
+        axis = variable.varying
+        if axis and axis.measure and not axis.sources and len(axis) > 1:
+            gap = np.median(np.abs(np.diff(variable.levels[: len(axis)])))
+            if width < gap / 4:
+                units = axis.measure.attrs["units"]
+                warn(
+                    "localization",
+                    f"vertical_half_width is {width:g} {units}, far below the {gap:.3g} {units} "
+                    f"between levels of {name}, so most observations reach no level. It is in the "
+                    f"units of the {axis.measure.kind}, and not in those of {axis.dim}.",
+                )
+                return
 
 
 class StreamLocalization(_Widths):
@@ -88,6 +105,8 @@ class Localization(_Widths):
                 raise self.fault("log needs levels that are all positive.", "vertical_scale")
             if self.surface_level is not None and self.surface_level <= 0:
                 raise self.fault("with a log scale it must be positive.", "surface_level")
+        if self.vertical_scale == "linear" and self.vertical_half_width:
+            _doubt_units(setting, self.vertical_half_width)
         for name, own in self.streams.items():
             if name not in setting.streams:
                 raise own.fault(f"there is no stream {name}. {suggest(name, setting.streams)}")

@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -64,18 +64,25 @@ def _decoded(variable: "xr.Variable") -> "xr.Variable":
         return variable
     encoding = Encoding.of(variable.dtype, variable.attrs)
     attrs = {key: value for key, value in variable.attrs.items() if key not in PACKING}
-    marks = (np.ravel(variable.attrs.get(key, ())) for key in PACKING[:2])
-    dtype = _decoded_type(encoding, any((mark == mark).any() for mark in marks))
+    dtype = _decoded_type(encoding, variable.attrs)
     data = LazilyIndexedArray(_lazy_type()(variable, encoding, dtype))
-    return xr.Variable(variable.dims, data, attrs, {ENCODING: encoding})
+    step = abs(float(encoding.scale or 0)) * (encoding.stored.kind != "f")
+    return xr.Variable(variable.dims, data, attrs, {ENCODING: encoding, "packing_step": step})
 
 
-def _decoded_type(encoding: Encoding, marked: bool) -> np.dtype[Any]:
+def _decoded_type(encoding: Encoding, attrs: Mapping[Any, Any]) -> np.dtype[Any]:
     """The precision that CF 8.1 gives unpacked values, which is also the one that xarray does."""
     stored = encoding.stored
     packing = [
         np.asarray(part).dtype for part in (encoding.scale, encoding.offset) if part is not None
     ]
+    marks = [np.ravel(attrs[key]) for key in PACKING[:2] if key in attrs]
+    marked = any((mark == mark).any() for mark in marks)
+    if stored.kind == "f" and marks and not marked:  # Its only mark is NaN.
+        return stored
+    whole = stored.kind != "f" and [kind.kind for kind in packing] in (["i"], ["u"])
+    if whole and encoding.scale == 1 and not marked:
+        return np.promote_types(stored, packing[0])
     if not packing:
         if stored.kind == "f" or not marked:
             return stored
