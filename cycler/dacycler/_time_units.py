@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -43,6 +43,8 @@ _CYCLE_DAYS = {
     "360_day": 144_000,
 }
 """The days in 400 years, for the calendars that have a year 0 and earlier ones."""
+_JULIAN_DAY_ZERO = ((-4713, 1, 1), (-4712, 1, 1))
+"""1 January 4713 BC, as calendars without a year 0 and with one write it."""
 _LEAP_SECONDS = (
     "1972-07 1973-01 1974-01 1975-01 1976-01 1977-01 1978-01 1979-01 1980-01 1981-07 1982-07 "
     "1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 1994-07 1996-01 1997-07 1999-01 "
@@ -68,7 +70,9 @@ class TimeUnits:
     @classmethod
     def fits(cls, units: object) -> bool:
         """Tell whether a `units` attribute has the form of a count from an origin."""
-        return bool(re.fullmatch(r".+( (since|after|from|ref) +-?\d.*| as %y%m%d.*)", _plain(units)))
+        return bool(
+            re.fullmatch(r".+( (since|after|from|ref) +-?\d.*| as %y%m%d.*)", _plain(units))
+        )
 
     @classmethod
     def parse(cls, units: str) -> Self:
@@ -78,7 +82,9 @@ class TimeUnits:
         if not shift or not (match := next(filter(None, matches), None)):
             raise ValueError(f'"{units}" is not a unit of time, such as "days since 2000-01-01"')
         part = match.groupdict("0")
-        ahead = (60 * int(part["hours"]) + int(part["minutes"])) * (-1 if part["sign"] == "-" else 1)
+        ahead = (60 * int(part["hours"]) + int(part["minutes"])) * (
+            -1 if part["sign"] == "-" else 1
+        )
         minutes = 60 * int(part["hour"]) + int(part["minute"]) - ahead
         return cls(
             *_length_of(shift[1], units),
@@ -129,6 +135,9 @@ def decode_times(numbers: NDArray[Any], attrs: Mapping[Any, Any]) -> tuple[Integ
     if _plain(units) == "day as %y%m%d.%f":
         return _written_as_dates(np.asarray(numbers, float), calendar), calendar
     parsed = TimeUnits.parse(units)
+    if calendar.name in ("julian", "standard") and parsed.date in _JULIAN_DAY_ZERO:
+        # Julian day numbers count real days, so they are given today's dates.
+        parsed, calendar = replace(parsed, date=(-4713, 11, 24)), GREGORIAN
     times = parsed.decode(numbers, calendar)
     if name in ("utc", "tai"):
         leaps = np.array(_LEAP_SECONDS.split(), "datetime64[us]").view(np.int64)

@@ -101,6 +101,14 @@ def conversion(source: str, target: str, *, salinity: bool = False) -> Conversio
     return Conversion(float(f"{scale:.14g}"), float(f"{zero:.14g}") + 0.0)
 
 
+def is_same_unit(one: str, other: str) -> bool:
+    """Tell whether two texts are spellings of one unit."""
+    try:
+        return conversion(one, other) == Conversion()
+    except ValueError:
+        return False
+
+
 def error_conversion(source: str, target: str, *, salinity: bool = False) -> tuple[float, float]:
     """The scale and the power that turn an error into a standard deviation in the target's unit.
 

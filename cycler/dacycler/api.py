@@ -15,7 +15,10 @@ from dacycler._grid.geometry import SPHERE, Geometry
 from dacycler._grid.grid import Coordinate, Grid, Variable
 from dacycler._grid.hints import GridHints
 from dacycler._grid.horizontal import role_of
+from dacycler._grid.levels import level_at
+from dacycler._grid.matching import Match, Matcher
 from dacycler._grid.mesh import Drifting, Mesh
+from dacycler._grid.projection import Projection, mapping_name
 from dacycler._grid.stencil import interpolate
 from dacycler._grid.tiles import Span
 from dacycler._grid.vertical import Measure, depth_of, measure_of
@@ -25,6 +28,7 @@ from dacycler._observations import Observations
 from dacycler._plugins.analysis import Analysis, Derivatives, Needs, Resampling, Scheme, Sliding
 from dacycler._plugins.autodiff import JaxModel
 from dacycler._plugins.base import Plugin
+from dacycler._plugins.columns import flag_code, flag_text
 from dacycler._plugins.derivatives import (
     DifferentiableModel,
     DifferentiableOperator,
@@ -62,15 +66,10 @@ from dacycler._random import Random
 from dacycler._remarks import assumed, understood, warn
 from dacycler._schedule import Schedule, Window
 from dacycler._text import explaining, open_bytes, unicode_encoding
-from dacycler._units import Conversion, conversion, usual_unit
-from dacycler._units import error_conversion, is_salinity
 from dacycler._time_units import TimeUnits, decode_times
+from dacycler._units import Conversion, conversion, error_conversion, is_salinity, usual_unit
 
 __all__ = [
-    "TimeUnits",
-    "decode_times",
-    "error_conversion",
-    "is_salinity",
     "API_VERSION",
     "HOUR",
     "MEMBER_DIMS",
@@ -117,6 +116,8 @@ __all__ = [
     "Linearised",
     "Location",
     "Mask",
+    "Match",
+    "Matcher",
     "Measure",
     "Members",
     "Mesh",
@@ -132,6 +133,7 @@ __all__ = [
     "Plugin",
     "Problem",
     "ProgramModel",
+    "Projection",
     "Random",
     "Reader",
     "Request",
@@ -148,6 +150,7 @@ __all__ = [
     "Start",
     "Tile",
     "Time",
+    "TimeUnits",
     "Trajectory",
     "Transform",
     "Update",
@@ -158,17 +161,24 @@ __all__ = [
     "Window",
     "assumed",
     "conversion",
+    "decode_times",
     "depth_of",
+    "error_conversion",
     "explaining",
     "export",
+    "flag_code",
+    "flag_text",
     "grid_of_dataset",
     "hookimpl",
     "ingested",
     "interpolate",
     "is_gridded",
+    "is_salinity",
     "kernel",
+    "level_at",
     "log",
     "longitude_axis",
+    "mapping_name",
     "measure_of",
     "moments",
     "open_bytes",

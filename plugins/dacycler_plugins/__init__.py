@@ -37,6 +37,7 @@ from dacycler_plugins.readers.bufr import Bufr
 from dacycler_plugins.readers.cf import Cf
 from dacycler_plugins.readers.dart import Dart
 from dacycler_plugins.readers.ioda import Ioda
+from dacycler_plugins.readers.roms import Roms
 from dacycler_plugins.readers.synthetic import Synthetic
 from dacycler_plugins.readers.tables import Csv, Parquet
 from dacycler_plugins.schemes.enkf import Denkf, Eakf, Enkf, Enoi
@@ -63,7 +64,7 @@ def dacycler_plugins() -> list[type[Plugin]]:
         *(External, Persistence, PythonModel, QuasiGeostrophic, Replay),
         *(Climatological, Diagonal, Gaussian, Matern),
         *(Climatology, File, Perturbed),
-        *(Archived, Argo, Bufr, Cf, Csv, Dart, Ioda, Parquet, Synthetic),
+        *(Archived, Argo, Bufr, Cf, Csv, Dart, Ioda, Parquet, Roms, Synthetic),
         *(Linear, Nearest, PythonOperator, TimeAverage, WindDirection, WindSpeed),
         *(AveragingKernel, HeightCorrection, Radiance, VerticalIntegral),
         *(Blocklist, Duplicates, Incoming, Monitor, Range, Stuck, Withhold),

@@ -9,6 +9,7 @@ import tempfile
 
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import bufr
 import cycling
 import hybrid
 import large
@@ -18,7 +19,7 @@ import storage
 
 USUAL = (
     *(local_analysis.analysis, local_analysis.workers, local_analysis.growth),
-    *(cycling.lorenz, cycling.long_run, hybrid.envar, observations.millions),
+    *(cycling.lorenz, cycling.long_run, hybrid.envar, observations.millions, bufr.bufr),
     *(storage.tiles, storage.codecs, large.eight_gigabytes),
 )
 BENCHMARKS = {function.__name__: function for function in (*USUAL, large.topaz)}

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -148,14 +148,8 @@ def show_check(found: dict[str, Any]) -> None:
             cycles + (" ({cycles_done:,} done)".format(**found) * bool(found["cycles_done"])),
         ],
         ["ensemble", "{members} members of {unknowns:,} unknowns".format(**found)],
-        *(
-            [f"variable {name}", ", ".join(f"{dim}: {size}" for dim, size in dims.items())]
-            for name, dims in found["variables"].items()
-        ),
-        *(
-            [f"stream {name}", "{observations:,} observations, {usable:,} usable".format(**own)]
-            for name, own in found["streams"].items()
-        ),
+        *_variable_rows(found),
+        *_stream_rows(found),
         ["memory", f"about {decimal(found['memory_bytes'])}, with the ensembles {kept}"],
         ["disk", f"about {decimal(found['disk_bytes'])} before compression"],
         ["archive", found["archive"]],
@@ -164,6 +158,37 @@ def show_check(found: dict[str, Any]) -> None:
         _say(f"{label:20} {text}")
     _warn(found["warnings"])
     _say("The config is valid.")
+
+
+def _variable_rows(found: dict[str, Any]) -> Iterator[list[str]]:
+    for name, dims in found["variables"].items():
+        yield [f"variable {name}", ", ".join(f"{dim}: {size}" for dim, size in dims.items())]
+        yield from ([f"  {key}", text] for key, text in found["grids"][name].items() if text)
+    if found["understood"] or found["assumptions"]:
+        yield ["model's files", ""]
+        yield from _remark_rows(found)
+
+
+def _stream_rows(found: dict[str, Any]) -> Iterator[list[str]]:
+    for name, stream in found["streams"].items():
+        yield [
+            f"stream {name}",
+            "{observations:,} observations, {usable:,} usable".format(**stream),
+        ]
+        if stream["values"]:
+            yield [
+                "  values",
+                "{:.6g} to {:.6g} ".format(*stream["values"]) + (stream["units"] or ""),
+            ]
+        yield from _remark_rows(stream)
+        if lost := stream["lost"]:
+            shares = ", ".join(f"{100 * share:.3g}% {flag}" for flag, share in lost.items())
+            yield ["  would lose", f"{shares}, before any check against the background"]
+
+
+def _remark_rows(part: dict[str, Any]) -> Iterator[list[str]]:
+    yield from (["  understood", text] for text in part["understood"])
+    yield from (["  ASSUMED", text] for text in part["assumptions"])
 
 
 def show_observations(table: "pd.DataFrame") -> None:

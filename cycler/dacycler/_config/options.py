@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias, get_args
+from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, PrivateAttr, model_validator
 from pydantic_core import PydanticCustomError, to_jsonable_python
@@ -86,7 +87,7 @@ def resolve(value: Any) -> Any:
     """A config, or a part of one, as JSON values with the defaults filled in."""
     if isinstance(value, Options):
         return value._resolved()
-    if isinstance(value, Value):
+    if isinstance(value, Value | ZoneInfo):
         return str(value)
     if isinstance(value, Mapping):
         return {str(key): resolve(item) for key, item in value.items()}

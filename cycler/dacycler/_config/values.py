@@ -197,6 +197,31 @@ class Location(Value):
             texts = {code: "[0-9]" * len(text) for code, text in texts.items()}
         return Location(_CODES.sub(lambda code: texts[code[1]], self.written), self.folder)
 
+    def time_in(self, match: Path, calendar: Calendar) -> int | None:
+        """The time in the name of a file that fits the template, or None if that has no year."""
+        widths, pattern = {"Y": 4, "j": 3}, ""
+        for part in re.findall(r"%[YymdjHM]|\*\*/|\[[^]]+\]|.", os.path.normpath(self.expanded)):
+            if _CODES.fullmatch(part):
+                named = f"(?P<{part[1]}>\\d{{{widths.get(part[1], 2)}}})"
+                pattern += f"(?P={part[1]})" if named in pattern else named
+            else:
+                wild = {"**/": ".*?", "*": "[^/]*?", "?": "."}
+                pattern += (
+                    "." if len(part) > 1 and part[0] == "[" else wild.get(part, re.escape(part))
+                )
+        found = re.search(f"(?:^|/){pattern}$", os.path.normpath(match))
+        parts = {code: int(text) for code, text in found.groupdict().items()} if found else {}
+        if not parts.keys() & {"Y", "y"}:
+            return None
+        year = parts.get("Y") or 1969 + (parts["y"] - 69) % 100  # As strptime reads two digits.
+        try:
+            start = calendar.midnight(year, parts.get("m", 1), parts.get("d", 1))
+        except ValueError:
+            return None
+        if "j" in parts:
+            start = calendar.midnight(year, 1, 1) + (parts["j"] - 1) * DAY
+        return start + parts.get("H", 0) * HOUR + parts.get("M", 0) * 60 * SECOND
+
     def matches(self) -> list[Path]:
         """The path if it exists, or what it matches as a glob, with 2 sorted before 10."""
         if os.path.exists(self.path):

@@ -29,6 +29,7 @@ from dacycler._plugins.program import ProgramModel
 from dacycler._plugins.state import Covariance, CovarianceOperator, Initial, Model, Outset
 from dacycler._programs.workshop import Workshop
 from dacycler._random import Random
+from dacycler._remarks import Remarks
 from dacycler._scores import CORRECTIONS, LEAD_SCORES, SENSITIVITY
 
 
@@ -36,6 +37,13 @@ class Experiment:
     """A config with its grid built and its inputs opened."""
 
     def __init__(self, config: Config, intake: Intake = "batch") -> None:
+        self.remarks = Remarks()
+        """What has been understood, assumed and warned of in its inputs."""
+        with self.remarks.listening():
+            self._build(config, intake)
+        self.remarks.settle()
+
+    def _build(self, config: Config, intake: Intake) -> None:
         self.config, self.size, scheme = config, config.ensemble.size, config.analysis
         self.random = Random(str(config.seed))
         own = model_grid(config)
@@ -81,7 +89,7 @@ class Experiment:
         filters = [check.flag for stream in config.observations for check in stream.filters]
         self.flags = tuple(dict.fromkeys((*ENGINE_FLAGS, *filter(None, filters))))
         self.streams = [
-            Stream(n, config, self.grid, self.flags, self.random, intake)
+            Stream(n, config, self.grid, self.flags, self.random, intake, self.remarks)
             for n in range(len(config.observations))
         ]
         self.leads, self.workshop = leads_of(config, needs), _workshop(config)
@@ -137,6 +145,12 @@ class Experiment:
     @cached_property
     def outset(self) -> tuple[InitialEnsemble, Array | None]:
         """The ensemble at cycle.start, checked if it comes from files, and a twin's truth."""
+        with self.remarks.listening():
+            found = self._outset()
+        self.remarks.settle()
+        return found
+
+    def _outset(self) -> tuple[InitialEnsemble, Array | None]:
         initial, truth, seen = self.config.ensemble.source, None, None
         if self.twin:
             truth = self._first_truth(self.twin.dynamics)

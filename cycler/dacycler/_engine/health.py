@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from dacycler._arrays import Array, Mask, kernel
 from dacycler._engine.experiment import Experiment
+from dacycler._engine.losses import extent_of, mostly_lost
 from dacycler._engine.streams import Stream
 from dacycler._log import log
 from dacycler._observations import ASSIMILATED, ENGINE_FLAGS
@@ -22,6 +23,9 @@ _LARGEST = 4.0
 """An innovation counts as at most this many of those units, so that gross errors do not decide."""
 _REMEMBERED = (10, 50)
 """That RMS is over about this many windows, or this many observations if that is longer."""
+_MISFIT = 30.0
+"""An observation that is this many times larger or smaller than the model's is of another order."""
+_REMARK, _MOST_REMARKS = "remark ", 200
 
 
 class Health:
@@ -30,6 +34,8 @@ class Health:
     def __init__(self, experiment: Experiment, state: dict[str, Any] | None) -> None:
         self.experiment = experiment
         self.state = state or {"concerns": {}, "counts": {}, "innovations": {}}
+        for key in ("remarks", "sizes"):  # An archive of release 0.1 has neither.
+            self.state.setdefault(key, {})
         self._checks = [
             {
                 stream.flags.index(check.flag): check.flag
@@ -41,6 +47,9 @@ class Health:
         own_errors = experiment.needs.background_error is not None
         self._needs_spread = experiment.config.analysis.assimilates and not own_errors
         self._telling = {}
+        self._measured = {
+            s.options.name for s in experiment.streams if not s.options.reader.simulated
+        }
         for stream in experiment.streams:
             lost = [check.flag for check in stream.options.filters if check.judges_by_background]
             self._telling[stream.options.name] = np.isin(stream.flags, ["assimilated", *lost])
@@ -55,6 +64,7 @@ class Health:
         """Take in a cycle's observations and diagnostics, and what it warns of."""
         for kind, concern in concerns.items():
             self._raise(cycle, kind, concern)
+        self._hear(cycle)
         counts = diagnostics["count"].tolist()
         for (name, columns), own, checks in zip(streams.items(), counts, self._checks, strict=True):
             totals = self.state["counts"].setdefault(name, {})
@@ -72,6 +82,8 @@ class Health:
                     "have drifted: add model_error or inflation, or loosen the filter",
                 )
             self._compare(cycle, name, columns)
+            if name in self._measured:
+                self._compare_sizes(cycle, name, columns)
         if not any(own[ASSIMILATED] for own in counts):
             self._raise(cycle, "empty", "No observation to assimilate: analysis equals background")
         elif self._needs_spread and not any(diagnostics["background_spread"]):
@@ -100,6 +112,10 @@ class Health:
                 "Every assimilated stream has a bias_correction, so nothing anchors them: they "
                 "will drift to the model's own bias. Leave a trusted stream uncorrected."
             )
+        losses = (
+            mostly_lost(stream, counts[stream.number]) for stream in streams if stream not in unused
+        )
+        found = [*filter(None, losses), *found, *self.state["remarks"].values()]
         reasons = [self._why_unused(stream, done) for stream in unused]
         scheme = self.experiment.config.analysis
         if not scheme.assimilates:
@@ -112,11 +128,45 @@ class Health:
         why = " ".join(reasons) or "The config lists no observations."
         return [f"NO OBSERVATION WAS ASSIMILATED. {why}", *found]
 
+    def _hear(self, cycle: int) -> None:
+        """Keep what has been assumed or warned of in the inputs. It is in the log already."""
+        remarks, kept, concerns = (
+            self.experiment.remarks,
+            self.state["remarks"],
+            self.state["concerns"],
+        )
+        for remark in remarks.take_passing():
+            self._raise(cycle, f"{_REMARK}{remark.key}", str(remark).rstrip("."), lasting=True)
+            passing = [key for key in concerns if key.startswith(_REMARK)]
+            if len(passing) > _MOST_REMARKS:
+                del concerns[min(passing, key=lambda key: concerns[key]["last"])]
+        for remark in remarks.lasting():
+            if remark.key not in kept and len(kept) < _MOST_REMARKS:
+                kept[remark.key] = str(remark)
+
+    def _compare_sizes(self, cycle: int, name: str, columns: Mapping[str, NDArray[Any]]) -> None:
+        """Warn of values of another order of magnitude than the model's. Small windows pool."""
+        value, background = columns["value"], columns["background"]
+        now = _count_misfits(value, background, columns["error"], columns["background_spread"])
+        before = self.state["sizes"].get(name, (0, 0, 0))
+        small, large, compared = (int(old + new) for old, new in zip(before, now, strict=True))
+        self.state["sizes"][name] = (small, large, compared) if compared < 20 else (0, 0, 0)
+        if any(now[:2]) and max(small, large) >= max(_ENOUGH, 0.6 * compared):
+            both = np.isfinite(value - background) & (value != 0)
+            ours, theirs = (np.median(np.abs(column[both])) for column in (value, background))
+            self._raise(
+                cycle,
+                f"size {name}",
+                f"{name}: the observations (typically {ours:.3g}) are orders of magnitude from the "
+                f"model's values ({theirs:.3g}). Their units may not be the model's: set the "
+                "stream's units, or check its select",
+            )
+
     def _why_unused(self, stream: Stream, done: int) -> str:
         name, cycle = stream.options.name, self.experiment.config.cycle
         counts = [(count, flag) for flag, count in self.state["counts"][name].items()]
         if flagged := [f"{count} {flag}" for count, flag in sorted(counts, reverse=True)]:
-            hint = _extent(stream) if max(counts)[1] == "off_grid" else ""
+            hint = extent_of(stream) if max(counts)[1] == "off_grid" else ""
             return f"{name}: every observation was flagged: {', '.join(flagged)}.{hint}"
         if stream.source.times is None:
             return f"{name}: its reader found no observations."
@@ -172,16 +222,6 @@ class Health:
         self.state["concerns"][key] = {"message": message, "count": old["count"] + 1, "last": cycle}
 
 
-def _extent(stream: Stream) -> str:
-    spans = [
-        f"{axis.name} {axis.values.min():g} to {axis.values.max():g}"
-        for axis in stream.variable.axes
-        if axis.name in stream.request.coordinates
-    ]
-    grid = f" The grid spans {', '.join(spans)}." if spans else ""
-    return f"{grid} `dacycler obs FILE` shows where a file's observations are."
-
-
 def _cycles(concern: Mapping[str, Any]) -> str:
     if concern["count"] == 1:
         return f"cycle {concern['last']}"
@@ -202,3 +242,18 @@ def _tally(
         if telling[n]:
             squares, count = squares + min(square, _LARGEST**2), count + 1
     return far, compared, squares, count
+
+
+@kernel
+def _count_misfits(
+    value: Array, background: Array, error: Array, spread: Array
+) -> tuple[int, int, int]:
+    """Count the values that are far too small, those far too large, and all that are not zero."""
+    small, large, compared = 0, 0, 0
+    for n in range(len(value)):
+        observed, modelled = abs(value[n]), abs(background[n])
+        if observed > 0 and modelled == modelled:
+            small += observed * _MISFIT < modelled and modelled > spread[n]
+            large += observed > _MISFIT * np.hypot(modelled, spread[n]) and observed > 3 * error[n]
+            compared += 1
+    return small, large, compared

@@ -89,7 +89,7 @@ class Sieve:
         return max((n for n, check in enumerate(blind, 1) if check.reduces), default=0)
 
     def apply(
-        self, which: range, batch: Batch, window: Window, arrays: dict[str, NDArray[Any]]
+        self, which: Sequence[int], batch: Batch, window: Window, arrays: dict[str, NDArray[Any]]
     ) -> Batch:
         """Run some of the filters in turn. The batch's flags and the arrays are changed."""
         for n in which:

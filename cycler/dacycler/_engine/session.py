@@ -69,7 +69,8 @@ def perform(
                 handover, health = _take_up(experiment, writer) if done else _begin(site, writer)
                 writer.adopt(experiment.layout())
                 loop = Loop(experiment, writer, attrs, Health(experiment, health), observers)
-                loop.run(Cycler(site), handover, supply(experiment, writer))
+                with experiment.remarks.listening():
+                    loop.run(Cycler(site), handover, supply(experiment, writer))
         elif (setup := latest_setup(store, writer.record)) and config_changes(setup, config):
             log.warning(
                 "No cycle is left, so the changes to the config have no effect. Extend the run, "

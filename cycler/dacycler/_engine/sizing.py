@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,11 @@ import numpy as np
 from dacycler._config.values import SECOND
 from dacycler._delivery import Delivery
 from dacycler._engine.experiment import Experiment
+from dacycler._engine.explaining import explain_stream
+from dacycler._engine.losses import losses, mostly_lost
+from dacycler._engine.screening import flag_unusable
 from dacycler._engine.streams import Stream
+from dacycler._grid.explained import explain
 from dacycler._schedule import Window
 
 _SAMPLED_WINDOWS = 2000
@@ -27,7 +32,19 @@ def size_up(experiment: Experiment, deliver: Deliver) -> dict[str, Any]:
     total, schedule, archive = config.cycle.total, config.cycle.schedule, config.archive
     if config.cycle.endless:
         total = max(schedule.cycle_at(int(time.time()) * SECOND), 0) + 1
-    streams = {s.options.name: _count(s, experiment, total, deliver) for s in experiment.streams}
+    streams, warnings = {}, []
+    for stream in experiment.streams:
+        with stream.listening():
+            counted, flags = _count(stream, experiment, total, deliver)
+        name, times = stream.options.name, counted["times"]
+        streams[name] = counted | explain_stream(stream, experiment.remarks)
+        if not counted["usable"]:
+            span = " They run from {} to {}.".format(*times) if times else ""
+            none = "none of its observations is on the grid, in a window, with a value."
+            warnings.append(f"{name}: {none}{span}")
+        elif loss := mostly_lost(stream, flags):
+            warnings.append(loss)
+    remarks = experiment.remarks
     state = grid.size * grid.dtype.itemsize
     held = range(archive.expired(schedule, total) + 1, total)
     sampled = held[:: max(len(held) // 10**6, 1)]
@@ -45,6 +62,9 @@ def size_up(experiment: Experiment, deliver: Deliver) -> dict[str, Any]:
             name: dict(zip(variable.dims, variable.shape, strict=True))
             for name, variable in grid.variables.items()
         },
+        "grids": {name: explain(variable) for name, variable in grid.variables.items()},
+        "understood": [str(remark) for remark in remarks.of("understood", subject="")],
+        "assumptions": [f"{each.file}: {each.text}" for each in remarks.of("assumed", subject="")],
         "streams": streams,
         "workers": experiment.plan.workers,
         "storage": "disk" if experiment.plan.on_disk else "memory",
@@ -55,30 +75,47 @@ def size_up(experiment: Experiment, deliver: Deliver) -> dict[str, Any]:
             state * (total * (4 + len(experiment.layout().extra_groups)) + kept * size)
             + reports * _BYTES_PER_OBSERVATION
         ),
-        "warnings": [
-            f"{name}: none of its observations is on the grid, in a window, with a value."
-            + (" They run from {} to {}.".format(*own["times"]) if own["times"] else "")
-            for name, own in streams.items()
-            if not own["usable"]
-        ],
+        "warnings": warnings + [str(remark) for remark in remarks.of("warning")],
     }
 
 
-def _count(stream: Stream, experiment: Experiment, total: int, deliver: Deliver) -> dict[str, Any]:
-    """Count a stream's observations: in every window, or scaled up from evenly spaced ones."""
-    cycle = experiment.config.cycle
+def _count(
+    stream: Stream, experiment: Experiment, total: int, deliver: Deliver
+) -> tuple[dict[str, Any], dict[str, int]]:
+    """Count a stream's observations: in every window, or scaled up from evenly spaced ones.
+
+    The counts by flag come second. They lack the filters that need a background.
+    """
+    cycle, checks = experiment.config.cycle, enumerate(stream.options.filters)
+    blind = [n for n, check in checks if not check.needs_background and not check.routine]
     sampled = range(1, total + 1, -(-total // _SAMPLED_WINDOWS))
-    counts, usable = [], 0
+    counts, usable, flagged = [], 0, np.zeros(len(stream.flags), np.int64)
+    memory: dict[str, Any] = {}
+    low, high = np.inf, -np.inf
     for number in sampled:
         window = cycle.schedule.window_of(number)
-        reports = stream.read(window, deliver(stream, window)).reports
-        valued = np.isfinite(reports.value) | stream.options.reader.simulated
-        counts.append(len(valued))
-        usable += int((valued & (stream.prober.flags(reports) == 0)).sum())
+        batch = stream.read(window, deliver(stream, window))
+        reports, zeros = batch.reports, np.zeros(len(batch.qc))
+        value = zeros if stream.options.reader.simulated else reports.value
+        misplaced = stream.prober.flags(reports)
+        counts.append(len(value))
+        usable += int((valued := np.isfinite(value) & (misplaced == 0)).sum())
+        low, high = value[valued].min(initial=low), value[valued].max(initial=high)
+        qc = flag_unusable(value, reports.error, misplaced, batch.qc, zeros.copy(), zeros.copy())
+        if not stream.options.reader.simulated:
+            stream.flag_codes(
+                batch := stream.filtered(blind, replace(batch, qc=qc), window, memory)
+            )
+            qc = batch.qc
+        flagged += np.bincount(qc, minlength=len(flagged))
     scale, span = total / len(sampled), stream.source.times
+    flags = dict(zip(stream.flags, np.rint(flagged * scale).astype(int).tolist(), strict=True))
+    measured = usable and not stream.options.reader.simulated
     return {
         "observations": round(sum(counts) * scale),
         "usable": round(usable * scale),
         "most_in_a_window": max(counts),
         "times": span and list(map(cycle.schedule.calendar.text, span)),
-    }
+        "values": [float(low), float(high)] if measured else None,
+        "lost": {flag: n / sum(flags.values()) for flag, n in losses(stream, flags).items()},
+    }, flags

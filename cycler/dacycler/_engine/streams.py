@@ -1,6 +1,8 @@
 """A stream's observations in one window: read, converted, placed on the grid, and screened."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -12,20 +14,21 @@ from dacycler._config.options import resolve
 from dacycler._config.sections import Config
 from dacycler._delivery import Delivery
 from dacycler._engine.bias import BIAS, bias_columns, corrected, learnt
+from dacycler._engine.codes import find_codes, is_no_direction, is_no_elevation
 from dacycler._engine.correlation import Correlation
 from dacycler._engine.handover import WEIGHTS, numbered, recall, remember
 from dacycler._engine.probe import Probe, Prober
 from dacycler._engine.screening import ORIGINAL_ERROR, TREATMENT, Batch, Sieve, flag_unusable
 from dacycler._errors import RunError
 from dacycler._grid.grid import Grid
-from dacycler._log import log
 from dacycler._moments import moments
-from dacycler._observations import MONITORED, NO_EQUIVALENT, WITHHELD, Observations
+from dacycler._observations import MONITORED, NO_EQUIVALENT, NO_VALUE, WITHHELD, Observations
 from dacycler._plugins.observing import Request, Source
 from dacycler._plugins.shelf import Shelf
 from dacycler._random import Random
+from dacycler._remarks import Remarks, warn
 from dacycler._schedule import Window
-from dacycler._units import Conversion, UnknownUnit, conversion
+from dacycler._units import Conversion, UnknownUnit, conversion, is_salinity, mixes_moles_and_mass
 
 _Arrays = dict[str, NDArray[Any]]
 """What the cycle hands over. The stream's memory is among it."""
@@ -44,8 +47,11 @@ class Stream:
         flags: tuple[str, ...],
         random: Random,
         intake: Intake,
+        remarks: Remarks,
     ) -> None:
         options = self.options = config.observations[number]
+        self.listening = partial(remarks.listening, options.name)
+        """Makes a block in which what is said is about this stream."""
         self.number, self.flags, self.random = number, flags, random
         self.variable, operator = grid.variables[options.variable], options.operator
         self.prober = Prober(grid, self.variable, operator, config.biases_of(options))
@@ -55,14 +61,20 @@ class Stream:
             raise options.fault("simulated observations need an error.", "error")
         units = str(sampled[0].attrs.get("units") or "") or None
         self.units = operator.units(units) if operator else units
-        self._said: set[str] = set()
+        self._salinity = is_salinity(sampled[0].name, sampled[0].attrs)
+        self._salinity |= is_salinity(options.select or "", {})
         request = self.request = replace(self._request(config), live=intake == "live")
-        self._annotate = operator.prepare(request) if operator else None
+        with self.listening():
+            self._annotate = operator.prepare(request) if operator else None
         self._key = f"stream.{number}."
         self._sieve = Sieve(options.filters, flags, request, random, self._key)
         self._early = 0 if operator and operator.circular else self._sieve.before_forecast()
+        self._is_direction = bool(operator and operator.circular) and self.units == "degree"
+        self._is_direction &= not options.reader.simulated
+        self._merges = any(check.reduces for check in options.filters)
         unread = intake == "recorded" and not options.reader.simulated
-        self.source = Source(_unread) if unread else options.reader.open(request)
+        with self.listening():
+            self.source = Source(_unread) if unread else options.reader.open(request)
         self.shelf = self.source.read if isinstance(self.source.read, Shelf) else None
         self.conversion_from(options.units or self.source.units)
         self._layout = self.layout()
@@ -75,9 +87,10 @@ class Stream:
         for name in {*coordinates, *extras} & {*COLUMNS, "obs", BIAS, TREATMENT, ORIGINAL_ERROR}:
             raise options.fault(f"observations cannot have a column called {name}. Rename it.")
         random, calendar = self.random.at("reader", options.name), config.cycle.schedule.calendar
-        return Request(
-            self.variable, coordinates, options.select, not options.error, random, extras, calendar
-        )
+        units = {"elevation": "m"} if "elevation" in extras else {}
+        units |= options.operator.extra_units(self.variable) if options.operator else {}
+        wants = self.variable, coordinates, options.select, not options.error, random, extras
+        return Request(*wants, calendar, units=options.units, extra_units=units)
 
     @property
     def file_units(self) -> str | None:
@@ -96,7 +109,7 @@ class Stream:
 
     def layout(self) -> StreamLayout:
         options, request, marks = self.options, self.request, self._sieve.marks
-        attrs: dict[str, Any] = {"variable": self.variable.name}
+        attrs: dict[str, Any] = {**self.source.attrs, "variable": self.variable.name}
         position = {name: self.variable.attrs_of(name) for name in request.coordinates}
         units = self.units or options.units or self.file_units
         measured: dict[str, Any] = {"units": units} if units else {}
@@ -126,12 +139,17 @@ class Stream:
         if len(reports) and not window.start < reports.time[0] <= reports.time[-1] <= window.end:
             fault = self.options.reader.fault("it gave observations outside the window.")
             raise RunError(str(fault))
+        if "elevation" in self.request.extras:
+            reports = self._without_coded_elevations(reports)
         if self._annotate:
             reports = reports.with_extra(self._annotate(reports, window))
         suspect = None if "quality" in self.request.extras else reports.extra.get("suspect")
         if suspect is not None and (suspect == 1).any():
             self._say("its files flag some values as bad. To heed that, list the filter incoming.")
         qc, unknown = np.zeros(len(reports), np.int8), np.full(len(reports), np.nan)
+        if self._is_direction and (coded := is_no_direction(reports.value)).any():
+            qc[coded] = NO_VALUE
+            self._tell_of_codes(reports.value[coded], "directions, such as a variable wind's")
         if "period_start" in reports.extra:  # No forecast reaches back beyond the last analysis.
             earliest = (window.schedule.time_of(window.cycle - 1) - reports.time) / 1e6
             qc[reports.extra["period_start"] < earliest] = NO_EQUIVALENT
@@ -139,6 +157,31 @@ class Stream:
             reports = reports.with_extra({"period_start": starts})
         aside = tuple(self._unused(own, flag) for flag, own in sorted(delivery.unused.items()))
         return Batch(reports, qc, unknown, unknown, change, aside)
+
+    def _without_coded_elevations(self, reports: Observations) -> Observations:
+        elevation = reports.extra["elevation"]
+        if not (coded := is_no_elevation(elevation)).any():
+            return reports
+        with self.listening():
+            text = f"{coded.sum()} elevation(s), such as {elevation[coded][0]:g} m, are codes"
+            warn(self.options.name, f"{text} and no heights. They count as missing.")
+        return reports.with_extra({"elevation": np.where(coded, np.nan, elevation)})
+
+    def flag_codes(self, batch: Batch) -> None:
+        """Flag the values that are marks for a missing one, which the file does not declare."""
+        if self.options.reader.simulated:
+            return
+        going = (batch.qc == 0) | (batch.qc == WITHHELD) | (batch.qc == MONITORED)
+        expected = batch.background, batch.background_spread
+        if (coded := find_codes(batch.reports, going, *expected, batch.conversion)).any():
+            batch.qc[coded] = NO_VALUE
+            scale, offset = batch.conversion
+            self._tell_of_codes((batch.reports.value[coded] - offset) / scale, "measurements")
+
+    def _tell_of_codes(self, values: Array, what: str) -> None:
+        with self.listening():
+            text = f"{len(values)} value(s), such as {values[0]:.7g}, are codes and no {what}."
+            warn(self.options.name, f"{text} They are flagged no_value.")
 
     def _unused(self, reports: Observations, flag: int) -> Batch:
         unknown, (reports, change) = np.full(len(reports), np.nan), self._converted(reports)
@@ -176,7 +219,8 @@ class Stream:
         reports, zeros = batch.reports, np.zeros(len(batch.qc))
         misplaced = self.prober.flags(reports)
         qc = flag_unusable(reports.value, reports.error, misplaced, batch.qc, zeros, zeros)
-        batch = self._sieve.apply(range(self._early), replace(batch, qc=qc), window, arrays)
+        self.flag_codes(batch := replace(batch, qc=qc))
+        batch = self.filtered(range(self._early), batch, window, arrays)
         going = np.isin(batch.qc, (0, WITHHELD, MONITORED))
         kept = batch.part(going)
         return replace(kept.part(kept.reports.order()), aside=(*batch.aside, batch.part(~going)))
@@ -202,9 +246,20 @@ class Stream:
         batch = Batch(reports, qc, mean, spread, batch.conversion, batch.aside)
         if correction := self.options.bias_correction:
             batch = corrected(correction, batch, recall(arrays, f"{self._key}{BIAS}."))
-        return self._sieve.apply(
-            range(self._early, len(self.options.filters)), batch, window, arrays
-        )
+        if self._merges:  # A code must not be averaged. Otherwise the filters' flags come first.
+            self.flag_codes(batch)
+        batch = self.filtered(range(self._early, len(self.options.filters)), batch, window, arrays)
+        self.flag_codes(batch)
+        return batch
+
+    def filtered(
+        self, which: Sequence[int], batch: Batch, window: Window, arrays: _Arrays
+    ) -> Batch:
+        """Run some of the stream's filters, by their numbers."""
+        if not which:
+            return batch
+        with self.listening():
+            return self._sieve.apply(which, batch, window, arrays)
 
     def unbiased(self, batch: Batch) -> Observations:
         """The observations as a scheme is to see them."""
@@ -224,8 +279,14 @@ class Stream:
         """To the model's units."""
         if not given or not self.units:
             return Conversion()
+        if given != self.units and mixes_moles_and_mass(given, self.units):
+            self._say(
+                f"the observations are in {given} and the model in {self.units}. They are "
+                "converted as pure numbers, without the ratio of the molar masses. To apply that, "
+                "give the stream a linear operator whose scale turns the model's into theirs."
+            )
         try:
-            return conversion(given, self.units)
+            return conversion(given, self.units, salinity=self._salinity)
         except UnknownUnit as error:
             self._say(f"{error}, so values in {given} are compared as they are with {self.units}.")
         except ValueError:
@@ -236,9 +297,8 @@ class Stream:
         return Conversion()
 
     def _say(self, warning: str) -> None:
-        if warning not in self._said:
-            self._said.add(warning)
-            log.warning(f"{self.options.name}: {warning}")
+        with self.listening():
+            warn(self.options.name, warning, lasting=True)
 
 
 def _unread(window: Window) -> Observations:

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from dacycler._config.compute import ComputeOptions
 from dacycler._programs.launch import halt
+from dacycler._remarks import same_listener
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -42,14 +43,17 @@ class Threads:
         items: Sequence[Item],
         collect: Callable[[Item, Result], None],
     ) -> None:
-        def perform(item: Item) -> None:
-            collect(item, task(item))
-
         if self._pool is None or len(items) == 1:
             for item in items:
-                perform(item)
+                collect(item, task(item))
         else:
             import dask.threaded
+
+            listening = same_listener()
+
+            def perform(item: Item) -> None:
+                with listening():
+                    collect(item, task(item))
 
             graph = {f"task-{n}": (partial(perform, item),) for n, item in enumerate(items)}
             dask.threaded.get(graph, list(graph), pool=self._pool)

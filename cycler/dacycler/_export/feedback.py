@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dacycler._archive.reader import Archive
-from dacycler._archive.record import read_record
+from dacycler._archive.record import Record, read_record
 from dacycler._archive.store import open_store
 from dacycler._arrays import Array, Integers
 from dacycler._calendar import GREGORIAN, NO_TIME, Calendar
@@ -27,6 +27,10 @@ class Feedback:
     variable: str
     columns: Mapping[str, NDArray[Any]]
     attrs: Mapping[str, Mapping[str, Any]]
+    dart_type: str = ""
+    """The type that it had in DART's files, if it was read from those."""
+    levels: Array | None = None
+    """The model's levels, if its vertical coordinate is an array of the archive."""
 
     def __len__(self) -> int:
         return len(self.columns["qc"])
@@ -79,8 +83,24 @@ def read_feedback(archive: Archive, group: str | None, cycle: int | None) -> lis
         rows = slice(None) if cycle is None else arrays["cycle"].read(store) == cycle
         columns = {key: array.read(store)[rows] for key, array in arrays.items()}
         attrs = {key: array.attrs for key, array in arrays.items()}
-        found.append(Feedback(name, record.groups[path]["variable"], columns, attrs))
+        vertical = next((key for key in attrs if attrs[key].get("axis") == "Z"), None)
+        levels = record.arrays.get(f"analysis/mean/{vertical}")
+        source = _dart_type(record, name), levels.read(store) if levels else None
+        found.append(Feedback(name, record.groups[path]["variable"], columns, attrs, *source))
     return found
+
+
+def _dart_type(record: Record, name: str) -> str:
+    """An archive of release 0.1 has it only as the `select` of its config."""
+    streams = record.attrs["config"]["observations"]
+    selected = (
+        each["select"]
+        for each in streams
+        if (each["name"], each["reader"]["type"]) == (name, "dart")
+    )
+    return str(
+        record.groups[f"observations/{name}"].get("dart_type") or next(selected, "") or ""
+    ).upper()
 
 
 def write_csv(streams: Sequence[Feedback], target: Path) -> None:

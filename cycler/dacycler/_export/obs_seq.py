@@ -35,11 +35,14 @@ def write_obs_seq(streams: Sequence[Feedback], target: Path) -> None:
     times = np.concatenate([own.columns["time"] for own in streams])
     if (times < GREGORIAN.midnight(1601, 1, 1)).any():
         raise InputError("obs_seq has no times before 1601. Export CSV or IODA.")
-    records = [text for n, own in enumerate(streams, 1) for text in _records(own, n, ring)]
+    names = _type_names(streams)
+    types = {name: n for n, name in enumerate(dict.fromkeys(names), 1)}
+    pairs = zip(streams, names, strict=True)
+    records = [text for stream, name in pairs for text in _records(stream, types[name], ring)]
     count, labels = len(records), [*_COPIES, _UNKNOWN, "Data QC", "DART quality control"]
     header = [
-        *(" obs_sequence", "obs_type_definitions", len(streams)),
-        *(f"{n:12} {name}" for n, name in enumerate(_type_names(streams), 1)),
+        *(" obs_sequence", "obs_type_definitions", len(types)),
+        *(f"{n:12} {name}" for name, n in types.items()),
         f"  num_copies: {len(labels) - 2:12}  num_qc: {2:12}",
         f"  num_obs: {count:12}  max_num_obs: {count:12}",
         *(f"{label:64}" for label in labels),
@@ -53,13 +56,26 @@ def write_obs_seq(streams: Sequence[Feedback], target: Path) -> None:
 
 
 def _type_names(streams: Sequence[Feedback]) -> list[str]:
-    """Up to 31 characters. Readers take any line with OBS in it for an observation's first."""
+    """The types that streams had in DART's files, or else their names in up to 31 characters.
+
+    Readers take any line with OBS in it for an observation's first.
+    """
     names = [
         re.sub("[^A-Z0-9]", "_", own.name.upper()).replace("OBS", "OB")[:31] for own in streams
     ]
-    return [
+    names = [
         name if names.count(name) == 1 else f"{name[:27]}_{n}" for n, name in enumerate(names, 1)
     ]
+    kept = [stream.dart_type if stream.dart_type != "IDENTITY" else "" for stream in streams]
+    return [known or name for known, name in zip(kept, names, strict=True)]
+
+
+def _level_numbers(stream: Feedback, levels: Array) -> Array:
+    """DART counts levels from 1. A dimension without a coordinate is counted from 0 here."""
+    if stream.levels is None or stream.levels.ndim != 1:
+        return levels + 1
+    order = np.argsort(stream.levels)
+    return np.asarray(np.interp(levels, stream.levels[order], 1.0 + order, np.nan, np.nan))
 
 
 def _records(stream: Feedback, kind: int, ring: bool) -> Iterator[str]:
@@ -69,6 +85,7 @@ def _records(stream: Feedback, kind: int, ring: bool) -> Iterator[str]:
         places = [f"loc1d\n{x!r}" for x in _plain(columns["site"] / stream.attrs["site"]["period"])]
     else:
         label, levels = stream.vertical() or ("", np.zeros(len(stream)))
+        levels = _level_numbers(stream, levels) if label == "level" else levels
         lon, lat, code = (
             np.radians(columns["lon"] % 360),
             np.radians(columns["lat"]),

@@ -1,27 +1,28 @@
 """The contract for readers of files, which get globs, time templates and `dacycler obs` by it."""
 
+import inspect
 import re
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
-import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
-from dacycler._arrays import Array, Mask
-from dacycler._calendar import GREGORIAN, NO_TIME, Calendar
+from dacycler._calendar import GREGORIAN, Calendar
 from dacycler._config.limits import Limits
-from dacycler._config.values import Duration, Location
+from dacycler._config.values import HOUR, Duration, Location, Time
 from dacycler._errors import InputError, suggest
-from dacycler._log import log
 from dacycler._observations import Observations
+from dacycler._plugins.columns import VERTICALS
+from dacycler._plugins.fitting import FROM_NAME, TEXTS, fitted
 from dacycler._plugins.observing import Reader, Request, Source
 from dacycler._plugins.shelf import Lacking, Shelf
+from dacycler._remarks import understood
 
-_VERTICAL = ("pressure_Pa", "depth_m", "height_m")
-_KEPT = ("suspect", "channel")
+_FARTHEST_ZONE = 14 * HOUR
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,11 @@ class Contents:
     variables: Mapping[str, Observations]
     calendar: Calendar = GREGORIAN
     units: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    """By variable: the units that the file gives to its `error`, coordinates and other columns."""
+    """By variable: the units that the file gives to its `error`, coordinates and other columns.
+
+    A unit is empty where the file states none, and what is then assumed is warned of. A column
+    that is not listed is in the units that the request needs. An error may be a `variance`.
+    """
     zoned: bool = False
     """True if the file says how far its times are from UTC, so that `timezone` does not apply."""
     timeless: bool = False
@@ -47,12 +52,56 @@ class FileReader(Reader):
     """With a template: how long before the time in its name a file's observations may be."""
     after: Duration | None = None
     """And how long after."""
-    constants: dict[str, float] = Field(default={})
-    """Coordinates or other columns that the file lacks, such as {depth: 0}."""
-    where: dict[str, Limits | float | list[float]] = Field(default={})
+    constants: dict[str, float | str] = Field(default={})
+    """Coordinates or other columns that the file lacks: {depth: 0, time: 2020-01-31T12:00Z}."""
+    where: dict[str, Limits | float | str | list[float | str]] = Field(default={})
     """Read only the rows whose columns have these values: {channel: [5, 6], depth_m: {max: 10}}."""
     columns: dict[str, str] = Field(default={})
     """The file's names for time, station, value, error, quality, a coordinate or more."""
+    column_units: dict[str, str] = Field(default={})
+    """Units that the file lacks or has wrong: {depth: cm, lat: radian, error: variance}."""
+    timezone: ZoneInfo | None = None
+    """That of times without an offset, such as Europe/Paris. By default they are UTC."""
+
+    @field_validator("constants", mode="before")
+    @classmethod
+    def _read_constants(cls, given: Any) -> Any:
+        """The time and the station are texts, and all else is a number."""
+        if not isinstance(given, Mapping):
+            return given
+        read = dict(given)
+        for name, value in given.items():
+            if name == "time":
+                read[name] = value if value == FROM_NAME else str(Time.parse(value, Path()))
+            elif name == "station":
+                read[name] = str(value)
+            elif isinstance(value, str) and isinstance(number := _number_or_word(value), str):
+                raise ValueError(f"{name} must be a number, and {value} is not")
+            elif isinstance(value, str):
+                read[name] = number
+        return read
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _read_choices(cls, given: Any) -> Any:
+        """A station is a text, even if it is written in digits."""
+
+        def read(name: str, choice: Any) -> Any:
+            if isinstance(choice, list):
+                return [read(name, item) for item in choice]
+            if name == "station" and isinstance(choice, int | str):
+                return str(choice)
+            return _number_or_word(choice) if isinstance(choice, str) else choice
+
+        if not isinstance(given, Mapping):
+            return given
+        return {name: read(name, choice) for name, choice in given.items()}
+
+    @classmethod
+    def applies_itself(cls, option: str) -> bool:
+        """Tell whether a reader declares `columns` or `timezone` again, to apply it in `read`."""
+        below = (kind for kind in cls.__mro__ if kind not in FileReader.__mro__)
+        return any(option in inspect.get_annotations(kind) for kind in below)
 
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> int:
@@ -68,8 +117,15 @@ class FileReader(Reader):
     def wanted(self, request: Request | None) -> tuple[str, ...]:
         """The further columns for `read` to give in `Observations.extra`, if the file has them:
         those of the request, of `where`, and the file's own that `columns` names."""
-        names = (*(request.extras if request else ()), *self.where, *self.columns.values())
-        return tuple(dict.fromkeys(names))
+        mapped = {} if self.applies_itself("columns") else self.columns
+        roles = (*(request.extras if request else ()), *self.where)
+        given = (*self.constants, *mapped, *TEXTS, "value", "error")
+        sources = [name for role, name in mapped.items() if role not in TEXTS]
+        return tuple(dict.fromkeys([*(role for role in roles if role not in given), *sources]))
+
+    def time_in_name(self, path: Path, calendar: Calendar) -> int | None:
+        """The time that a file's name gives, if `path` is a template with a year."""
+        return self.path.time_in(path, calendar) if self.path.time_codes else None
 
     def looks_whole(self, path: Path) -> bool:
         """False if a file may be cut short in a way that `read` would not notice. `serve` then
@@ -83,99 +139,58 @@ class FileReader(Reader):
             return names
         wanted = request.select or request.variable.name
         found = [n for n in names if n == wanted] or [n for n in names if _same(n, wanted)]
-        if found or (len(names) == 1 and not request.select):
-            return (found or names)[:1]
+        if not found and len(names) == 1 and not request.select:
+            understood(path, f"{names[0]}, its only variable, is taken for {wanted}")
+            return names
+        if found:
+            return found[:1]
         if not request.select:
             raise InputError(f"{path}: it holds {', '.join(names[:30])}. Set the stream's select.")
-        raise Lacking(f"{path}: it has no {wanted} to select. {suggest(wanted, names)}")
+        raise Lacking(path, f"it has no {wanted} to select. {suggest(wanted, names)}")
 
     def open(self, request: Request) -> Source:
-        known = (*request.coordinates, *request.extras)
-        for name in self.constants.keys() - set(known):
-            raise self.fault(f"{name} is not read here. {suggest(name, known)}", "constants")
-        wanted = [name for name in (*request.extras, *self.where) if name not in self.constants]
-        extras = tuple(name for name in dict.fromkeys(wanted) if name not in request.coordinates)
-        asked, empty = (
-            replace(request, extras=extras),
-            Observations.none(request.coordinates, request.extras),
-        )
+        self._check_roles(request)
+        extras = tuple(name for name in self.wanted(request) if name not in request.coordinates)
+        asked = replace(request, extras=extras)
+        empty = Observations.none(request.coordinates, request.extras)
 
         def load(path: Path) -> Observations:
             contents = self.read(path, asked)
-            parts = [
-                self._fit(own, contents.calendar, request, path)
-                for own in contents.variables.values()
-                if len(own)
-            ]
+            filled = (name for name, reports in contents.variables.items() if len(reports))
+            parts = [fitted(self, contents, name, path, request) for name in filled]
             return Observations.join([empty, *parts])
 
-        shelf = Shelf(self, self.path, (self.before, self.after), load, empty, request.calendar)
+        reach, slack = (self.before, self.after), _FARTHEST_ZONE if self.timezone else 0
+        shelf = Shelf(self, self.path, reach, load, empty, request.calendar, slack)
         return Source(shelf) if request.live else shelf.open()
 
-    def _fit(
-        self, reports: Observations, calendar: Calendar, request: Request, path: Path
-    ) -> Observations:
-        """With the request's coordinates, columns and calendar."""
-        columns = reports.extra | reports.position | _vertical(reports.extra, request)
-        columns |= {name: np.full(len(reports), own) for name, own in self.constants.items()}
-        for name in (*request.coordinates, *request.extras, *self.where):
-            if name not in columns:
-                raise InputError(
-                    f"{path}: its observations have no {name.rstrip('*')}, only "
-                    f"{', '.join(columns)}. If it is always the same, set reader.constants."
-                )
-        if request.needs_error and np.isnan(reports.error).all():
-            log.warning(f"{path}: its observations have no errors. Give the stream an error.")
-        time = request.calendar.adopt(reports.time, calendar)
-        if lost := (time == NO_TIME).sum():
-            why = "" if request.calendar.is_real else f" in the {request.calendar.name} calendar"
-            log.warning(f"{path}: {lost} observation(s) skipped, for having no time{why}.")
-        kept = time != NO_TIME
-        for name, wanted in self.where.items():
-            kept &= _matches(columns[name], wanted)
-        if not self.where and len(request.variable.coordinates) < 3 and _has_profiles(reports):
-            log.warning(
-                f"{path}: it holds profiles, and {request.variable.name} has no levels to tell "
-                "their values apart. Choose some with reader.where."
-            )
-        position = {name: columns[name] for name in request.coordinates}
-        names = (*request.extras, *self.offers(), *_KEPT)
-        extra = {name: columns[name] for name in names if name in columns and name not in position}
-        reports = replace(reports, time=time, position=position, extra=extra)
-        return reports if kept.all() else reports[kept]
+    def roles(self, request: Request) -> tuple[str, ...]:
+        """What `constants`, `columns` and `column_units` may have as their keys."""
+        variable = request.variable
+        levels = (*VERTICALS, variable.layers[-1].name) if variable.layers else ()
+        sphere = ("lat", "lon") if variable.mesh.projection else ()
+        needed = (name.rstrip("*") for name in (*request.coordinates, *request.extras))
+        further = (*self.offers(), *self.where, *TEXTS, "error")
+        return tuple(dict.fromkeys((*needed, *levels, *sphere, *further)))
+
+    def _check_roles(self, request: Request) -> None:
+        known = self.roles(request)
+        for name in self.constants.keys() - {*known, *request.extras}:
+            raise self.fault(f"{name} is not read here. {suggest(name, known)}", "constants")
+        known += ("value", "quality", *VERTICALS)
+        mapped = {} if self.applies_itself("columns") else self.columns
+        for key, names in (("columns", mapped), ("column_units", self.column_units)):
+            for name in names.keys() - set(known):
+                raise self.fault(f"{name} is not read here. {suggest(name, known)}", key)
 
 
 def _same(name: str, other: str) -> bool:
-    first, second = (re.sub(r"[\W_]", "", own.casefold()) for own in (name, other))
+    first, second = (re.sub(r"[\W_]", "", text.casefold()) for text in (name, other))
     return first == second
 
 
-def _vertical(extra: Mapping[str, Array], request: Request) -> dict[str, Array]:
-    """The model's vertical coordinate, if it can be had from a pressure, a height or a depth."""
-    axis = request.variable.vertical
-    if axis is None or axis.measure is None:
-        return {axis.name: extra["level"]} if axis and "level" in extra else {}
-    column, scale = axis.measure.column, axis.measure.scale
-    opposite = {"depth_m": "height_m", "height_m": "depth_m"}.get(column, "")
-    known = [sign * extra[n] for n, sign in ((column, 1), (opposite, -1)) if n in extra]
-    if not known:
-        return {}
-    return {axis.name: np.where(np.isnan(known[0]), known[-1], known[0]) / scale}
-
-
-def _matches(values: Array, wanted: Any) -> Mask:
-    if not isinstance(wanted, Limits):
-        return np.isin(values.astype(np.float32), np.float32(wanted))
-    inside: Mask = (values >= wanted.limits[0]) & (values <= wanted.limits[1])
-    return inside
-
-
-def _has_profiles(reports: Observations) -> bool:
-    """Whether most observations follow one at the same time and place, on another level."""
-    same = np.logical_and.reduce(
-        [np.diff(k) == 0 for k in (reports.time, *reports.position.values())]
-    )
-    steps = [
-        np.abs(np.diff(reports.extra[name])) > 0 for name in _VERTICAL if name in reports.extra
-    ]
-    return any((same & own).sum() > len(reports) / 2 for own in steps)
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text

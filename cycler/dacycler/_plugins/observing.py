@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, TypeAlias
 
 from dacycler._arrays import Array
@@ -33,6 +33,22 @@ class Request:
     """The run's, in which times are to be given."""
     live: bool = False
     """True under `serve`: the input may still be absent, and a window may be read many times."""
+    units: str | None = None
+    """The unit of the values, if the stream states it. It then overrides the file's."""
+    extra_units: Mapping[str, str] = field(default_factory=dict)
+    """The units in which some of the `extras` are needed."""
+
+    def advice_on(self, coordinate: str) -> str:
+        """Say what else may help if a file lacks a coordinate: the state may have too many."""
+        layers = {axis.name: axis for axis in self.variable.layers if not axis.measure}
+        if (axis := layers.get(coordinate)) is None:
+            return ""
+        if axis.unevaluated:
+            return f" As for the model's levels: {axis.unevaluated}"
+        return (
+            f" The model's {self.variable.name} has a dimension {axis.dim}. To keep one of its "
+            f"{len(axis)} positions, set ensemble.initial.grid.index to {{{axis.dim}: 0}}."
+        )
 
 
 @dataclass(frozen=True)
@@ -45,6 +61,8 @@ class Source:
     """The times of the first and last observation, if known. They explain an empty run."""
     units: str | None = None
     """Those of the observations, if known already, so that a mismatch is refused at once."""
+    attrs: Mapping[str, str] = field(default_factory=dict)
+    """Facts about the input, which the archive keeps as attributes of the stream's group."""
 
 
 class Reader(Plugin):
@@ -87,6 +105,10 @@ class Operator(Plugin):
     def extras(self) -> tuple[str, ...]:
         """The keys of `Observations.extra` that it needs from the reader."""
         return ()
+
+    def extra_units(self, variable: Variable) -> Mapping[str, str]:
+        """The units in which it needs some of those. A reader of files converts them."""
+        return {}
 
     def units(self, sampled: str | None) -> str | None:
         """Of its equivalents, given those of the first variable. With None nothing is converted."""

@@ -13,9 +13,9 @@ from dacycler._config.options import Options
 from dacycler._config.values import HOUR, SECOND, Duration, Location
 from dacycler._delivery import Delivery, FileNote
 from dacycler._errors import InputError
-from dacycler._log import log
 from dacycler._observations import Observations
 from dacycler._plugins.observing import Source
+from dacycler._remarks import same_listener, warn
 from dacycler._schedule import Schedule, Window
 from dacycler._text import explaining
 
@@ -32,6 +32,13 @@ _STEPS = (
 
 class Lacking(InputError):
     """A file is without the selected variable. That is a fault only if all files are."""
+
+    def __init__(self, path: Path, reason: str) -> None:
+        super().__init__(f"{path}: {reason}")
+        self.path, self.reason = path, reason
+
+    def __reduce__(self) -> tuple[type["Lacking"], tuple[Path, str]]:
+        return type(self), (self.path, self.reason)
 
 
 class Reading(NamedTuple):
@@ -57,10 +64,15 @@ class Shelf:
         load: Callable[[Path], Observations],
         empty: Observations,
         calendar: Calendar,
+        slack: int = 0,
     ) -> None:
-        """`reach` is how long before and after the time in its name a file's reports may be."""
+        """`reach` is how long before and after the time in its name a file's reports may be.
+
+        `slack` widens that on both sides, for names and reports that are in a local time.
+        """
         self.options, self.empty, self._path, self._reach = options, empty, path, reach
-        self._load, self._calendar = load, calendar
+        self._load, self._calendar, self._slack = load, calendar, slack
+        self._listening = same_listener()
         self.units: str | None = None
         """Those of the first file that had any. All others are converted to them."""
         self._held: dict[Path, Reading] = {}
@@ -90,9 +102,8 @@ class Shelf:
         if faults and not self._all:
             raise faults[0]
         if faults:
-            log.warning(
-                f"{faults[0]} {len(faults)} of the {len(paths)} files are passed over for this."
-            )
+            passed = f"{len(faults)} of the {len(paths)} files are passed over for this."
+            warn(faults[0].path, f"{faults[0].reason} {passed}")
         self._spans = np.array([(own.note.first, own.note.last) for own in self._all]).reshape(
             -1, 2
         )
@@ -127,11 +138,11 @@ class Shelf:
         if stamps.interval < DAY:  # The name may give the start, the middle or the end.
             usual = max(window.schedule.interval, 6 * HOUR)
             before, after = (usual if own is None else own for own in (before, after))
-        before, dawn = before or 0, stamps.calendar.midnight(1, 1, 1)
-        first = stamps.cycle_at(max(start - (after or 0), dawn))
+        before, dawn = (before or 0) + self._slack, stamps.calendar.midnight(1, 1, 1)
+        first = stamps.cycle_at(max(start - (after or 0) - self._slack, dawn))
         for n in range(first, stamps.cycle_at(window.end + before) + 1):
             time = stamps.time_of(n)
-            last = stamps.time_of(n + 1) if after is None else time + after
+            last = self._slack + (stamps.time_of(n + 1) if after is None else time + after)
             for path in self._path.at(time, stamps.calendar).matches() if last > start else ():
                 yield path, (time - before, last)
 
@@ -146,7 +157,8 @@ class Shelf:
 
     def read(self, path: Path, cover: Cover) -> Reading:
         """One file. A damaged one raises InputError."""
-        reports, note = self._load(path), self.note(path)
+        with self._listening():
+            reports, note = self._load(path), self.note(path)
         if not len(reports):
             return Reading(note, reports)
         try:
@@ -157,7 +169,8 @@ class Shelf:
         if not (reports.time[1:] >= reports.time[:-1]).all():
             reports = reports[np.argsort(reports.time, kind="stable")]
         if cover:
-            _warn_of_strays(path, reports, *cover)
+            with self._listening():
+                _warn_of_strays(path, reports, *cover)
         first, last = reports.time[[0, -1]].tolist()
         return Reading(note._replace(first=first, last=last), reports)
 
@@ -166,15 +179,17 @@ class Shelf:
         try:
             return self.read(path, cover)
         except Lacking as fault:
-            log.warning(f"{fault} The file is passed over.")
+            with self._listening():
+                warn(path, f"{fault.reason} The file is passed over.")
             return Reading(self.note(path), self.empty)
 
 
 def _warn_of_strays(path: Path, reports: Observations, first: int, last: int) -> None:
     for key, beyond in (("before", first - reports.time), ("after", reports.time - last)):
         if (beyond > 0).any():
-            log.warning(
-                f"{path}: {(beyond > 0).sum()} observation(s) are further from the time in its "
+            warn(
+                path,
+                f"{(beyond > 0).sum()} observation(s) are further from the time in its "
                 f"name than expected, and may be missed. Make reader.{key} "
-                f"{Duration(beyond.max())} longer."
+                f"{Duration(beyond.max())} longer.",
             )

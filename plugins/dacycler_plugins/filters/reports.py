@@ -4,32 +4,61 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, NonNegativeFloat, model_validator
+from pydantic import Field, NonNegativeFloat, field_validator, model_validator
 
-from dacycler.api import HOUR, Duration, Filter, Mask, Screening, Verdict
+from dacycler.api import (
+    HOUR,
+    Duration,
+    Filter,
+    Mask,
+    Screening,
+    Verdict,
+    assumed,
+    flag_code,
+    flag_text,
+)
 from dacycler_plugins.filters.groups import starts_of
 
 _FORGOTTEN = 30 * 24 * HOUR
+_LISTED = 10
 
 
 class Incoming(Filter, name="incoming"):
     """Heeds the flags that came with the observations."""
 
-    accept: list[float] | None = None
-    """The flags that pass. By default the format's own rule, or if it has none, only 0."""
+    accept: list[float | str] | None = None
+    """The flags that pass, numbers or letters. By default the format's own rule, or else 0."""
     flag: ClassVar[str] = "incoming_flag"
     needs_background: ClassVar[bool] = False
+
+    @field_validator("accept")
+    @classmethod
+    def _read_digits(cls, flags: list[float | str] | None) -> list[float | str] | None:
+        """A flag such as "1" is the number."""
+        return flags and [
+            float(flag) if isinstance(flag, str) and flag.strip("+-.").isdecimal() else flag
+            for flag in flags
+        ]
 
     def extras(self) -> tuple[str, ...]:
         return ("quality",)
 
     def judge(self, screening: Screening) -> Mask:
         extra = screening.observations.extra
-        if self.accept is None and "suspect" in extra:
-            return np.asarray(extra["suspect"] == 1)
-        return np.asarray(
-            ~np.isin(extra["quality"], self.accept or 0) & ~np.isnan(extra["quality"])
-        )
+        quality = extra["quality"]
+        passing = [flag_code(str(flag)) for flag in self.accept or [0]]
+        rejected: Mask = ~np.isin(quality, passing) & ~np.isnan(quality)
+        if self.accept is not None:
+            return rejected
+        suspect = extra.get("suspect", np.full(len(quality), np.nan))
+        rejected &= np.isnan(suspect)
+        for code in np.unique(quality[rejected])[:_LISTED]:
+            assumed(
+                "incoming",
+                f"the flag {flag_text(code)} is bad, as the file gives its flags no meanings and "
+                "it is not 0. The filter's accept decides, by listing the flags that pass.",
+            )
+        return np.asarray(rejected | (suspect == 1))
 
 
 class Range(Filter, name="range"):

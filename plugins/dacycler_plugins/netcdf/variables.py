@@ -41,11 +41,11 @@ class Times(NamedTuple):
 
 
 class Stored:
-    """One variable of an open file. Its `name` starts with its groups, as in `MetaData/latitude`."""
+    """One variable of an open file. Its `name` starts with its groups: `MetaData/latitude`."""
 
     def __init__(self, variable: Any, name: str, dims: tuple[str, ...], path: Path) -> None:
         self._variable, self.name, self.path = variable, name, path
-        self.attrs: dict[str, Any] = _attrs_of(variable)
+        self.attrs: dict[str, Any] = _in_cf_terms(_attrs_of(variable))
         self.is_numeric = getattr(variable.datatype, "kind", "O") in "fiu" or hasattr(
             variable.datatype, "enum_dict"
         )
@@ -78,17 +78,34 @@ class Stored:
     def values(self) -> Array:
         """The same for the variable that is observed, whose losses to the valid range are told."""
         raw = self.raw()
+        if "ScaleFactor" in self.attrs and "scale_factor" not in self.attrs:
+            raise InputError(
+                f"{self.path}: {self.name} has a ScaleFactor and an Offset, which makers apply in "
+                "either order. Give CF's scale_factor and add_offset in reader.attributes."
+            )
         values, outside = self.encoding.numbers(raw), int(self.encoding.invalid(raw).sum())
         if outside > np.isfinite(values).sum():
-            warn(
-                self.path,
-                f"{outside} values of {self.name}, which is most, are outside its valid range and "
-                "count as missing. If the range is wrong, set reader.attributes to "
-                f"{{{self.name}: {{valid_range: none, valid_min: none, valid_max: none}}}}.",
-            )
+            warn(self.path, f"{outside} values, which is most, are missing: {self.beyond_range()}")
         elif outside:
             understood(self.path, f"values of {self.name} outside its valid range are missing")
         return values
+
+    def flags(self) -> Array:
+        """Its numbers as flags, which no valid range and no default fill value make missing."""
+        raw = self.raw()
+        stated = [self.attrs[key] for key in ("_FillValue", "missing_value") if key in self.attrs]
+        meant = np.ravel(self.attrs.get("flag_values", ()))
+        blank = self.encoding.missing(raw) & bool(stated)
+        blank &= ~np.isin(raw, meant) if meant.dtype.kind in "fiu" else True
+        return np.where(blank, np.nan, raw.astype(self.encoding.stored))
+
+    def beyond_range(self) -> str:
+        """The end of a message about numbers that its valid range makes missing."""
+        unset = ", ".join(f"{key}: none" for key in self.attrs if key.startswith("valid_"))
+        return (
+            f"they are outside the valid range of {self.name}. If that is wrong, set "
+            f"reader.attributes to {{{self.name}: {{{unset}}}}}."
+        )
 
     def texts(self) -> NDArray[np.str_]:
         """Its strings, its rows of characters, or numbers that serve as names."""
@@ -96,7 +113,7 @@ class Stored:
             numbers = self.numbers()
             return np.where(np.isnan(numbers), "", np.char.mod("%.15g", numbers))
         raw = self.raw()
-        if self._variable.dtype is not str and raw.ndim:
+        if len(self.dims) < len(self.stored_dims):
             rows = raw.reshape(math.prod(raw.shape[:-1]), raw.shape[-1])
             raw = np.array([b"".join(row) for row in rows], bytes).reshape(raw.shape[:-1])
         texts = np.char.decode(raw, errors="replace") if raw.dtype.kind == "S" else raw.astype(str)
@@ -145,6 +162,10 @@ class StoredFile:
             for short, variable in group.variables.items():
                 name, dims = _named(group, short), tuple(map(label, variable.get_dims()))
                 self.variables[name] = Stored(variable, name, dims, path)
+        numeric = {dim for each in self.variables.values() if each.is_numeric for dim in each.dims}
+        for variable in self.variables.values():  # One character for each number is a flag.
+            if variable.stored_dims and variable.stored_dims[-1] in numeric:
+                variable.dims = variable.stored_dims
 
     def find(self, name: str, key: str) -> Stored:
         """The variable that an option of the reader names, with or without its groups."""
@@ -159,7 +180,7 @@ class NetcdfReader(FileReader):
     """The base of the readers whose files are netCDF."""
 
     attributes: dict[str, dict[str, str | float | list[float]]] = Field(default={})
-    """By variable, attributes that are missing or wrong: {time: {units: hours since 1996-01-05}}."""
+    """By variable, attributes that are missing or wrong: {time: {units: days since 1996-01-05}}."""
 
     @contextlib.contextmanager
     def opened(self, path: Path) -> Iterator[StoredFile]:
@@ -187,6 +208,15 @@ def times_of_texts(texts: NDArray[np.str_]) -> Times:
 def _attrs_of(holder: Any) -> dict[str, Any]:
     attrs: Mapping[str, Any] = holder.__dict__
     return dict(attrs)
+
+
+def _in_cf_terms(attrs: dict[str, Any]) -> dict[str, Any]:
+    """Add CF's names for the attributes that HDF-EOS and others spell in their own ways."""
+    spelt = {key.lower().replace("_", ""): value for key, value in attrs.items()}
+    known = {"units": "units", "missingvalue": "missing_value"}
+    if not np.any(spelt.get("offset", spelt.get("addoffset", 0))):  # Makers differ on the order.
+        known["scalefactor"] = "scale_factor"
+    return {name: spelt[key] for key, name in known.items() if key in spelt} | attrs
 
 
 def _groups(group: Any) -> Iterator[Any]:

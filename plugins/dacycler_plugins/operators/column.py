@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import PositiveFloat
 
-from dacycler.api import Annotate, Array, Observations, Request, Window
+from dacycler.api import Annotate, Array, Observations, Request, Variable, Window
 from dacycler_plugins.operators.point import Sampling
 
 
@@ -70,9 +70,9 @@ class AveragingKernel(_Summing, name="averaging_kernel"):
     levels: list[float] | str | None = None
     """The kernel's levels in the model's units, or their variable. By default, the model's."""
     prior_profile: str | None = None
-    """The variable with the prior on those levels, in the model's units. By default it is 0."""
+    """The variable with the prior on those levels. By default it is 0."""
     prior_value: str | None = None
-    """The variable with the retrieval of the prior, in those units. By default it is 0."""
+    """The variable with the retrieval of the prior. By default it is 0."""
 
     def extras(self) -> tuple[str, ...]:
         profiles = self.kernel, self.levels, self.prior_profile
@@ -80,6 +80,15 @@ class AveragingKernel(_Summing, name="averaging_kernel"):
             *(f"{name}*" for name in profiles if isinstance(name, str)),
             *filter(None, [self.prior_value]),
         )
+
+    def extra_units(self, variable: Variable) -> dict[str, str]:
+        units, axis = {f"{self.kernel}*": "1"}, variable.vertical
+        if isinstance(self.levels, str) and axis and axis.measure:
+            units[f"{self.levels}*"] = axis.measure.attrs["units"]
+        if modelled := str(variable.attrs.get("units") or ""):
+            priors = self.prior_profile and f"{self.prior_profile}*", self.prior_value
+            units |= dict.fromkeys(filter(None, priors), modelled)
+        return units
 
     def prepare(self, request: Request) -> Annotate:
         self.count_levels(request)

@@ -3,12 +3,13 @@
 import re
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import BinaryIO, cast
 
 import numpy as np
+from pydantic import PrivateAttr
 
 from dacycler.api import (
     HOUR,
@@ -21,32 +22,52 @@ from dacycler.api import (
     InputError,
     Observations,
     Request,
+    Source,
+    assumed,
     explaining,
     open_bytes,
+    understood,
 )
 
 _MISSING = -888888.0
 _VERTICAL = {-1: "elevation", 1: "level", 2: "pressure_Pa", 3: "height_m"}
+_QC = re.compile("qc|quality control", re.IGNORECASE)
 _Row = tuple[float, ...]
-"""Value, incoming flag, type, seconds, days and variance; then up to four numbers of location."""
+"""Some copies and flags; type, seconds, days and variance; then up to four numbers of location."""
 
 
 class Dart(FileReader, name="dart"):
     """DART's obs_seq files, ASCII or binary. They have no units, so give the stream's."""
 
+    _types_read: list[str] = PrivateAttr(default_factory=list)
+
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> int:
         return 3 * (b"obs_sequence" in head[:100])
 
+    def open(self, request: Request) -> Source:
+        """The archive keeps the name of the type, so that an export gives it back."""
+        for role in self.columns.keys() & {"time", "station"}:
+            raise self.fault(
+                f"DART has no choice of {role}. reader.constants can set it.", "columns"
+            )
+        self._types_read.clear()
+        source = super().open(request)
+        name = next(iter(self._types_read), (request.select or "").upper())
+        return replace(source, attrs={"dart_type": name} if name else {})
+
     def read(self, path: Path, request: Request | None) -> Contents:
-        header, rows = _load(path)
-        value, quality, kind, seconds, days, variance, *location = rows.T
+        header, rows = _load(path, self.wanted(request))
+        value, quality, *further, kind, seconds, days, variance = rows.T[:-4]
         dated = (days >= 0) & (days < 3e6) & (np.abs(seconds) < 1e9)
-        whole = (np.where(dated, own, 0).astype(np.int64) for own in (days, seconds))
+        whole = (np.where(dated, count, 0).astype(np.int64) for count in (days, seconds))
         time = Calendar().midnight(1601, 1, 1) + next(whole) * 24 * HOUR + next(whole) * SECOND
-        position, extra = _placed(location, request)
+        as_they_are = "height_m" in self.columns.values()
+        position, extra = _placed(list(rows.T[-4:]), None if as_they_are else request)
+        extra |= dict(zip(header.further, further, strict=True))
         if header.quality is not None:
             extra |= {"quality": quality, "suspect": 1.0 * (quality > 3)}
+        self._explain(header, path, request)
         error = np.sqrt(np.where(variance >= 0, variance, np.nan))
         time, station = np.where(dated, time, NO_TIME), np.full(len(rows), "")
         reports, kind = Observations(time, station, position, value, error, extra), kind.clip(-1)
@@ -54,7 +75,24 @@ class Dart(FileReader, name="dart"):
             header.types.get(n, "IDENTITY" if n < 0 else f"TYPE_{n}"): n
             for n in map(int, np.unique(kind))
         }
-        return Contents({n: reports[kind == types[n]] for n in self.choose(types, request, path)})
+        chosen = self.choose(types, request, path)
+        self._types_read[:] = self._types_read or chosen
+        return Contents({name: reports[kind == types[name]] for name in chosen})
+
+    def _explain(self, header: "_Header", path: Path, request: Request | None) -> None:
+        if header.value is not None and "value" not in self.columns:
+            label = header.labels[header.value]
+            if "observation" in label.lower() or header.copies == 1:
+                understood(path, f"value is the copy {label}, and the error a variance's root")
+            else:
+                assumed(path, f"the copy {label} is the value. reader.columns.value decides.")
+        if header.quality is not None and "quality" not in self.columns:
+            label, heeded = header.labels[header.quality], request and "quality" in request.extras
+            text = f"the flag {label} passes up to 3"
+            if heeded and not _QC.search(label):
+                assumed(path, f"{text}, as NCEP's do. The accept of the filter incoming decides.")
+            else:
+                understood(path, text)
 
 
 def _placed(
@@ -68,6 +106,8 @@ def _placed(
     extra = {
         name: np.where(code == n, vertical, np.nan) for n, name in _VERTICAL.items() if n in code
     }
+    if "level" in extra:  # DART counts a model's levels from 1.
+        extra["level_number"] = extra["level"]
     axis = request.variable.vertical if request else None
     kind = axis.measure.kind if axis and axis.measure else None
     if axis and "height_m" in extra and (kind == "depth" or (kind and np.nanmean(axis.values) < 0)):
@@ -85,6 +125,20 @@ class _Header:
     labels: list[str]
     """Of the copies, then of the flags."""
     copies: int
+    asked: tuple[str, ...]
+    """Further columns, which may be among the labels."""
+
+    @property
+    def further(self) -> dict[str, int]:
+        """Those that are, in any case and with underscores or spaces."""
+        plain = [label.lower().replace("_", " ") for label in self.labels]
+        asked = {name: name.lower().replace("_", " ") for name in self.asked}
+        return {name: plain.index(label) for name, label in asked.items() if label in plain}
+
+    @property
+    def picked(self) -> tuple[int | None, ...]:
+        """The copies and flags that are read."""
+        return self.value, self.quality, *self.further.values()
 
     @property
     def value(self) -> int | None:
@@ -95,12 +149,13 @@ class _Header:
 
     @property
     def quality(self) -> int | None:
-        incoming = re.compile(r"(?!dart)(?!.*not initialized).*(qc|quality control)", re.IGNORECASE)
-        flags = range(self.copies, len(self.labels))
-        return next((n for n in flags if incoming.match(self.labels[n])), None)
+        """The flag that came with the data, as against the one that DART's filter adds."""
+        incoming = re.compile(r"(?!dart)(?!.*not initialized)", re.IGNORECASE)
+        flags = [n for n in range(self.copies, len(self.labels)) if incoming.match(self.labels[n])]
+        return min(flags, key=lambda n: not _QC.search(self.labels[n]), default=None)
 
 
-def _load(path: Path) -> tuple[_Header, Array]:
+def _load(path: Path, asked: tuple[str, ...]) -> tuple[_Header, Array]:
     header, rows = None, []
     with explaining(path), open_bytes(path) as opened:
         head, file = opened.read(100), cast(BinaryIO, opened)
@@ -109,9 +164,10 @@ def _load(path: Path) -> tuple[_Header, Array]:
         file.seek(0)
         try:
             order = ">" if head.startswith(b"\0") else "<"
-            header, found = _binary(file, order) if b"\0" in head[:4] else _text(file)
+            header, found = _binary(file, order, asked) if b"\0" in head[:4] else _text(file, asked)
+            width = len(header.picked) + 8
             for row in found:
-                rows.append((*row, np.nan, np.nan, np.nan)[:10])
+                rows.append((*row, np.nan, np.nan, np.nan)[:width])
         except (ValueError, IndexError, StopIteration, struct.error) as error:
             part = f"observation {len(rows) + 1}" if header else "its header"
             raise InputError(f"{path}: it is truncated or damaged in {part}. {error}") from None
@@ -119,25 +175,25 @@ def _load(path: Path) -> tuple[_Header, Array]:
         raise InputError(
             f"{path}: it is truncated: it has {len(rows)} of {header.count} observations."
         )
-    numbers = np.array(rows).reshape(-1, 10)
+    numbers = np.array(rows).reshape(-1, width)
     numbers[numbers == _MISSING] = np.nan
-    numbers[:, 2] = np.nan_to_num(numbers[:, 2], nan=-1)
+    numbers[:, -8] = np.nan_to_num(numbers[:, -8], nan=-1)
     return header, numbers
 
 
-def _text(file: BinaryIO) -> tuple[_Header, Iterator[_Row]]:
+def _text(file: BinaryIO, asked: tuple[str, ...]) -> tuple[_Header, Iterator[_Row]]:
     lines = (line.decode("latin-1").strip() for line in file)
     top = filter(None, lines)
     pairs = [line.split() for line in islice(top, int(next(islice(top, 2, None))))]
     copies, flags, count, _ = map(int, re.findall(r"-?\d+", f"{next(top)} {next(top)}"))
     labels, _ = list(islice(lines, copies + flags)), next(top)
-    header = _Header({int(pair[0]): pair[1] for pair in pairs}, count, labels, copies)
+    header = _Header({int(pair[0]): pair[1] for pair in pairs}, count, labels, copies, asked)
     return header, _text_rows(top, header)
 
 
 def _text_rows(lines: Iterator[str], header: _Header) -> Iterator[_Row]:
     record: list[str] = []
-    wanted = header.value, header.quality
+    wanted = header.picked
     for line in lines:
         if line.startswith("OBS") and record:
             yield _text_row(record, wanted)
@@ -176,19 +232,19 @@ def _records(file: BinaryIO, order: str) -> Iterator[bytes]:
         yield record
 
 
-def _binary(file: BinaryIO, order: str) -> tuple[_Header, Iterator[_Row]]:
+def _binary(file: BinaryIO, order: str, asked: tuple[str, ...]) -> tuple[_Header, Iterator[_Row]]:
     records, types = _records(file, order), {}
     for own in islice(records, *struct.unpack(f"{order}i", next(islice(records, 2, None)))):
         types[struct.unpack(f"{order}i", own[:4])[0]] = own[4:].decode("latin-1").strip()
     copies, flags, count, _ = struct.unpack(f"{order}4i", next(records))
     labels = [own.decode("latin-1").strip() for own in islice(records, copies + flags)]
-    header, _ = _Header(types, count, labels, copies), next(records)
+    header, _ = _Header(types, count, labels, copies, asked), next(records)
     return header, _binary_rows(records, header, order)
 
 
 def _binary_rows(records: Iterator[bytes], header: _Header, order: str) -> Iterator[_Row]:
     """An observation ends before the next one's copies, links, location and type."""
-    width, wanted = len(header.labels), (header.value, header.quality)
+    width, wanted = len(header.labels), header.picked
     own = list(islice(records, width + 3))
     if not own:
         return

@@ -35,7 +35,7 @@ class Tabular(FileReader):
     time_format: str | None = None
     """A strptime format, unix, or "hours since 2000-01-01". By default it is detected."""
     timezone: ZoneInfo | None = None
-    """Of times without an offset, such as Europe/Paris. By default, UTC."""
+    """That of times without an offset, such as Europe/Paris. By default they are UTC."""
     calendar: str | None = None
     """That of its times, if not the run's."""
     missing: list[float | str] = Field(default=[])
@@ -65,10 +65,9 @@ class Tabular(FileReader):
         return tuple(name for name in ("channel", "elevation", "quality") if name in self.columns)
 
     def open(self, request: Request) -> Source:
-        from dacycler_plugins.readers.csv.header import OPTIONAL
+        from dacycler_plugins.readers.csv.header import WORDS
 
-        more = (*request.coordinates, *request.extras, *self.offers(), *self.where)
-        known = ("time", "value", *OPTIONAL, *more)
+        known = tuple(dict.fromkeys((*WORDS, "value", *self.roles(request), *request.extras)))
         for name in self.columns.keys() - set(known):
             raise self.fault(f"{name} is not read here. {suggest(name, known)}", "columns")
         return super().open(request)

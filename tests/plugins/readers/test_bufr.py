@@ -432,3 +432,23 @@ def test_batches_change_nothing(shared, monkeypatch):
         *(t.sort_values("variable", kind="stable", ignore_index=True) for t in (whole, parts)),
         check_like=True,
     )
+
+
+@pytest.mark.parametrize(("significance", "bad"), [(8, [0, 1, 0]), (2, [0, 1, 1])])
+@pytest.mark.parametrize("compressed", [0, 1])
+def test_an_associated_field_is_a_flag(significance, bad, compressed):
+    names = ("year", "month", "day", "hour", "minute", "latitude", "longitude")
+    values = {name: [value] * 3 for name, value in zip(names, PLACE, strict=True)}
+    values["airTemperature"] = [280, 281, 282]
+    if compressed:
+        values["airTemperature->associatedField"] = [0, 1, 3]
+    else:
+        values |= {f"#{n}#airTemperature->associatedField": f for n, f in enumerate([0, 1, 3], 1)}
+    for n in range(1, 2 if compressed else 4):
+        values[f"#{n}#airTemperature->associatedField->associatedFieldSignificance"] = significance
+    descriptors = [*HEAD, 204002, 31021, T, 204000]
+    data = encode(descriptors, values, numberOfSubsets=3, compressedData=compressed)
+    Path("a.bufr").write_bytes(data)
+    reports = read(extras=("quality",))
+    assert reports.value.tolist() == [280, 281, 282]
+    assert reports.extra["suspect"].tolist() == bad

@@ -31,6 +31,8 @@ _TYPICAL = ("typicalTime", "typicalDate")
 _UNDERSTOOD = {
     "standard atmosphere": "a pressure altitude gives the pressure of the ICAO standard atmosphere",
     "geopotential": "the height of a level is its geopotential height",
+    "associated field": "the quality is the flag in a value's associated field",
+    "other associated field": "some associated fields are no flags, and are not read",
 }
 
 

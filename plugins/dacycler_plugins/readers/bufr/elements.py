@@ -46,6 +46,8 @@ class Elements:
         self.typical = headers[:, 1:]
         """By subset: the year to the second in its message's header, if they were read."""
         self.texts = texts
+        self.associated: Array | None = None
+        """(2, element): the associated field and its significance, if any element has one."""
         self._found: dict[tuple[str | int, ...], Integers] = {}
 
     def find(self, *names: str | int) -> Integers:

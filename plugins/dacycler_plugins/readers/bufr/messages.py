@@ -51,7 +51,7 @@ class Messages:
         self._keys: list[str] = []
         self._textual = np.empty(0, bool)
         self._texts: list[str] = []
-        self._subsets: list[tuple[Layout, Array, tuple[int, ...]]] = []
+        self._subsets: list[tuple[Layout, Array, Array | None, tuple[int, ...]]] = []
 
     def batches(self) -> Iterator[Elements]:
         """The elements of some whole messages at a time. Raise InputError for a damaged file."""
@@ -115,7 +115,7 @@ class Messages:
         compressed = subsets > 1 and eccodes.codes_get_long(message, "compressedData")
         blocks = _split(template, numbers, subsets, compressed)
         header, texts = (category, *_typical_time(eccodes, message, self._typical)), None
-        for layout, values in blocks:
+        for layout, values, fields in blocks:
             columns = self._textual[layout.kind].nonzero()[0]
             if len(blocks) == 1:
                 self._read_texts_by_key(eccodes, message, layout.kind[columns], columns, values)
@@ -123,8 +123,8 @@ class Messages:
                 texts = texts or eccodes.codes_get_string_array(message, "stringValues")
                 for column in columns:  # ecCodes' number is 1000 times the text's, plus its width.
                     values[0, column] = self._text(texts[int(values[0, column]) // 1000 - 1])
-            self._subsets.append((layout, values, header))
-        return sum(values.size for _, values in blocks)
+            self._subsets.append((layout, values, fields, header))
+        return sum(values.size for _, values, _ in blocks)
 
     def _read_texts_by_key(
         self, eccodes: Any, message: Any, kinds: Integers, columns: Integers, values: Array
@@ -178,7 +178,7 @@ class Messages:
         return Template(descriptors, sequence, number)
 
     def _take(self) -> Elements:
-        layouts, blocks, headers = zip(*self._subsets, strict=True)
+        layouts, blocks, fields, headers = zip(*self._subsets, strict=True)
         repeats = [len(block) for block in blocks]
         every = [layout for layout, n in zip(layouts, repeats, strict=True) for _ in range(n)]
         elements = Elements(
@@ -190,6 +190,10 @@ class Messages:
             np.repeat(headers, repeats, axis=0),
             self._texts,
         )
+        if any(field is not None for field in fields):
+            pairs = zip(blocks, fields, strict=True)
+            parts = [np.full((2, b.size), np.nan) if field is None else field for b, field in pairs]
+            elements.associated = np.concatenate([*parts, np.full((2, 1), np.nan)], axis=1)
         self._subsets, self._texts = [], []
         return elements
 
@@ -245,14 +249,21 @@ def _table_b(
 
 def _split(
     template: Template, numbers: Array, subsets: int, compressed: bool
-) -> list[tuple[Layout, Array]]:
-    """Each layout of a message, with the values (subset, element) of the subsets that have it."""
+) -> list[tuple[Layout, Array, Array | None]]:
+    """Each layout of a message, with the values (subset, element) of the subsets that have it.
+
+    Their associated fields and the significances of those come third, if there are any.
+    """
     blocks, rows, start = [], subsets if compressed else 1, 0
     for _ in range(subsets // rows):
         layout = template.layout(numbers[start:])
         if (end := start + rows * layout.length) > len(numbers):
             raise MismatchError("it has fewer numbers than its descriptors ask for")
-        blocks.append((layout, numbers[start:end].reshape(rows, -1)[:, layout.source]))
+        table, fields = numbers[start:end].reshape(rows, -1), None
+        if (meant := layout.significance) is not None:
+            both = np.stack([table[:, layout.source - 1], table[:, meant]])
+            fields = np.where(meant < 0, np.nan, both).reshape(2, -1)
+        blocks.append((layout, table[:, layout.source], fields))
         start = end
     if start < len(numbers):
         raise MismatchError("it has more numbers than its descriptors ask for")

@@ -22,6 +22,8 @@ ALIKE = {
 """Older surface templates have the second key for the same quantity."""
 COMPONENTS = {"eastwardWind": ("u", np.sin), "northwardWind": ("v", np.cos)}
 _SATELLITE, _QUALITY_CLASS = 1007, 33
+_BAD_FIELDS = {1: (1,), 2: (1, 2, 3), 6: (3, 4), 8: (1,)}
+"""By their significance (code table 0 31 021), the associated fields that call a value suspect."""
 
 
 @dataclass
@@ -79,7 +81,7 @@ class Reports:
             value = np.where(speed == 0, 0, -speed * function(angle))
             self.findings.undirected += int((kept & np.isnan(value)).sum())
             covered.append(self._levels.level[rows[kept & ~np.isnan(value)]])
-            parts += self._observations(key, rows, kept, value, units)
+            parts += self._observations(key, rows, kept, value, units, partner)
         if len(rows := elements.find(given)):
             kept = self._observed(given, rows)
             kept &= ~np.isin(self._levels.level[rows], np.concatenate([[], *covered]))
@@ -107,7 +109,13 @@ class Reports:
         return kept
 
     def _observations(
-        self, key: str, rows: Integers, kept: Mask, value: Array, units: Sequence[str]
+        self,
+        key: str,
+        rows: Integers,
+        kept: Mask,
+        value: Array,
+        units: Sequence[str],
+        directions: Integers | None = None,
     ) -> list[Observations]:
         if not kept.any():
             return []
@@ -116,6 +124,7 @@ class Reports:
         vertical, rules = levels.columns(key, rows, position["lat"])
         self.findings.rules |= rules
         extra = {name: self._column(name, rows, kept) for name in self.wanted if self._has(name)}
+        extra |= self._quality(rows, directions)
         time, doubtful = places.times(elements, key, rows, levels.level)
         if (doubtful & kept).any():
             self.findings.rules.add("displacement")
@@ -127,6 +136,22 @@ class Reports:
             ]
             for each in dict.fromkeys(units[kind] for kind in np.unique(elements.kind[rows[kept]]))
         ]
+
+    def _quality(self, rows: Integers, directions: Integers | None) -> dict[str, Array]:
+        """The flags in associated fields. A wind's component is suspect if its direction is."""
+        if (associated := self.elements.associated) is None:
+            return {}
+        judged = np.isin(associated[1, rows], [*_BAD_FIELDS])
+        if (~judged & ~np.isnan(associated[1, rows])).any():
+            self.findings.rules.add("other associated field")
+        if not judged.any():
+            return {}
+        self.findings.rules.add("associated field")
+        bad = np.zeros(len(rows), bool)
+        for flag, meaning in (associated[:, at] for at in (rows, directions) if at is not None):
+            for significance, suspect in _BAD_FIELDS.items():
+                bad |= (meaning == significance) & np.isin(flag, suspect)
+        return {"quality": np.where(judged, associated[0, rows], np.nan), "suspect": 1.0 * bad}
 
     def _has(self, key: str) -> bool:
         return any(kind.key == key and not kind.is_text for kind in self.elements.kinds)

@@ -13,7 +13,7 @@ _SINCE_THE_START = {309030, 340013}
 """These sequences count each time increment from the report's time, and not from the last."""
 _QUALITY = {222000, 223000, 224000, 225000, 232000, 262000}
 _OPTIONAL, _REPETITIONS = 31000, (31011, 31012)
-_NO_ELEMENT = -1
+_NO_ELEMENT, _SIGNIFICANCE = -1, 31021
 
 
 class MismatchError(Exception):
@@ -47,6 +47,11 @@ class Layout(NamedTuple):
     """The turn of the innermost replication that it is in, or 0 outside any."""
     length: int
     """How many numbers the subset has."""
+    significance: Integers | None
+    """Where the number is that says what its associated field means, or -1 if it has no field.
+
+    The field itself comes just before its value. This is None if no element has one.
+    """
 
 
 @dataclass
@@ -56,6 +61,8 @@ class _Run:
     length: int = 0
     offsets: list[int] = field(default_factory=list)
     kinds: list[int] = field(default_factory=list)
+    associated: list[tuple[int, bool]] = field(default_factory=list)
+    """The offsets of values that have an associated field, and with True of its significance."""
 
 
 @dataclass
@@ -111,10 +118,14 @@ class Template:
         if self._associated and not counting:
             _append(nodes, _NO_ELEMENT)
         if counting or self._quality or self._event:
-            _append(nodes, _NO_ELEMENT)
+            run = _append(nodes, _NO_ELEMENT)
+            if code == _SIGNIFICANCE:
+                run.associated.append((run.length - 1, True))
             return
         meant = 4086 if since and code in (4015, 4016) else code
-        _append(nodes, self._number(code, meant))
+        run = _append(nodes, self._number(code, meant))
+        if self._associated:
+            run.associated.append((run.length - 1, False))
         # Of two increments of one coordinate, the first sets the start and the second is the step.
         if meant not in _INCREMENTS or meant // 1000 in self._increments:
             self._increments = []
@@ -152,15 +163,19 @@ class Template:
         source: list[int] = []
         kind: list[int] = []
         group: list[int] = []
-        place = turns = 0
+        meanings: dict[int, int] = {}
+        place, turns, significance = 0, 0, -1
 
         def walk(nodes: list[_Run | _Replication], turn: int) -> None:
-            nonlocal place, turns
+            nonlocal place, turns, significance
             for node in nodes:
                 if isinstance(node, _Run):
                     source.extend([place + offset for offset in node.offsets])
                     kind.extend(node.kinds)
                     group.extend([turn] * len(node.kinds))
+                    for offset, defines in node.associated:
+                        significance = place + offset if defines else significance
+                        meanings[place + offset] = significance
                     place += node.length
                     continue
                 bodies = node.bodies
@@ -180,16 +195,18 @@ class Template:
 
         walk(self._tree, 0)
         arrays = np.array([source, kind, group], np.int64)
-        return Layout(arrays[0], arrays[1], arrays[2], place)
+        meant = np.array([meanings.get(at, -1) for at in source], np.int64) if meanings else None
+        return Layout(arrays[0], arrays[1], arrays[2], place, meant)
 
 
-def _append(nodes: list[_Run | _Replication], kind: int) -> None:
+def _append(nodes: list[_Run | _Replication], kind: int) -> _Run:
     if not nodes or not isinstance(run := nodes[-1], _Run):
         nodes.append(run := _Run())
     if kind != _NO_ELEMENT:
         run.offsets.append(run.length)
         run.kinds.append(kind)
     run.length += 1
+    return run
 
 
 def _count(numbers: Array, place: int, factor: int) -> int:

@@ -1,7 +1,7 @@
 """Which column holds what."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from dacycler.api import suggest, usual_unit
@@ -12,28 +12,42 @@ _SPELLINGS = {
     "time": "time datetime timestamp validtime obstime observationtime valid unixtime epoch "
     "tijd zeit uhrzeit heure hora",
     "date": "date datum day fecha",
-    "year": "year yyyy yr",
-    "month": "month mon mo",
-    "day": "day dd",
+    "year": "year yyyy yr yy",
+    "month": "month mon mo mm",
+    "day": "day dd dy",
+    "day_of_year": "dayofyear doy yday",
     "hour": "hour hr hh",
-    "minute": "minute",
+    "minute": "minute mn mi mm min",
+    "second": "second sec ss",
     "station": "station stationid stid stn stationname stationcode icao wmoid siteid platform id",
     "lat": "lat latitude",
     "lon": "lon longitude long lng",
     "value": "value val observation obs obsvalue observed",
-    "error": "error err obserror sigma std stddev sd uncertainty",
+    "error": "error err obserror sigma std stddev sd uncertainty errorvariance obserrvar variance",
+    "units": "units unit",
     "variable": "variable var parameter",
     "elevation": "elevation elev stationelevation altitude alt",
     "quality": "quality qc qcflag qualityflag flag",
     "pressure": "pressure pres press p level",
     "height": "height altitude z",
     "depth": "depth z",
+    "pressure_Pa": "pressurepa pressure",
+    "height_m": "heightm height",
+    "depth_m": "depthm depth",
 }
-OPTIONAL = ("date", "year", "month", "minute", "station", "variable", "error")
+_PARTS = ("year", "month", "day", "day_of_year", "hour", "minute", "second")
+TIME_ROLES = ("time", "date", *_PARTS)
+WORDS = (*TIME_ROLES, "station", "variable", "units")
+"""The roles whose cells are not read as numbers."""
 COLUMN = ":"
 """Starts the role of a column that is taken by its own name."""
 _MORE_UNITS = {"ms": "m s-1", "ugm3": "ug m-3", "kpa": "kPa"}
-_MORE_UNITS |= {unit: unit for unit in ("mm", "cm", "km", "ft", "ppm", "ppb")}
+_MORE_UNITS |= {unit: unit for unit in ("mm", "cm", "km", "ft", "feet", "fathoms", "radians")}
+_MORE_UNITS |= {"rad": "radian", "gkg": "g kg-1", "kgkg": "kg kg-1", "cms": "cm s-1"}
+_BRACKETED = re.compile(r"[^\W\d]+ ?(/ ?\S+|[a-z]+\^?-\d.*|\^?[2²])|bar|atm|mmHg|inch(es)?|DU")
+"""More units, which are known as such only in brackets."""
+_COMPASS = re.compile(r"(?:°|deg(?:rees?)?)[ _]?([nsew])(?:orth|outh|ast|est)?", re.IGNORECASE)
+_WAYS = {"n": "north", "s": "south", "e": "east", "w": "west"}
 
 
 def simplified(name: str) -> str:
@@ -47,8 +61,11 @@ def split_unit(name: str) -> tuple[str, str | None]:
     if not match:
         return name, None
     text = match[2] or match[4]
-    compound = match[2] and re.fullmatch(r"[^\W\d]+ ?(/ ?\S+|[a-z]+\^?-\d.*)", text)
-    unit = usual_unit(text) or _MORE_UNITS.get(text.lower()) or (text if compound else None)
+    unit = usual_unit(text) or _MORE_UNITS.get(text.lower())
+    if compass := _COMPASS.fullmatch(text):
+        unit = f"degrees_{_WAYS[compass[1].lower()]}"
+    elif not unit and match[2] and _BRACKETED.fullmatch(text):
+        unit = text
     return (match[1] or match[3], unit) if unit else (name, None)
 
 
@@ -73,12 +90,22 @@ class Header:
     """For the vertical coordinate, whether it is a pressure, a height or a depth."""
     others: bool = False
     """Whether the columns without a role are wanted too."""
+    shared: Sequence[str] = ()
+    """Roles whose columns count among those others all the same."""
+    substitutes: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """For a role that is needed, others that can stand in for it."""
+    elsewhere: Sequence[str] = ()
+    """Mapped roles that another file may have."""
+    advice: Callable[[str], str] = lambda role: ""
+    """Says what else may help if a role is lacking."""
 
     def __call__(self, names: Sequence[str]) -> dict[str, int]:
-        wanted = [*self.needed, *self.mapped, *self.optional]
+        mapped = (role for role in self.mapped if f"{role}*" not in self.needed)
+        wanted = [*self.needed, *mapped, *self.optional]
         found = {role: self._find(role, names) for role in dict.fromkeys(wanted)}
         if "time" in found:
             self._settle_time(found, names)
+        replaced = self._substitute(found, names)
         if self.select and "value" not in self.mapped and _named(self.select, names):
             found["value"], found["variable"] = _named(self.select, names), []
         elif self.select and not found["variable"]:
@@ -86,7 +113,8 @@ class Header:
         score = sum(map(bool, found.values()))
         roles: dict[str, int] = {}
         for role, indices in found.items():
-            if not indices and (role in self.needed or role in self.mapped):
+            required = role in self.needed or role in self.mapped.keys() - set(self.elsewhere)
+            if not indices and required and role not in replaced:
                 raise NoHeader(self._lacking(role, names), score)
             if role.endswith("*"):
                 roles |= {f"{role}{n}": index for n, index in enumerate(indices)}
@@ -98,24 +126,51 @@ class Header:
                 raise NoHeader(message, score)
         if self.others and len(names) < 2:
             raise NoHeader("there is only one column.", score)
-        rest = (n for n, name in enumerate(names) if name.strip() and n not in roles.values())
+        taken = {index for role, index in roles.items() if role not in self.shared}
+        rest = (n for n, name in enumerate(names) if name.strip() and n not in taken)
         return roles | {f"{COLUMN}{n}": n for n in rest if self.others}
 
+    def _substitute(self, found: dict[str, list[int]], names: Sequence[str]) -> set[str]:
+        """Look for what can stand in for the roles that are lacking, and name those it can."""
+        replaced = set()
+        for role, others in self.substitutes.items():
+            if role in self.mapped or role not in found:
+                continue
+            if self.mapped.keys() & set(others):
+                found[role] = []
+            for other in () if found[role] else sorted(others, key=lambda o: o not in self.mapped):
+                if indices := self._find(other, names):
+                    found[other] = indices
+                    replaced.add(role)
+                    break
+        return replaced
+
     def _settle_time(self, found: dict[str, list[int]], names: Sequence[str]) -> None:
-        """The time may be in one column, or in up to five."""
-        parts = {role: self._find(role, names) for role in ("year", "month", "day")}
-        if all(parts.values()) and found["date"] == parts["day"]:
+        """The time may be in one column, or in up to six."""
+        parts = {role: self._find(role, names) for role in _PARTS}
+        if (both := parts["month"]) == parts["minute"]:  # Of MM and mm, the month comes first.
+            parts |= {"month": both[:1], "minute": both[1:]}
+        date, mapped = found.pop("date", []), self.mapped.keys()
+        day = parts["day"] or (date if "date" in mapped else [])
+        by_parts = not date or date == day or bool(mapped & {"year", "month", "day", "day_of_year"})
+        if by_parts and parts["year"] and parts["month"] and day:
             found |= {"year": parts["year"], "month": parts["month"]}
-        if not found["time"] and "time" not in self.mapped:
-            hour = self._find("hour", names) if found["date"] else []
-            found["time"] = hour or found["date"]
-            found["minute"] = self._find("minute", names) if hour else []
-        if found["date"] == found["time"] or not (found["date"] or "date" in self.mapped):
-            del found["date"]
+            date = day
+        elif by_parts and parts["year"] and parts["day_of_year"]:
+            found |= {"year": parts["year"]}
+            date = parts["day_of_year"]
+        if "time" not in mapped and ("hour" in mapped or not found["time"]):
+            hour = parts["hour"] if date else []
+            found["time"] = hour or date
+            if hour:
+                found |= {"hour": hour, "minute": parts["minute"]}
+                found["second"] = parts["second"] if parts["minute"] else []
+        if (date and date != found["time"]) or ("date" in mapped and not date):
+            found["date"] = date
 
     def _find(self, role: str, names: Sequence[str]) -> list[int]:
         if role.endswith("*"):
-            pattern = re.escape(simplified(role)) + r"(\d{1,4})"
+            pattern = re.escape(simplified(self.mapped.get(role[:-1], role))) + r"(\d{1,4})"
             numbered = enumerate(re.fullmatch(pattern, simplified(name)) for name in names)
             return [n for _, n in sorted((int(match[1]), n) for n, match in numbered if match)]
         if role in self.mapped:
@@ -149,9 +204,12 @@ class Header:
         if role.endswith("*"):
             return f"there are no columns {role[:-1]}_1, {role[:-1]}_2 among: {', '.join(present)}."
         remedy = "Give the stream an error, or set" if role == "error" else "Set"
+        constant = f" If it is always the same, set reader.constants.{role}." * (
+            role not in ("value", "error")
+        )
         return (
             f"there is no column for {role} among: {', '.join(present)}. "
-            f"{remedy} reader.columns.{role}."
+            f"{remedy} reader.columns.{role}.{constant}{self.advice(role)}"
         )
 
 

@@ -6,69 +6,165 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dacycler.api import NO_TIME, Array, Calendar, Contents, InputError, Request, log
-from dacycler_plugins.readers.csv.header import Header
+from dacycler.api import NO_TIME, Array, Calendar, Contents, InputError, Observations, Request
+from dacycler_plugins.readers.csv.header import TIME_ROLES, WORDS, Header
 from dacycler_plugins.readers.csv.reports import Sheet
+from dacycler_plugins.readers.csv.stations import of_stations
 from dacycler_plugins.readers.csv.table import Table
-from dacycler_plugins.readers.csv.text import read_table
 from dacycler_plugins.readers.csv.times import Clock
 
 if TYPE_CHECKING:
     from dacycler_plugins.readers.tables import Tabular
 
 _PLACES = ("lat", "lon", "x", "y", "site", "depth")
+_LEVELS = ("depth_m", "height_m", "pressure_Pa", "depth", "height", "pressure", "level_number")
+_OPTIONAL = ("date", "station", "variable", "units")
 
 
 def survey(reader: "Tabular", path: Path) -> Contents:
     """All that a table holds."""
-    optional = ("date", "station", "variable", "value", "error", *_PLACES)
-    table = reader.table(path, Header(["time"], reader.columns, optional=optional, others=True))
     calendar = Calendar.named(reader.calendar) if reader.calendar else Calendar()
+    chosen = [name for name in reader.wanted(None) if name not in (*_PLACES, *reader.columns)]
+    optional = ("time", *_OPTIONAL, "value", "error", *_PLACES, *chosen)
+    header = Header(["time"], reader.columns, optional=optional, others=True, shared=chosen)
+    header = replace(header, elsewhere=_PLACES if reader.stations else ())
+    try:
+        table = reader.table(path, header)
+    except InputError:
+        if not _is_timed_otherwise(reader, path, calendar):
+            raise
+        table = reader.table(path, replace(header, needed=[]))
     if not len(table.lines):
         return Contents({}, calendar)
     if "site" in table.columns and "lat" in table.columns:
         table.columns.setdefault("station", table.columns.pop("site"))
-    sheet = Sheet(table, reader.decimal, reader.missing)
-    position = {name: sheet.numbers(name) for name in _PLACES if name in table.columns}
+    sheet = _sheet(reader, table)
+    roles = dict.fromkeys((*_PLACES, *reader.columns, *chosen))
+    roles = {
+        role: None for role in roles if role in table.columns.keys() - {*WORDS, "value", "error"}
+    }
+    found = {role: sheet.numbers(role) for role in roles}
+    units = {role: sheet.units(role) for role in (*roles, "error")}
     if reader.stations:
-        position |= _of_stations(reader, sheet, {n: None for n in _PLACES[:2] if n not in position})
-    reports = sheet.reports(position, {}, reader.time_format, Clock(calendar, reader.timezone))
-    return Contents(sheet.by_variable(reports), calendar)
+        lacking = [role for role in _PLACES[:2] if role not in (*found, *reader.constants)]
+        found, units = _with_stations(reader, sheet, lacking, found, units)
+    position = {role: found.pop(role) for role in _PLACES if role in found}
+    variables = sheet.by_variable(_reports(reader, sheet, position, found, calendar))
+    timeless = "time" not in table.columns
+    return Contents(variables, calendar, dict.fromkeys(variables, units), timeless=timeless)
 
 
 def selected(reader: "Tabular", path: Path, request: Request) -> Contents:
     """What a stream wants of a table."""
-    vertical, kinds = request.variable.vertical, {}
-    units: dict[str, str | None] = dict.fromkeys(
-        (*request.coordinates, *request.extras, *reader.offers())
-    )
-    if vertical and vertical.measure and vertical.name in units:
-        units[vertical.name] = vertical.measure.attrs["units"]
-        kinds[vertical.name] = vertical.measure.kind
-    units |= {"elevation": "m"} if "elevation" in units else {}
-    units = {name: own for name, own in units.items() if name not in reader.constants}
-    own, elsewhere = ([], list(units)) if reader.stations else (list(units), [])
-    needed = [
-        "time",
-        *own,
-        "value",
-        *["error"] * request.needs_error,
-        *["station"] * bool(elsewhere),
-    ]
-    optional = ("date", "station", "variable", *elsewhere)
-    header = Header(needed, reader.columns, request.select, request.variable.name, optional, kinds)
-    table = _rows_wanted(reader, reader.table(path, header), request)
     calendar = Calendar.named(reader.calendar) if reader.calendar else request.calendar
+    substitutes = _substitutes(request)
+    roles = [
+        role
+        for role in dict.fromkeys((*request.coordinates, *request.extras, *reader.offers()))
+        if not reader.constants.keys() & {role, *substitutes.get(role, ())}
+    ]
+    here, elsewhere = ([], roles) if reader.stations else (roles, [])
+    needs_error = (
+        request.needs_error or "error" in reader.where
+    ) and "error" not in reader.constants
+    needed = [
+        *["time"] * (not _is_timed_otherwise(reader, path, calendar)),
+        *here,
+        "value",
+        *["error"] * needs_error,
+        *["station"] * bool(elsewhere and "station" not in reader.constants),
+    ]
+    axis = request.variable.vertical
+    header = Header(
+        needed,
+        reader.columns,
+        request.select,
+        request.variable.name,
+        ("time", *_OPTIONAL, *elsewhere),
+        {axis.name: axis.measure.kind} if axis and axis.measure else {},
+        substitutes=substitutes,
+        elsewhere=[other for role in elsewhere for other in (role, *substitutes.get(role, ()))],
+        advice=request.advice_on,
+    )
+    table = _rows_wanted(reader, reader.table(path, header), request)
     if not len(table.lines):
         return Contents({}, calendar)
-    sheet = Sheet(table, reader.decimal, reader.missing)
-    lacking = {n: units[n] for n in elsewhere if n not in table.columns and "*" not in n}
-    found = {name: sheet.numbers(name, own) for name, own in units.items() if name not in lacking}
-    found |= _of_stations(reader, sheet, lacking) if lacking else {}
+    sheet, present = _sheet(reader, table), table.columns.keys()
+    lacking = [r for r in elsewhere if "*" not in r and not present & {r, *substitutes.get(r, ())}]
+    others = [other for choices in substitutes.values() for other in choices]
+    roles = [role for role in (*roles, *others) if present & {role, f"{role}0"}]
+    found = {role: sheet.numbers(role) for role in roles}
+    units = {role: sheet.units(role) for role in (*roles, "error")}
+    found, units = _with_stations(reader, sheet, lacking, found, units, header)
     position = {name: found.pop(name) for name in request.coordinates if name in found}
-    reports = sheet.reports(position, found, reader.time_format, Clock(calendar, reader.timezone))
-    timed = reports.time != NO_TIME
-    return Contents({"value": reports if timed.all() else reports[timed]}, calendar)
+    reports = sheet.in_one_unit(_reports(reader, sheet, position, found, calendar), slice(None))
+    timeless = "time" not in table.columns
+    if not timeless and not (timed := reports.time != NO_TIME).all():
+        reports = reports[timed]
+    return Contents({"value": reports}, calendar, {"value": units}, timeless=timeless)
+
+
+def _substitutes(request: Request) -> dict[str, tuple[str, ...]]:
+    """For each coordinate, the other columns that it can be had from."""
+    variable, axis = request.variable, request.variable.vertical
+    found: dict[str, tuple[str, ...]] = (
+        {"x": ("lon",), "y": ("lat",)} if variable.mesh.projection else {}
+    )
+    if axis is not None:
+        kinds = [axis.measure.kind] if axis.measure else ["pressure", "depth", "height"]
+        kinds += ["depth", "height"] if kinds[0] != "pressure" else []
+        others = [name for kind in kinds for name in _LEVELS[::-1] if name.startswith(kind)]
+        others += ["level_number", variable.layers[-1].name]
+        others += ["pressure"] * (kinds[0] != "pressure")  # In decibars, it is the sea's.
+        found[axis.name] = tuple(name for name in dict.fromkeys(others) if name != axis.name)
+    return found
+
+
+def _is_timed_otherwise(reader: "Tabular", path: Path, calendar: Calendar) -> bool:
+    """Tell whether a table can do without a time, for the config or its name gives one."""
+    return "time" in reader.constants or reader.time_in_name(path, calendar) is not None
+
+
+def _sheet(reader: "Tabular", table: Table) -> Sheet:
+    if "time" in reader.constants:
+        table.columns = {
+            role: kept for role, kept in table.columns.items() if role not in TIME_ROLES
+        }
+    choices = {
+        name: each if isinstance(each, list) else [each] for name, each in reader.where.items()
+    }
+    worded = [name for name, each in choices.items() if str in map(type, each)]
+    sheet = Sheet(table, reader.decimal, reader.missing, ("quality", *worded))
+    sheet.explain()
+    return sheet
+
+
+def _reports(
+    reader: "Tabular",
+    sheet: Sheet,
+    position: dict[str, Array],
+    extra: dict[str, Array],
+    calendar: Calendar,
+) -> Observations:
+    daily = reader.path.time_codes & {"d", "j"}
+    day = reader.time_in_name(sheet.table.path, calendar) if daily else None
+    clock = Clock(calendar, reader.timezone)
+    return sheet.reports(position, extra, reader.time_format, clock, day)
+
+
+def _with_stations(
+    reader: "Tabular",
+    sheet: Sheet,
+    lacking: list[str],
+    found: dict[str, Array],
+    units: dict[str, str],
+    header: Header | None = None,
+) -> tuple[dict[str, Array], dict[str, str]]:
+    """Add the columns that are in the list of stations, and their units."""
+    if not lacking:
+        return found, units
+    numbers, stated = of_stations(reader, sheet, lacking, header)
+    return found | numbers, units | stated
 
 
 def _rows_wanted(reader: "Tabular", table: Table, request: Request) -> Table:
@@ -80,26 +176,3 @@ def _rows_wanted(reader: "Tabular", table: Table, request: Request) -> Table:
     (chosen,) = reader.choose(sorted(names), request, table.path)
     same = [name.casefold() == chosen.casefold() for name in column.texts]
     return table.subset(np.array(same)[column.codes])
-
-
-def _of_stations(reader: "Tabular", sheet: Sheet, units: dict[str, str | None]) -> dict[str, Array]:
-    """Some columns of the list of stations, for each row of a table."""
-    assert reader.stations is not None
-    mapped = {role: name for role, name in reader.columns.items() if role in ("station", *units)}
-    header, path = Header(["station", *units], mapped, optional=()), reader.stations.path
-    try:
-        table = read_table(path, header, None, None)
-    except InputError:
-        table = read_table(path, replace(header, mapped={}), None, None)
-    listing, column = Sheet(table, None, reader.missing), sheet.table.columns.get("station")
-    if column is None:
-        raise InputError(f"{sheet.table.path}: no column is the station. Set reader.columns.")
-    rows = {name.casefold(): n for n, name in enumerate(listing.stations().tolist())}
-    if len(rows) < len(table.lines):
-        log.warning(f"{path}: some stations are listed twice. The last line holds.")
-    if unknown := [name for name in column.texts if name.casefold() not in rows]:
-        log.warning(f"{path}: it lacks {len(unknown)} station(s), such as {unknown[0][:60]}.")
-    index = np.array([rows.get(name.casefold(), -1) for name in column.texts])[column.codes]
-    return {
-        role: np.append(listing.numbers(role, own), np.nan)[index] for role, own in units.items()
-    }

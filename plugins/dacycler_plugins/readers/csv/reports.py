@@ -1,22 +1,38 @@
 """From a table's cells to observations."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from dacycler.api import Array, InputError, Observations, conversion
-from dacycler_plugins.readers.csv.header import COLUMN, OPTIONAL, split_unit
-from dacycler_plugins.readers.csv.numbers import find_decimal, parse_column, read_numbers
+from dacycler.api import (
+    NO_TIME,
+    Array,
+    InputError,
+    Mask,
+    Observations,
+    assumed,
+    conversion,
+    flag_code,
+    understood,
+)
+from dacycler_plugins.readers.csv.header import COLUMN, TIME_ROLES, WORDS, split_unit
+from dacycler_plugins.readers.csv.numbers import (
+    MISSING,
+    find_decimal,
+    parse_column,
+    parse_number,
+    read_numbers,
+)
+from dacycler_plugins.readers.csv.parts import whole_time
 from dacycler_plugins.readers.csv.table import Column, Table
 from dacycler_plugins.readers.csv.times import Clock, read_times
 
 _MAX_STATION = 100
-_WORDS = {"time", *OPTIONAL} - {"error"}
 
 
 def units_of(column: Column) -> str | None:
@@ -30,23 +46,48 @@ class Sheet:
     table: Table
     decimal: str | None
     missing: Sequence[str | float]
+    worded: Sequence[str] = ("quality",)
+    """The roles whose cells may be letters or words, which are read as their codes."""
 
-    def numbers(self, role: str, units: str | None = None, *, shift: bool = True) -> Array:
-        """A role's numbers, in these units if its own are known. NaN if there is no such column."""
+    def numbers(self, role: str) -> Array:
+        """A role's numbers, as they are written. NaN if there is no such column."""
         table = self.table
         if role.endswith("*"):
             return np.column_stack([self.numbers(n) for n in table.columns if n.startswith(role)])
         if role not in table.columns:
             return np.full(len(table.lines), np.nan)
         column = table.columns[role]
-        values = read_numbers(table, column, self._decimal, self.missing)
-        if not units or not (own := units_of(column)) or own == units:
-            return values
-        try:
-            scale, offset = conversion(own, units)
-        except ValueError as error:
-            raise InputError(f'{table.path}: "{column.name}" is the {role}, but {error}.') from None
-        return scale * values + offset * shift
+        if role in self.worded and pa.types.is_string(column.cells.type):
+            return np.array([self._code(text) for text in column.texts])[column.codes]
+        return read_numbers(table, column, self._decimal, self.missing)
+
+    def units(self, role: str) -> str:
+        """A role's unit, or an empty text if the table states none."""
+        column = self.table.columns.get(f"{role}0" if role.endswith("*") else role)
+        units = (column and units_of(column)) or ""
+        if role == "error" and column and not re.search("[2²]$", units):
+            variance = re.search(r"variance|(?<![a-z])var(?![a-z])", column.name.lower())
+            return (f"({units})^2" if units else "variance") if variance else units
+        if units in ("degrees_west", "degrees_south") and (self.numbers(role) < 0).any():
+            assumed(
+                self.table.path,
+                f"{role} is headed {units}, but its negative numbers are taken to point that way. "
+                f"reader.column_units.{role} decides.",
+            )
+            return "degree"
+        return units
+
+    def explain(self) -> None:
+        """Say which column was taken for what."""
+        columns = self.table.columns
+        times = dict.fromkeys(f'"{columns[role].name}"' for role in columns if role in TIME_ROLES)
+        parts = [f"time is {' with '.join(times)}"] * bool(times)
+        parts += [
+            f'{role.removesuffix("*0")} is "{column.name}"{" and so on" * role.endswith("*0")}'
+            for role, column in columns.items()
+            if role not in TIME_ROLES and not re.search(rf"^{COLUMN}|\*[1-9]", role)
+        ]
+        understood(self.table.path, ", ".join(parts))
 
     def stations(self) -> NDArray[np.str_]:
         """Empty if there is no such column."""
@@ -61,12 +102,18 @@ class Sheet:
         extra: dict[str, Array],
         time_format: str | None,
         clock: Clock,
+        day: int | None,
     ) -> Observations:
-        """Those of the column of values. Where a time is unreadable, it is NO_TIME."""
+        """Those of the column of values. Where a time is unreadable, it is NO_TIME.
+
+        `day` is the time in the file's name, if that has one. It dates times of day.
+        """
         table, column = self.table, self.table.columns.get("value")
-        time = read_times(table, _whole_time(table.columns), time_format, clock)
-        units = units_of(column) if column else None
-        value, error = self.numbers("value"), self.numbers("error", units, shift=False)
+        time = np.full(len(table.lines), NO_TIME)
+        if "time" in table.columns:
+            date = None if day is None or time_format else clock.calendar.text(day)[:10]
+            time = read_times(table, whole_time(table, date), time_format, clock)
+        value, error = self.numbers("value"), self.numbers("error")
         bad = (error <= 0) & np.isfinite(value)
         if bad.sum() > (error > 0).sum():
             raise InputError(
@@ -74,47 +121,56 @@ class Sheet:
                 "most are. An error is a positive standard deviation."
             )
         table.warn(table.lines[bad], "flagged no_error, for an error that is negative or zero")
+        units = units_of(column) if column else None
         return Observations(time, self.stations(), position, value, error, extra, units)
+
+    def in_one_unit(self, reports: Observations, rows: Mask | slice) -> Observations:
+        """Some rows, in the first unit that a column of units gives them."""
+        reports, column = reports[rows], self.table.columns.get("units")
+        if column is None:
+            return reports
+        codes, first = np.unique(column.codes[rows], return_index=True)
+        stated = [column.texts[code] for code in codes[first.argsort()]]
+        target = next(filter(None, stated), reports.units)
+        value, error = reports.value.copy(), reports.error.copy()
+        for units in (units for units in stated if units and units != target):
+            try:
+                scale, offset = conversion(units, target or "")
+            except ValueError as fault:
+                raise InputError(
+                    f'{self.table.path}: its column "{column.name}" mixes units: {fault}. Name '
+                    "its column of variables in reader.columns.variable."
+                ) from None
+            same = column.codes[rows] == column.texts.index(units)
+            value[same], error[same] = scale * value[same] + offset, scale * error[same]
+        return replace(reports, value=value, error=error, units=target)
 
     def by_variable(self, reports: Observations) -> dict[str, Observations]:
         """Those, split by any column of variables. Without values, each column of numbers."""
         columns, found = self.table.columns, {}
         if "value" in columns and (kinds := columns.get("variable")):
-            return {name: reports[kinds.codes == n] for n, name in enumerate(kinds.texts)}
+            numbered = enumerate(kinds.texts)
+            return {name: self.in_one_unit(reports, kinds.codes == n) for n, name in numbered}
         if "value" in columns:
-            found[columns["value"].name] = reports
-        for column in (own for role, own in columns.items() if role.startswith(COLUMN)):
+            found[columns["value"].name] = self.in_one_unit(reports, slice(None))
+        for column in (each for role, each in columns.items() if role.startswith(COLUMN)):
             values, unreadable = parse_column(column, self._decimal, self.missing)
             if np.isfinite(values).sum() > unreadable.sum():
                 error = np.full(len(values), np.nan) if "value" in columns else reports.error
-                own = replace(reports, value=values, error=error, units=units_of(column))
-                found[column.name] = own
+                other = replace(reports, value=values, error=error, units=units_of(column))
+                found[column.name] = other
         return found
+
+    def _code(self, text: str) -> float:
+        """M is a mark for a missing number, but as a flag it is a letter like any other."""
+        if text in self.missing or (text.lower() in MISSING and text.lower() != "m"):
+            return np.nan
+        number = parse_number(text, self._decimal)
+        if number is None or np.isnan(number):
+            return flag_code(text)
+        return np.nan if number in self.missing else number
 
     @cached_property
     def _decimal(self) -> str:
-        numeric = [own for role, own in self.table.columns.items() if role not in _WORDS]
+        numeric = [column for role, column in self.table.columns.items() if role not in WORDS]
         return self.decimal or find_decimal(self.table, numeric)
-
-
-def _whole_time(columns: dict[str, Column]) -> Column:
-    """The time, with those of its parts that have columns of their own."""
-    time, date = columns["time"], columns.get("date")
-    if "year" in columns and "month" in columns:
-        day = _joined("-", columns["year"], columns["month"], date or time)
-        time, date = (time, day) if date else (day, None)
-    if date is None or (pc.mean(pc.utf8_length(time.text)).as_py() or 0) > 15:
-        return time
-    if minute := columns.get("minute"):
-        padded = pc.if_else(pc.equal(minute.text, ""), "", pc.utf8_lpad(minute.text, 2, "0"))
-        time = _joined(":", time, Column(minute.name, padded))
-    return _joined(" ", date, time)
-
-
-def _joined(mark: str, *parts: Column) -> Column:
-    """Empty where any part is."""
-    texts = [
-        pc.if_else(pc.equal(own.text, ""), pa.scalar(None, pa.string()), own.text) for own in parts
-    ]
-    whole = pc.binary_join_element_wise(*texts, mark).fill_null("")
-    return Column(" ".join(own.name for own in parts), whole)

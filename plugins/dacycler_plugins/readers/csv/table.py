@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dacycler.api import Integers, Mask, log
+from dacycler.api import Integers, Mask, warn
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Table:
         """Count and locate rows that have a fault."""
         if len(lines):
             shown = ", ".join(map(str, lines[:5])) + ", ..." * (len(lines) > 5)
-            log.warning(f"{self.path}: {what}: {len(lines)} row(s), at line {shown}.")
+            warn(self.path, f"{what}: {len(lines)} row(s), at line {shown}.")
 
 
 Chooser = Callable[[Sequence[str]], Mapping[str, int]]

@@ -12,7 +12,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dacycler.api import InputError, Integers, explaining, log, open_bytes, unicode_encoding
+from dacycler.api import (
+    InputError,
+    Integers,
+    assumed,
+    explaining,
+    open_bytes,
+    unicode_encoding,
+    usual_unit,
+)
 from dacycler_plugins.readers.csv.table import Chooser, Column, NoHeader, Table, matching
 
 _DELIMITERS = ",;\t| "
@@ -52,7 +60,9 @@ def _decoded(path: Path, choose: Chooser, delimiter: str | None, encoding: str |
             if encoding or "utf-8" not in detected:
                 raise
             guess = _legacy_encoding(path)
-            log.warning(f"{path}: not valid UTF-8. Read as {guess}; if wrong, set reader.encoding.")
+            assumed(
+                path, f"it is not valid UTF-8, and is read as {guess}. reader.encoding decides."
+            )
             return _read(path, choose, delimiter, guess, "replace")
     except UnicodeError as error:
         raise InputError(f"{path}: {error}. Set reader.encoding.") from None
@@ -82,6 +92,8 @@ def _read(
         if not "".join(top).strip():
             return Table(path)
         skip, delimiter, header, roles = _find_header(path, top, choose, delimiter)
+        units = _units_in(top[skip] if skip < len(top) else "", delimiter, len(header))
+        skip += any(units)
         rows = _Rows(delimiter, header, sorted(set(roles.values())), skip)
         block = "".join(top[skip:])
         while block := block + _block(file, path, block.count('"')):
@@ -90,7 +102,7 @@ def _read(
     table = Table(path, lines=np.concatenate(rows.lines))
     for role, index in roles.items():
         cells = pa.chunked_array(rows.cells[index], pa.string())
-        table.columns[role] = Column(header[index].strip(), cells)
+        table.columns[role] = Column(header[index].strip(), cells, units[index] or None)
     rows.report(table)
     return table
 
@@ -134,6 +146,21 @@ def _find_header(
                 if (fault.score, len(names) > 1) > best[0]:
                     best = (fault.score, len(names) > 1), f"{path}:{number}: {fault}"
     raise InputError(best[1])
+
+
+def _units_in(line: str, delimiter: str, width: int) -> list[str]:
+    """The units in the line after the header, as ERDDAP and NDBC give them, or else blanks."""
+    cells = [cell.strip() for cell in _cells(re.sub(r"^#+ *", "", line), delimiter) or []]
+    cells = [re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell) for cell in cells]
+    numbers = any(re.match(r"[-+.]?\d", cell) and not usual_unit(cell) for cell in cells)
+    known = (
+        usual_unit(cell) or cell.startswith("degrees_")
+        for cell in cells
+        if len(cell) > 1 or cell in "mK"
+    )
+    if len(cells) != width or numbers or not any(known):
+        return [""] * width
+    return ["" if cell in ("-", "--") else cell for cell in cells]
 
 
 class _Rows:

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dacycler.api import HOUR, NO_TIME, SECOND, Calendar, InputError, Integers
+from dacycler.api import HOUR, NO_TIME, SECOND, Calendar, InputError, Integers, TimeUnits
 from dacycler_plugins.readers.csv.table import Column, Table, matching
 
 _ISO = r"[1-9]\d{3}-\d\d-\d\d[T ]([01]\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d{1,6})?)?Z?"
@@ -28,13 +28,13 @@ _DATES = [
         rf"(?P<year>\d{{4}}){_GAP}(?P<month>\d\d?|[a-z]{{3,9}}){_GAP}(?P<day>\d\d?)",
         rf"(?P<day>\d\d?){_GAP}(?P<month>[a-z]{{3,9}}){_GAP}(?P<year>\d{{4}})",
         r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
+        r"(?P<year>\d{4})-(?P<ordinal>\d{3})",
         rf"(?P<first>\d\d?){_GAP}(?P<next>\d\d?){_GAP}(?P<year>\d{{4}})",
     )
 ]
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[t ]?(\d\d):?(\d\d)?:?(\d\d)?)?z?", re.ASCII)
 _LOCAL = re.compile(r"(?i:local|(utc|gmt) *[+-] *0?[1-9])|[(\[](?!GMT)[A-Z]{2,3}T[)\]]")
 """In a column's name: signs of another zone, such as (CET) or UTC+1."""
-_UNITS = {"millisecond": 1e-3, "second": 1, "minute": 60, "hour": 3600, "day": 86400}
 _Parser = Callable[[str], int]
 
 
@@ -71,6 +71,12 @@ def parse_time(text: str, day_first: bool, clock: Clock) -> int:
 
 
 def _assemble(parts: dict[str, str], day_first: bool, clock: Clock) -> int:
+    if "ordinal" in parts:
+        year = int(parts["year"])
+        start = clock.calendar.midnight(year, 1, 1) + (int(parts["ordinal"]) - 1) * 24 * HOUR
+        found, parts["month"], parts["day"] = map(str, clock.calendar.date(start))
+        if int(found) != year:
+            raise ValueError(parts["ordinal"])
     if "first" in parts:
         parts["day"], parts["month"] = (parts["first"], parts["next"])[:: 1 if day_first else -1]
     named = [n for n, name in enumerate(_MONTHS.split(), 1) if name.startswith(parts["month"])]
@@ -91,20 +97,30 @@ def parser_of(form: str, clock: Clock) -> _Parser:
     if form == "unix":
         real = parser_of("seconds since 1970-01-01", Clock())
         return lambda text: int(clock.calendar.adopt(np.array([real(text)]), Calendar())[0])
-    if not (match := re.fullmatch(r"(\w+?)s? since (.+)", form)):
+    if " since " not in form:
         if "%" not in form:
             raise ValueError(f'{form} is not unix, "hours since ..." or a format like "%d/%m/%Y"')
         return lambda text: _of_moment(datetime.strptime(text, form), clock)
-    origin = parse_time(match[2], True, Clock(clock.calendar))
-    if match[1] not in _UNITS or origin == NO_TIME:
-        raise ValueError(f"{form} must be one of {', '.join(_UNITS)}, since a date")
-    unit = round(_UNITS[match[1]] * 1e6)
+    name, _, date = form.partition(" since ")
+    units, origin = (
+        TimeUnits.parse(f"{name} since 2000-01-01"),
+        parse_time(date, True, Clock(clock.calendar)),
+    )
+    if origin == NO_TIME:
+        origin = TimeUnits.parse(form).origin(clock.calendar)
+    if units.months:
+        raise ValueError(f"{form} must count in days or a shorter unit")
+    unit, zoned = Decimal(units.step), re.search(r"(z|utc|gmt|:\d\d *[+-][\d:]+)$", date.lower())
 
     def count(text: str) -> int:
         if not abs(passed := Decimal(text.replace(",", ".")) * unit) < 7e7 * HOUR:
             raise ValueError(text)
         grain = SECOND if unit >= HOUR else 1  # Fractions of a day are rarely exact.
-        return origin + round(passed / grain) * grain
+        time = origin + round(passed / grain) * grain
+        if clock.zone is None or zoned:
+            return time
+        hour, rest = divmod(time % (24 * HOUR), HOUR)
+        return clock.at(clock.calendar.date(time), hour, 0, 0) + rest
 
     return count
 
@@ -118,7 +134,9 @@ def _of_moment(moment: datetime, clock: Clock) -> int:
 
 def read_times(table: Table, column: Column, form: str | None, clock: Clock) -> Integers:
     """Microseconds since 1970, or NO_TIME. Unreadable times are reported; most is an error."""
-    if clock.zone is None and _LOCAL.search(column.name):
+    if not form and TimeUnits.fits(column.units):
+        form = column.units
+    if clock.zone is None and _LOCAL.search(f"{column.name} ({column.units})"):
         raise InputError(f'{table.path}: "{column.name}" may not be UTC. Set reader.timezone.')
     if pa.types.is_timestamp(kind := column.cells.type) and (kind.tz or not clock.zone):
         times = clock.calendar.adopt(_microseconds(column.cells), Calendar())

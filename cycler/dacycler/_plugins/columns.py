@@ -1,0 +1,260 @@
+"""A file's columns, brought to the coordinates and the units that a stream needs."""
+
+import re
+import zlib
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from dacycler._arrays import Array
+from dacycler._errors import InputError
+from dacycler._grid.axis import Axis
+from dacycler._grid.grid import Variable
+from dacycler._grid.levels import level_at
+from dacycler._grid.vertical import depth_of
+from dacycler._observations import Observations
+from dacycler._plugins.observing import Request
+from dacycler._remarks import assumed, understood, warn
+from dacycler._units import Conversion, UnknownUnit, conversion, error_conversion, usual_unit
+
+KINDS = {"pressure": "pressure_Pa", "depth": "depth_m", "height": "height_m"}
+"""The kinds of vertical coordinate, and the columns that hold them in pascals and metres."""
+VERTICALS = (*KINDS, *KINDS.values(), "level_number")
+_OPPOSITE = {"depth": "height", "height": "depth"}
+
+
+def flag_code(text: str) -> float:
+    """The number that stands for a flag or a label in a column of numbers.
+
+    A number is itself, and a blank is NaN. A letter is minus its code point, so K is -75, and a
+    word is a larger negative number.
+    """
+    try:
+        return float(text := text.strip())
+    except ValueError:
+        if len(text) > 1:
+            return -float(2**21 + zlib.crc32(text.encode()))
+        return -float(ord(text)) if text else np.nan
+
+
+def flag_text(code: float) -> str:
+    """A flag as its file has it, as far as its code tells."""
+    if code == int(code) and -123 < code < -64 and chr(-int(code)).isalpha():
+        return chr(-int(code))
+    return "a word" if code <= -(2**21) else f"{code:.15g}"
+
+
+@dataclass
+class Columns:
+    """The coordinates and further numbers of one variable of one file."""
+
+    path: Path
+    values: dict[str, Array]
+    units: dict[str, str]
+    """Those that the file states. A unit is empty if the file could have stated it, and did not."""
+
+    def convert(self, name: str, target: str, written: str = "") -> None:
+        """Bring a column to a unit, which messages spell as `written`."""
+        given, label, written = self.units.pop(name, None), name.rstrip("*"), written or target
+        setting = f"reader.column_units.{label}"
+        if given == "" and target != "1":
+            assumed(self.path, f"{label} has no units, and is in {written}. {setting} decides.")
+        if not given:
+            return
+        try:
+            scale, offset = change = conversion(given, target)
+        except UnknownUnit:
+            text = f"{label} is in {given}, a unit that is not known, and is taken as {written}."
+            assumed(self.path, f"{text} {setting} decides.")
+            return
+        except ValueError:
+            raise InputError(
+                f"{self.path}: {label} is in {given}, which cannot be converted to {written}. If "
+                f"the file is wrong about that, set {setting}."
+            ) from None
+        if change != Conversion():
+            understood(self.path, f"{label} is converted from {given} to {written}")
+            self.values[name] = scale * self.values[name] + offset
+
+    def to_degrees(self) -> None:
+        """Bring latitudes and longitudes to degrees north and east."""
+        for name in self.values.keys() & {"lat", "lon"}:
+            units = self.units.get(name, "").lower()
+            if re.fullmatch(r"deg(rees?)?[_ ]?(w(est)?|s(outh)?)", units):
+                understood(self.path, f"{name} is in {units}, so its sign is changed")
+                self.values[name] = -self.values[name]
+            elif units.startswith("rad"):
+                understood(self.path, f"{name} is converted from radians to degrees")
+                self.values[name] = np.degrees(self.values[name])
+
+    def lookup(self, name: str) -> Array | None:
+        """A column by its name. A vertical one may be had from that of the same kind."""
+        if name in KINDS.values():
+            return self._measured(name.partition("_")[0], None)
+        if name in _OPPOSITE and name not in self.values and KINDS[name] in self.values:
+            return self._measured(name, None)
+        return self.values.get(name)
+
+    def place(self, request: Request) -> None:
+        """Add the request's coordinates and convert its extras, as far as the file has them."""
+        variable, axis = request.variable, request.variable.vertical
+        self._doubt_degrees(variable)
+        if (projection := variable.mesh.projection) and {"lat", "lon"} <= self.values.keys():
+            x, y = projection.to_plane(self.values["lat"], self.values["lon"])
+            # A place without an image is off the grid, and has not lost its position.
+            away = np.isnan(x) & np.isfinite(self.values["lat"] + self.values["lon"])
+            self.values |= {"x": np.where(away, 1e20, x), "y": np.where(away, 1e20, y)}
+            self.units = {name: unit for name, unit in self.units.items() if name not in ("x", "y")}
+            understood(self.path, f"lat and lon are projected onto the {projection.name} grid")
+        for other in (*variable.mesh.axes, *variable.layers[:-1]):
+            if other.name in self.values and other.name not in ("lat", "lon"):
+                self._to_units_of(other)
+        if axis is not None and axis.name in request.coordinates:
+            self._place_vertically(variable, axis)
+        for name, target in request.extra_units.items():
+            if name in self.values:
+                self.convert(name, target)
+
+    def _to_units_of(self, axis: Axis) -> None:
+        written = str(axis.attrs.get("units") or "")
+        if axis.measure:
+            if not written and self.units.get(axis.name) == "":  # Neither of the two has units.
+                del self.units[axis.name]
+            self.convert(axis.name, axis.measure.attrs["units"], written)
+        elif written and usual_unit(written) != "1" and not re.match("level|layer|sigma", written):
+            self.convert(axis.name, written)
+
+    def _place_vertically(self, variable: Variable, axis: Axis) -> None:
+        """Each row takes the first that it has of these ways to the model's levels."""
+        ways: list[Array | None] = []
+        if measure := axis.measure:
+            named = None
+            if axis.name in self.values and axis.name not in KINDS.values():
+                if KINDS[measure.kind] not in self.values:
+                    self._to_units_of(axis)
+                    named = self.values[axis.name]
+                del self.values[axis.name]
+            same = self._measured(measure.kind, axis)
+            ways += [None if same is None else same / measure.scale, named]
+            opposite = (
+                self._measured(_OPPOSITE[measure.kind], None) if measure.kind in _OPPOSITE else None
+            )
+            if opposite is None and same is None and named is None and measure.kind in _OPPOSITE:
+                opposite = self._depths_of_sea_pressure(measure.kind)
+            ways.append(None if opposite is None else -opposite / measure.scale)
+        elif axis.name in self.values and not (axis.unevaluated and axis.name in KINDS):
+            self._to_units_of(axis)
+            ways.append(self.values[axis.name])
+        index = self._level_index(variable)
+        if index is not None and set(variable.mesh.geometry.coordinates) <= self.values.keys():
+            ways.append(level_at(variable, self.values, index))
+        elif not measure:
+            ways.append(self.values.get("level"))
+        found = [way for way in ways if way is not None]
+        if not found and axis.unevaluated and self.values.keys() & set(VERTICALS):
+            raise InputError(
+                f"{self.path}: its observations cannot be placed on the levels of "
+                f"{variable.name}: {axis.unevaluated}"
+            )
+        for way in reversed(found):
+            self.values[axis.name] = np.where(np.isnan(way), self.values.get(axis.name, way), way)
+        if found and measure:
+            self.units[axis.name] = measure.attrs["units"]
+
+    def _measured(self, kind: str, axis: Axis | None) -> Array | None:
+        """A kind of level in pascals or metres. Without units, it has those of the `axis`."""
+        column = KINDS[kind]
+        if column in self.values:
+            self.convert(column, column.partition("_")[2])
+            return self.values[column]
+        if kind not in self.values:
+            return None
+        single = Columns(self.path, {kind: self.values[kind]}, {kind: self.units.get(kind, "")})
+        if axis and axis.measure:
+            single.convert(kind, axis.measure.attrs["units"], str(axis.attrs.get("units", "")))
+            return single.values[kind] * axis.measure.scale
+        single.convert(kind, column.partition("_")[2])
+        return single.values[kind]
+
+    def _depths_of_sea_pressure(self, kind: str) -> Array | None:
+        """The opposite of a kind of level, from a pressure in decibars, which is the sea's."""
+        if usual_unit(self.units.get("pressure", "")) != "dbar" or "lat" not in self.values:
+            return None
+        understood(self.path, "depths follow from the sea's pressure")
+        depth = depth_of(1e4 * self.values["pressure"], self.values["lat"])
+        return -depth if kind == "depth" else depth
+
+    def _level_index(self, variable: Variable) -> Array | None:
+        """From 0: by a level's number, or by the nominal value of a level that varies."""
+        if "level_number" in self.values:
+            return self.values["level_number"] - 1
+        nominal = variable.layers[-1]
+        if variable.varying is None or nominal.name not in self.values or not nominal.attrs:
+            return None
+        neighbours, shares = nominal.bracket(self.values[nominal.name])
+        return np.where(shares.any(axis=1), (neighbours * shares).sum(axis=1), np.nan)
+
+    def _doubt_degrees(self, variable: Variable) -> None:
+        """Warn of positions without units that look like radians, on a grid that is far wider."""
+        if self.units.get("lat") != "" or "lon" not in self.values:
+            return
+        lat, lon = (self.values[name][np.isfinite(self.values[name])] for name in ("lat", "lon"))
+        small = len(lat) and (np.abs(lat) <= 1.571).all() and (np.abs(lon) <= 6.284).all()
+        if small and lat.any() and variable.mesh.geometry.radius:
+            places = variable.mesh.coordinates()
+            if np.nanmax(np.abs(places["lat"])) > 15 and len(np.unique(lat)) > 4:
+                assumed(
+                    self.path,
+                    "lat and lon have no units, and are degrees, though all are as small as "
+                    "radians. If they are, set reader.column_units to {lat: radian, lon: radian}.",
+                )
+
+
+def with_standard_errors(
+    reports: Observations, units: str | None, request: Request | None, path: Path
+) -> Observations:
+    """Turn errors that have units of their own into standard deviations in those of the values."""
+    if not units or units == reports.units or np.isnan(reports.error).all():
+        return reports
+    model = request and str(request.variable.attrs.get("units") or "")
+    target = (request and request.units) or reports.units or model
+    fraction = bool(target) and usual_unit(target or "") in ("percent", "1")
+    scale: Array | float = 1.0
+    if units == "variance":
+        power, what = 0.5, "is a variance, so its root is taken"
+    elif usual_unit(units) == "percent" and target and not fraction:
+        scale, power, what = np.abs(reports.value) / 100, 1.0, "is in percent of each value"
+    elif not target:
+        power = 0.5 if re.fullmatch(r"\(.+\)\W*2|[^\d/ ]+ ?\W*[2²]", units) else 1.0
+        what = f"is in {units}, as the values are taken to be"
+    else:
+        try:
+            salinity = "psu" in (usual_unit(target), usual_unit(units))
+            scale, power = error_conversion(units, target, salinity=salinity)
+        except ValueError as fault:
+            return _with_doubtful_errors(reports, fault, request, path)
+        what = f"is converted from {'a variance in ' * (power != 1)}{units} to {target}"
+    if power != 1 or np.any(scale != 1):
+        understood(path, f"the error {what}")
+    with np.errstate(invalid="ignore"):
+        return replace(reports, error=(scale * reports.error) ** power)
+
+
+def _with_doubtful_errors(
+    reports: Observations, fault: ValueError, request: Request | None, path: Path
+) -> Observations:
+    """Errors in an unknown unit stay as they are. Those of another quantity are not used."""
+    setting = "reader.column_units.error"
+    if isinstance(fault, UnknownUnit):
+        if request is None or request.needs_error:
+            assumed(path, f"the errors are in the values' unit, for {fault}. {setting} decides.")
+        return reports
+    if request and request.needs_error:
+        raise InputError(
+            f"{path}: its errors do not fit its values: {fault}. Give the stream an error, or if "
+            f"the file is wrong about the unit, set {setting}."
+        )
+    if request is None:
+        warn(path, f"its errors are left out, for {fault}. {setting} can correct their unit.")
+    return replace(reports, error=np.full(len(reports), np.nan))
