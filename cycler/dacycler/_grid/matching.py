@@ -17,7 +17,6 @@ from dacycler._grid.horizontal import (
     in_radians,
     may_be_radians,
     placing_of,
-    pole_of,
     positions_in,
     role_of,
 )
@@ -141,18 +140,21 @@ class Matcher:
         """The file's latitudes and longitudes, unless both grids have one along each axis."""
         if not variable.mesh.geometry.radius:
             return None
-        found, held = placing_of(self.member, variable.name), self.member.variables
-        labels = tuple(str(variable.attrs.get("coordinates", "")).split()[:2])
-        if found and found.geographic and len(labels) == 2 and set(labels) <= held.keys():
-            roles = [role_of(label, held[label].attrs) for label in labels]
-            along = {dim for label in labels for dim in held[label].dims}
-            if roles == ["lat", "lon"] and along == set(found.dims):
-                found = Placing(found.dims, labels)
+        held = self.member.variables
+        found = self._namesakes(variable) or placing_of(self.member, variable.name)
         if not found or not found.geographic:
             return None
         separate = len(found.dims) == 2 and all(held[label].ndim == 1 for label in found.labels)
-        rotated = bool(found.mapping and pole_of(self.member, variable.name))
-        return None if separate and variable.mesh.rectilinear and not rotated else found
+        return None if separate and variable.mesh.rectilinear and not found.mapping else found
+
+    def _namesakes(self, variable: Variable) -> Placing | None:
+        """The latitude and longitude that are named as the grid's, as a file may have several."""
+        held, labels = self.member.variables, str(variable.attrs.get("coordinates", "")).split()[:2]
+        if [role_of(name, held[name].attrs) for name in labels if name in held] != ["lat", "lon"]:
+            return None
+        along = {dim for name in labels for dim in held[name].dims}
+        dims = tuple(str(dim) for dim in held[variable.name].dims if dim in along)
+        return Placing(dims, tuple(labels)) if 0 < len(dims) == len(along) < 3 else None
 
     def _indices(
         self, variable: Variable, dims: Sequence[str], placing: Placing | None

@@ -31,9 +31,7 @@ def projected(mesh: Mesh, member: "xr.Dataset", name: str, place: str) -> Mesh:
             )
     if projection:
         if projection.assumption:
-            assumed(
-                place, f"{projection.assumption}. Give one in grid.attributes if it is a sphere."
-            )
+            assumed(place, f"{projection.assumption}. grid.attributes can say otherwise.")
         if projection.name == ROTATED:
             projection = replace(projection, middle=float(np.nanmean(axes["x"].values)))
             metres = {1000 * EARTH_RADIUS * np.radians(scale) for scale in projection.scales}

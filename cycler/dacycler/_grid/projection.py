@@ -21,7 +21,7 @@ _METHODS = {
     "lambert_conformal_conic": ("lcc", "lon_0 lat_0 lat_1 lat_2"),
     "lambert_cylindrical_equal_area": ("cea", "lon_0 lat_ts|k_0"),
     "mercator": ("merc", "lon_0 lat_ts|k_0"),
-    "oblique_mercator": ("omerc +gamma=0", "lonc lat_0 alpha k_0"),
+    "oblique_mercator": ("omerc", "lonc lat_0 alpha k_0"),
     "orthographic": ("ortho", "lon_0 lat_0"),
     "polar_stereographic": ("stere", "lon_0 lat_0 lat_ts|k_0"),
     "sinusoidal": ("sinu", "lon_0"),
@@ -90,9 +90,7 @@ class Projection:
                 if (given := other) is None:
                     raise
             else:
-                stated = name == ROTATED or attrs.keys() & _FIGURES
-                figure = "the Earth is WGS 84, since the grid mapping gives no earth_radius"
-                return cls(name, definition, scales, "" if stated else figure)
+                return cls(name, definition, scales, _assumption(name, attrs))
         metres = given.axis_info[0].unit_conversion_factor
         x, y = (_scale(name, attrs, *axis) / metres for axis in (("x", x_attrs), ("y", y_attrs)))
         return cls(name or str(given.name), given.to_wkt(), (x, y))
@@ -137,6 +135,15 @@ def mapping_name(attribute: object, coordinates: tuple[str, ...] = ()) -> str:
     return next(fitting, "") if listed else text.strip()
 
 
+def _assumption(name: str, attrs: Mapping[Any, Any]) -> str:
+    taken = []
+    if name != ROTATED and not attrs.keys() & _FIGURES:
+        taken.append("the Earth is WGS 84, since the grid mapping gives no earth_radius")
+    if name == "oblique_mercator" and "rectified_grid_angle" not in attrs:
+        taken.append("y points north at the origin, since it gives no rectified_grid_angle")
+    return ", and ".join(taken)
+
+
 def _numbers(attrs: Mapping[Any, Any], key: str) -> list[float]:
     value = attrs.get(key, ())
     try:
@@ -170,6 +177,12 @@ def _proj_string(name: str, attrs: Mapping[Any, Any], scales: tuple[float, float
         raise ValueError(f"the grid_mapping_name {name!r} is not one of CF's map projections")
     method, needs = _METHODS[name]
     found: dict[str, float | str] = {}
+    if name == "polar_stereographic" and (parallel := _number(attrs, "standard_parallel")):
+        attrs = {"latitude_of_projection_origin": 90 * np.sign(parallel), **attrs}
+    if name == "oblique_mercator" and "rectified_grid_angle" in attrs:
+        found["gamma"] = _number(attrs, "rectified_grid_angle")
+    if name == "lambert_conformal_conic":
+        found["k_0"] = _number(attrs, "scale_factor_at_projection_origin") or 1.0
     for choices in (need.split("|") for need in needs.split()):
         options = [(key, label) for key in choices for label in _ATTRIBUTES[key]]
         key, label = next((pair for pair in options if _numbers(attrs, pair[1])), ("", ""))
