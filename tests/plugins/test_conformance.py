@@ -54,6 +54,7 @@ OPTIONS = {
     "netcdf": {"path": "products/{cycle}.nc"},
 }
 REAL = {
+    "roms": ("ocean/wc13_obs.nc", "temperature", "2004-01-03T09:00"),
     "argo": ("argo/13857_prof.nc", "TEMP", "1997-07-29T12:00"),
     "bufr": ("bufr/aircraft_small.bufr", "airTemperature", "2009-01-23T06:00"),
 }
@@ -88,6 +89,7 @@ def test_a_built_in_plugin_conforms(entry, request):
     if entry.name in REAL:
         path, select, start = REAL[entry.name]
         options = {"path": request.getfixturevalue("shared") / "data" / path}
+        options |= {"constants": {"level": 600}} if entry.name == "roms" else {}
         changes |= {"observations.0.select": select, "cycle.start": start}
     if entry.name in ("dart", "ioda", "archive"):
         initial = {"type": "perturbed", "mean": "one.nc"}

@@ -11,6 +11,7 @@ from dacycler._engine.augmentation import is_storable
 from dacycler._errors import InputError, suggest
 from dacycler._grid.grid import Grid, Variable
 from dacycler._grid.matching import Matcher
+from dacycler._plugins.state import Initial, Model
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,8 +54,10 @@ def _with_masks(modelled: Grid, given: Grid, section: Options, label: str) -> Gr
         hint = suggest(name, given.variables)
         raise section.fault(f"the {label} lacks the model's variable {name}. {hint}")
     matcher, variables = None, []
-    if getattr(section, "matches_coordinates", False) and (
-        label == "file" or given.variables.keys() == modelled.variables.keys()
+    if (
+        isinstance(section, Model | Initial)
+        and section.matches_coordinates
+        and (label == "file" or given.variables.keys() == modelled.variables.keys())
     ):
         matcher = Matcher(modelled, _outline(given), f"the {label}", trusted=True)
     for name, variable in modelled.variables.items():

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dacycler._arrays import Array, Mask, kernel
 from dacycler._engine.experiment import Experiment
-from dacycler._engine.losses import extent_of, mostly_lost
+from dacycler._engine.losses import blanks, extent_of, mostly_lost
 from dacycler._engine.streams import Stream
 from dacycler._log import log
 from dacycler._observations import ASSIMILATED, ENGINE_FLAGS
@@ -34,7 +34,7 @@ class Health:
     def __init__(self, experiment: Experiment, state: dict[str, Any] | None) -> None:
         self.experiment = experiment
         self.state = state or {"concerns": {}, "counts": {}, "innovations": {}}
-        for key in ("remarks", "sizes"):  # An archive of release 0.1 has neither.
+        for key in ("remarks", "sizes", "blanks"):  # An archive of release 0.1 has none.
             self.state.setdefault(key, {})
         self._checks = [
             {
@@ -48,7 +48,7 @@ class Health:
         self._needs_spread = experiment.config.analysis.assimilates and not own_errors
         self._telling = {}
         self._measured = {
-            s.options.name for s in experiment.streams if not s.options.reader.simulated
+            s.options.name: s for s in experiment.streams if not s.options.reader.simulated
         }
         for stream in experiment.streams:
             lost = [check.flag for check in stream.options.filters if check.judges_by_background]
@@ -82,7 +82,10 @@ class Health:
                     "have drifted: add model_error or inflation, or loosen the filter",
                 )
             self._compare(cycle, name, columns)
-            if name in self._measured:
+            if stream := self._measured.get(name):
+                tally = self.state["blanks"].setdefault(name, {})
+                for flag, count in blanks(stream, columns["value"], columns["qc"]).items():
+                    tally[flag] = tally.get(flag, 0) + count
                 self._compare_sizes(cycle, name, columns)
         if not any(own[ASSIMILATED] for own in counts):
             self._raise(cycle, "empty", "No observation to assimilate: analysis equals background")
@@ -96,11 +99,12 @@ class Health:
 
     def warnings(self, done: int) -> list[str]:
         """What to tell of the run so far, the gravest first. Old, rare concerns are let go."""
-        found = [
-            f"{concern['message']} ({_cycles(concern)})."
-            for concern in self.state["concerns"].values()
+        standing = {
+            key: concern
+            for key, concern in self.state["concerns"].items()
             if concern["last"] > done - 10 or concern["count"] > done / 100
-        ]
+        }
+        found = [f"{concern['message']} ({_cycles(concern)})." for concern in standing.values()]
         streams = self.experiment.streams
         counts = [self.state["counts"][stream.options.name] for stream in streams]
         used = [stream for stream in streams if "assimilated" in counts[stream.number]]
@@ -113,7 +117,9 @@ class Health:
                 "will drift to the model's own bias. Leave a trusted stream uncorrected."
             )
         losses = (
-            mostly_lost(stream, counts[stream.number]) for stream in streams if stream not in unused
+            mostly_lost(stream, counts[stream.number], self.state["blanks"].get(name, {}))
+            for name, stream in self._measured.items()
+            if stream not in unused and f"rejected {name}" not in standing
         )
         found = [*filter(None, losses), *found, *self.state["remarks"].values()]
         reasons = [self._why_unused(stream, done) for stream in unused]
@@ -151,7 +157,8 @@ class Health:
         before = self.state["sizes"].get(name, (0, 0, 0))
         small, large, compared = (int(old + new) for old, new in zip(before, now, strict=True))
         self.state["sizes"][name] = (small, large, compared) if compared < 20 else (0, 0, 0)
-        if any(now[:2]) and max(small, large) >= max(_ENOUGH, 0.6 * compared):
+        told = self.state["concerns"].get(f"far {name}", {}).get("last") == cycle
+        if any(now[:2]) and not told and max(small, large) >= max(_ENOUGH, 0.6 * compared):
             both = np.isfinite(value - background) & (value != 0)
             ours, theirs = (np.median(np.abs(column[both])) for column in (value, background))
             self._raise(

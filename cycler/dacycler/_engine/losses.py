@@ -2,6 +2,9 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
+from dacycler._arrays import Array, Integers
 from dacycler._engine.streams import Stream
 
 _REMEDIES = {
@@ -13,7 +16,7 @@ _REMEDIES = {
     "no_error": "Give the stream an error.",
     "no_equivalent": "The observation operator gives them no value.",
 }
-_FEWEST = 5
+_FEWEST = 3
 """Fewer lost reports than this say nothing about the stream."""
 
 
@@ -25,18 +28,32 @@ def losses(stream: Stream, counts: Mapping[str, int]) -> dict[str, int]:
     return dict(sorted(found, key=lambda item: -item[1]))
 
 
-def mostly_lost(stream: Stream, counts: Mapping[str, int]) -> str | None:
+def blanks(stream: Stream, value: Array, qc: Integers) -> dict[str, int]:
+    """Count, by flag, the rows that have no value but were flagged for something else first."""
+    if stream.options.reader.simulated or not len(rows := qc[np.isnan(value)]):
+        return {}
+    counts = zip(stream.flags, np.bincount(rows).tolist(), strict=False)
+    return {flag: count for flag, count in counts if count and flag != "no_value"}
+
+
+def mostly_lost(stream: Stream, counts: Mapping[str, int], blank: Mapping[str, int]) -> str | None:
     """A warning if a stream loses most of its values, or nearly all of its rows have none.
 
-    A table of several quantities has many rows without a value, so those count for less.
+    A table of several quantities has many rows that are `blank` for one of them, and those are
+    no reports of it.
     """
-    lost = losses(stream, counts)
-    total = sum(counts.values()) - counts.get("late", 0) - counts.get("resent", 0)
-    blank, gone = lost.get("no_value", 0), sum(lost.values())
-    if gone < _FEWEST or (gone - blank <= (total - blank) / 2 and gone <= 0.9 * total):
+    valued = {flag: count - blank.get(flag, 0) for flag, count in counts.items()}
+    valued = {flag: count for flag, count in valued.items() if flag not in ("late", "resent")}
+    empty = valued.pop("no_value", 0) + sum(blank.values())
+    lost, total = losses(stream, valued), sum(valued.values())
+    if sum(lost.values()) <= total / 2 and empty + sum(lost.values()) > 0.9 * (total + empty):
+        lost, total = {"no_value": empty} | lost, total + empty
+    if (gone := sum(lost.values())) < _FEWEST or gone <= total / 2:
         return None
-    reasons = ", ".join(f"{count:,} {flag}" for flag, count in lost.items())
-    worst = next(flag for flag in lost if flag != "no_value" or gone - blank <= (total - blank) / 2)
+    reasons, worst = (
+        ", ".join(f"{count:,} {flag}" for flag, count in lost.items()),
+        next(iter(lost)),
+    )
     remedy = _REMEDIES.get(worst, "Check the filter that gives that flag.")
     return (
         f"{stream.options.name}: most of its reports are lost, {gone:,} of {total:,}: {reasons}. "

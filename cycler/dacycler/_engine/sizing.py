@@ -1,6 +1,7 @@
 """What a run will need, for `check`."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -11,7 +12,7 @@ from dacycler._config.values import SECOND
 from dacycler._delivery import Delivery
 from dacycler._engine.experiment import Experiment
 from dacycler._engine.explaining import explain_stream
-from dacycler._engine.losses import losses, mostly_lost
+from dacycler._engine.losses import blanks, losses, mostly_lost
 from dacycler._engine.screening import flag_unusable
 from dacycler._engine.streams import Stream
 from dacycler._grid.explained import explain
@@ -35,14 +36,14 @@ def size_up(experiment: Experiment, deliver: Deliver) -> dict[str, Any]:
     streams, warnings = {}, []
     for stream in experiment.streams:
         with stream.listening():
-            counted, flags = _count(stream, experiment, total, deliver)
+            counted, loss = _count(stream, experiment, total, deliver)
         name, times = stream.options.name, counted["times"]
         streams[name] = counted | explain_stream(stream, experiment.remarks)
         if not counted["usable"]:
             span = " They run from {} to {}.".format(*times) if times else ""
             none = "none of its observations is on the grid, in a window, with a value."
             warnings.append(f"{name}: {none}{span}")
-        elif loss := mostly_lost(stream, flags):
+        elif loss:
             warnings.append(loss)
     remarks = experiment.remarks
     state = grid.size * grid.dtype.itemsize
@@ -81,15 +82,16 @@ def size_up(experiment: Experiment, deliver: Deliver) -> dict[str, Any]:
 
 def _count(
     stream: Stream, experiment: Experiment, total: int, deliver: Deliver
-) -> tuple[dict[str, Any], dict[str, int]]:
+) -> tuple[dict[str, Any], str | None]:
     """Count a stream's observations: in every window, or scaled up from evenly spaced ones.
 
-    The counts by flag come second. They lack the filters that need a background.
+    Any warning of its losses comes second. The filters that need a background are not run.
     """
     cycle, checks = experiment.config.cycle, enumerate(stream.options.filters)
     blind = [n for n, check in checks if not check.needs_background and not check.routine]
     sampled = range(1, total + 1, -(-total // _SAMPLED_WINDOWS))
     counts, usable, flagged = [], 0, np.zeros(len(stream.flags), np.int64)
+    blank: Counter[str] = Counter()
     memory: dict[str, Any] = {}
     low, high = np.inf, -np.inf
     for number in sampled:
@@ -107,6 +109,7 @@ def _count(
                 batch := stream.filtered(blind, replace(batch, qc=qc), window, memory)
             )
             qc = batch.qc
+        blank.update(blanks(stream, value, qc))
         flagged += np.bincount(qc, minlength=len(flagged))
     scale, span = total / len(sampled), stream.source.times
     flags = dict(zip(stream.flags, np.rint(flagged * scale).astype(int).tolist(), strict=True))
@@ -118,4 +121,4 @@ def _count(
         "times": span and list(map(cycle.schedule.calendar.text, span)),
         "values": [float(low), float(high)] if measured else None,
         "lost": {flag: n / sum(flags.values()) for flag, n in losses(stream, flags).items()},
-    }, flags
+    }, mostly_lost(stream, flags, {flag: round(n * scale) for flag, n in blank.items()})

@@ -118,6 +118,8 @@ class Stream:
             for name in (*request.extras, *options.reader.offers())
             if not name.endswith("*") and name not in position
         }
+        if self.variable.mesh.projection and not options.reader.simulated:
+            extras |= {name: self.variable.attrs_of(name) for name in ("lat", "lon")}
         if marks:
             masks = [1 << n for n in range(len(marks))]
             extras[TREATMENT] = {"flag_masks": masks, "flag_meanings": " ".join(marks)}

@@ -24,7 +24,7 @@ from dacycler._grid.horizontal import (
 from dacycler._grid.layers import Layering
 from dacycler._grid.mesh import Mesh
 from dacycler._grid.planes import projected
-from dacycler._remarks import assumed
+from dacycler._remarks import assumed, understood
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -114,7 +114,9 @@ def _guessed_units(member: "xr.Dataset", placing: Placing, place: str) -> dict[s
         other = "degrees" if radians else "radians"
         setting = ", ".join(f"{label}: {{units: {other}}}" for label in bare)
         text += f" If they are in {other}, set grid: {{attributes: {{{setting}}}}}."
-    assumed(place, text)
+        assumed(place, text)
+    else:
+        understood(place, f"{text[:-1]}, as they are too large for radians")
     return {label: {"units": "radian"} for label in bare if radians}
 
 

@@ -105,11 +105,12 @@ class Columns:
             # A place without an image is off the grid, and has not lost its position.
             away = np.isnan(x) & np.isfinite(self.values["lat"] + self.values["lon"])
             self.values |= {"x": np.where(away, 1e20, x), "y": np.where(away, 1e20, y)}
-            self.units = {name: unit for name, unit in self.units.items() if name not in ("x", "y")}
             understood(self.path, f"lat and lon are projected onto the {projection.name} grid")
-        for other in (*variable.mesh.axes, *variable.layers[:-1]):
-            if other.name in self.values and other.name not in ("lat", "lon"):
-                self._to_units_of(other)
+        elif length := {1.0: "km", 0.001: "m"}.get(variable.mesh.geometry.kilometres):
+            for horizontal in ("x", "y"):
+                self.convert(horizontal, length)
+        for other in variable.layers[:-1]:
+            self._to_units_of(other)
         if axis is not None and axis.name in request.coordinates:
             self._place_vertically(variable, axis)
         for name, target in request.extra_units.items():

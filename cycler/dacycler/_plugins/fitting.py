@@ -66,7 +66,9 @@ def fitted(
             "apart. Choose some with reader.where.",
         )
     position = {key: columns.values[key] for key in request.coordinates}
-    keys = (*request.extras, *reader.offers(), *_KEPT)
+    # On a projected grid, these tell that a vector is east and north, and not along the grid.
+    geographic = ("lat", "lon") if request.variable.mesh.projection else ()
+    keys = (*request.extras, *reader.offers(), *_KEPT, *geographic)
     extra = {key: columns.values[key] for key in keys if key in columns.values.keys() - position}
     reports = replace(reports, time=time, position=position, extra=extra)
     return reports if (kept := selected & (time != NO_TIME)).all() else reports[kept]
@@ -92,7 +94,11 @@ def _settled(
     columns = Columns(path, reports.extra | reports.position, dict(contents.units.get(name, {})))
     if not reader.applies_itself("columns"):
         reports = _mapped(reader, reports, columns)
+    axis = request and request.variable.vertical
     for key, unit in reader.column_units.items():
+        is_level = axis and axis.measure and key == axis.measure.kind and key not in columns.values
+        if axis and is_level and axis.name in columns.values:  # A table has the model's name.
+            key = axis.name
         key = f"{key}*" if f"{key}*" in columns.values else key
         if key not in (*columns.values, *columns.units, *reader.constants, "value", "error"):
             warn(path, f"reader.column_units.{key} has no effect: no such column is read.")

@@ -34,6 +34,8 @@ class Model(Plugin):
     """Advances states in time."""
 
     plugin_kind: ClassVar[str] = "model"
+    matches_coordinates: ClassVar[bool] = False
+    """True if it matches its files to the grid by coordinates, whatever their order and units."""
     replays: ClassVar[bool] = False
     """True if `advance` ignores the state. It is then asked for the start of a forecast too."""
 
@@ -118,6 +120,8 @@ class Initial(Plugin):
     """Gives the members at cycle.start."""
 
     plugin_kind: ClassVar[str] = "initial"
+    matches_coordinates: ClassVar[bool] = False
+    """True if it matches its files to the grid by coordinates, whatever their order and units."""
     from_files: ClassVar[bool] = False
     """If true, every member is checked before the run starts, and there is no member -1."""
 

@@ -22,30 +22,81 @@ HPA, DEPTH = {"values": [1000, 10], "units": "hPa"}, {"values": [0, 9], "name": 
 FORMATS = {"stations": "csv", "medwind": None, "dart": "dart", "ioda": "ioda"}
 FORMATS |= {"bufr": "bufr", "argo": "argo", "cf": "cf"}
 CHECK = re.compile(r"([\w/]+)(?:\[[\d, ]*\] \([^;]*?\))? n=(\d+) mean=([-\d.e]+)")
+IN_PROSE = {
+    "obs_seq.final.lorenz_63": [("IDENTITY", 600, 10.2791)],
+    "global-slp-2011.csv.gz": [("slp_hPa", 19657, None)],
+    "perf_aircraft.bufr": [("airTemperature", 6693, None)],
+    "temp_hires.bufr": [("airTemperature", 448, 265.132)],
+    "syn_new.bufr": [("airTemperature", 3, None)],
+    "1900857_prof.nc": [("TEMP", 21127, 6.73944)],
+    "4901079_prof.nc": [("TEMP", 12787, 11.0599)],
+    "5900446_prof.nc": [("TEMP", 11759, 9.14397)],
+}
+"""The check values that the list of files gives in sentences."""
 SPAN = re.compile(r"(\d{4}-\d\d-\d\d)[T ]([\d:]+)Z?\.\.(\d{4}-\d\d-\d\d)[T ]([\d:]+)")
 
 
 @pytest.mark.parametrize("folder", FORMATS)
 def test_every_file_gives_its_check_values(shared, folder):
     section = (shared / "data/README.md").read_text().split(f"## {folder}/")[1].split("\n## ")[0]
-    entries = dict(re.findall(r"- \*\*(.+?)\*\*(.*?)(?=\n- \*\*|$)", section, re.DOTALL))
+    bullets = re.findall(r"^- (\*\*.*?)(?=\n- \*\*|\Z)", section, re.DOTALL | re.M)
+    entries = {name: text for text in bullets for name in re.findall(r"\*\*(.+?)\*\*", text)}
     assert entries.keys() == {path.name for path in (shared / "data" / folder).iterdir()}
     entries.pop("vlinder-stations.csv", None)  # It holds positions only, and is used below.
     for name, text in entries.items():
         table = dacycler.obs(shared / "data" / folder / name)
         assert table.attrs["format"] == (FORMATS[folder] or table.attrs["format"])
-        checks = [("IDENTITY", 600, 10.2791)] if "lorenz" in name else CHECK.findall(text)
-        checks = [own for own in checks if not re.match("Gsi|ObsError|L..+itude", own[0])]
+        checks = IN_PROSE.get(name) or CHECK.findall(text)
+        checks = [check for check in checks if not re.match("Gsi|ObsError|L..+itude", check[0])]
         assert checks
         for variable, count, mean in checks:
             values = table.value[table.variable == variable.removeprefix("ObsValue/")]
-            assert (len(values), values.mean()) == (
-                int(count),
-                pytest.approx(float(mean), rel=1e-5),
-            )
+            assert len(values) == int(count), name
+            assert mean is None or values.mean() == pytest.approx(float(mean), rel=1e-5), name
         if span := SPAN.search(text):
-            assert table.time.min().startswith(f"{span[1]}T{span[2]}"), name
-            assert table.time.max().startswith(f"{span[3]}T{span[4]}"), name
+            times = table.time[table.variable == checks[0][0]] if folder == "bufr" else table.time
+            assert times.min().startswith(f"{span[1]}T{span[2]}"), name
+            assert times.max().startswith(f"{span[3]}T{span[4]}"), name
+
+
+@pytest.mark.parametrize(
+    ("name", "variable", "count", "mean"),
+    [("Pstorm", "p", 61696, 101594), ("Tstorm", "t", 60732, 275.25)],
+)
+def test_the_storm_needs_only_the_origin_of_its_time(shared, name, variable, count, mean):
+    options = {"attributes": {"timestep": {"units": "hours since 1996-01-05"}}}
+    rows = dacycler.obs(shared / f"data/storm-1996/{name}.cdf", options=options)
+    values = rows.value[rows.variable == variable]
+    assert (len(values), values.mean()) == (count, pytest.approx(mean, rel=1e-5))
+    assert rows.time.max() == "1996-01-20T18:00:00Z"
+
+
+def test_roms_agrees_with_netcdf4_and_with_darts_conversion_of_it(shared):
+    import netCDF4
+
+    rows = dacycler.obs(path := shared / "data/ocean/wc13_obs.nc")
+    assert rows.variable.value_counts().to_dict() == {
+        "temperature": 5120,
+        "zeta": 1570,
+        "salinity": 125,
+    }
+    with netCDF4.Dataset(path) as file:
+        warm = file["obs_type"][:] == 6
+        value, variance, depth = (file[f"obs_{n}"][:][warm] for n in ("value", "error", "depth"))
+    ours = rows.query("variable == 'temperature'")
+    np.testing.assert_allclose([ours.value, ours.error**2], [value, variance])
+    np.testing.assert_allclose(ours.level_number.fillna(-ours.depth_m), depth)
+    theirs = dacycler.obs(shared / "data/dart/obs_seq.out.roms_ucla")
+    theirs = theirs.query("variable == 'ARGO_TEMPERATURE'")
+    assert (ours.time.min(), ours.time.max()) == (theirs.time.min(), theirs.time.max())
+    assert ours.error.mean() == pytest.approx(theirs.error.mean())
+
+
+def test_dart_heights_may_be_declared_level_numbers(shared):
+    path = shared / "data/dart/obs_seq.out.roms_ucla"
+    levels = {"values": list(range(290, -1, -10)), "name": "depth", "units": "m"}
+    reader = Dart(path=path, columns={"level_number": "height_m"})
+    assert read_all(reader, "ARGO_TEMPERATURE", levels).position["depth"][0] == 0
 
 
 def test_the_command_prints_a_row_for_each_value(shared):
