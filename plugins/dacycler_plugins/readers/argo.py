@@ -75,12 +75,6 @@ class Argo(NetcdfReader, name="argo"):
         whole = (_flags(found, key)[..., None] for key in ("JULD_QC", "POSITION_QC"))
         for flags in (placed, *whole):
             quality = np.where(np.isin(flags, _BAD) & ~np.isin(quality, _BAD), flags, quality)
-        suspect = np.isin(quality, _BAD)
-        # A measurement's valid range is one of Argo's checks, so a listing shows what fails it.
-        if not for_stream and name != "PRES":
-            stored = found.get(f"{name}_ADJUSTED" if adjusted else name, found[name])
-            suspect |= (outside := stored.encoding.invalid(stored.raw()))
-            value = np.where(outside, stored.encoding.unpack(stored.raw(), value.dtype), value)
         rows = np.nonzero(~np.isnan(value))
 
         def column(variable: Stored, values: NDArray[Any]) -> NDArray[Any]:
@@ -100,7 +94,7 @@ class Argo(NetcdfReader, name="argo"):
         pascals = 1e4 * pressure[rows]
         extra = {key: column(found[key], _numbers(found[key])) for key in extras}
         extra |= {"pressure_Pa": pascals, "depth_m": depth_of(pascals.clip(0), lat)}
-        extra |= {"quality": quality[rows], "suspect": suspect[rows].astype(float)}
+        extra |= {"quality": quality[rows], "suspect": np.isin(quality[rows], _BAD).astype(float)}
         time = column(clock := self._clock(file), clock.times().values)
         place, units = {"lat": lat, "lon": lon}, found[name].units
         return Observations(time, station, place, value[rows], error[rows], extra, units)

@@ -33,6 +33,8 @@ IN_PROSE = {
     "5900446_prof.nc": [("TEMP", 11759, 9.14397)],
 }
 """The check values that the list of files gives in sentences."""
+UNLIMITED = {"4901079_prof.nc": {"attributes": {"TEMP": {"valid_max": "none"}}}}
+"""This file's check values alone count a value outside the valid range, 48.54 °C."""
 SPAN = re.compile(r"(\d{4}-\d\d-\d\d)[T ]([\d:]+)Z?\.\.(\d{4}-\d\d-\d\d)[T ]([\d:]+)")
 
 
@@ -44,7 +46,7 @@ def test_every_file_gives_its_check_values(shared, folder):
     assert entries.keys() == {path.name for path in (shared / "data" / folder).iterdir()}
     entries.pop("vlinder-stations.csv", None)  # It holds positions only, and is used below.
     for name, text in entries.items():
-        table = dacycler.obs(shared / "data" / folder / name)
+        table = dacycler.obs(shared / "data" / folder / name, options=UNLIMITED.get(name))
         assert table.attrs["format"] == (FORMATS[folder] or table.attrs["format"])
         checks = IN_PROSE.get(name) or CHECK.findall(text)
         checks = [check for check in checks if not re.match("Gsi|ObsError|L..+itude", check[0])]
