@@ -4,6 +4,7 @@ The spellings of `_SPELLINGS` come first, since to UDUNITS `C` is a coulomb and 
 millisecond. What UDUNITS does not know is left to pint.
 """
 
+import contextlib
 import math
 import re
 import warnings
@@ -12,9 +13,9 @@ from functools import cache
 from typing import Any, NamedTuple
 
 _SPELLINGS = {
-    "degC": "°?c|℃|(deg(rees?)?)?[ _.]?c(elsius)?|deg[ _]?centigrade",
-    "degF": "°?f|(deg(rees?)?)?[ _.]?f(ahrenheit)?",
-    "K": "°?k|(deg(rees?)?)?[ _.]?k(elvin)?",
+    "degC": "°?c|℃|(deg(rees?)?)?[ _.]{0,2}c(elsius|entigrade)?",
+    "degF": "°?f|(deg(rees?)?)?[ _.]{0,2}f(ahrenheit)?",
+    "K": "°?k|(deg(rees?)?)?[ _.]{0,2}k(elvin)?",
     "Pa": "pa|pascals?",
     "hPa": "hpa|mb|mbar|millibars?",
     "dbar": "db|dbar|decibars?",
@@ -22,7 +23,8 @@ _SPELLINGS = {
     "m": "m|meters?|metres?|gpm",
     "m s-1": r"m/s(ec)?|m[ .]?s(\*\*|\^)?-1|mps",
     "knot": "kts?|kn|knots?",
-    "1e6 m3 s-1": "sverdrups?",
+    "1e6 m3 s-1": "sv|sverdrups?",
+    "nautical_mile": "nmi",
     "km h-1": "km/h|kmh|kph",
     "mile h-1": "mph",
     "degree": "°|deg(rees?)?([ _]?t(rue)?)?",
@@ -33,6 +35,8 @@ _SPELLINGS = {
     "1": "1|unitless|dimensionless|nondimensional",
 }
 _FRACTIONS = {"psu": 1e-3, "ppm": 1e-6, "ppb": 1e-9, "ppt": 1e-12}
+_AREA_FRACTIONS = ("m2 m-2", "m2/m2", "m^2/m^2", "m2.m-2")
+"""These are the unit of a leaf area index, and no square of another."""
 _SALINITY = re.compile(
     r"salin|(^|[\W_])(p?sal|salt|sss|sos?|soce|s[apnb]?|vosaline|sosaline)($|[\W_\d])", re.I
 )
@@ -86,6 +90,11 @@ def conversion(source: str, target: str, *, salinity: bool = False) -> Conversio
         ours, theirs = ("psu" if unit in ("1", "ppt", "1e-3") else unit for unit in (ours, theirs))
     if ours == theirs:
         return Conversion()
+    # UDUNITS takes a multiple of a degree Celsius for one of a kelvin, and so loses its zero.
+    (factor, unit), (divisor, other) = _scaled_temperature(ours), _scaled_temperature(theirs)
+    if (unit, other) != (ours, theirs):
+        scale, offset = conversion(unit, other)
+        return Conversion(scale * factor / divisor, offset / divisor)
     ours, theirs = (str(_FRACTIONS.get(unit.removesuffix("v"), unit)) for unit in (ours, theirs))
     try:
         convert = _by_udunits(ours, theirs) or _by_pint(ours, theirs)
@@ -114,12 +123,12 @@ def error_conversion(source: str, target: str, *, salinity: bool = False) -> tup
 
     An error in the square of such a unit is a variance, and its power is a half.
     """
-    squared = re.fullmatch(r"\((.+)\)(?:\^|\*\*)?2|([^\d/ ]+) ?(?:(?:\^|\*\*)?2|²|squared)", source)
-    if squared:
-        try:
-            return conversion(squared[1] or squared[2], target, salinity=salinity).scale ** 2, 0.5
-        except ValueError:
-            pass  # The value itself may be in such a unit, as an area is.
+    if (root := root_of(source)) and not (root_of(target) or source in _AREA_FRACTIONS):
+        with contextlib.suppress(ValueError):
+            return conversion(root, target, salinity=salinity).scale ** 2, 0.5
+    with contextlib.suppress(ValueError):
+        if float(target) != 1 and math.isclose(float(source), float(target) ** 2):
+            return 1.0, 0.5
     try:
         return conversion(source, target, salinity=salinity).scale, 1.0
     except ValueError as fault:
@@ -127,6 +136,25 @@ def error_conversion(source: str, target: str, *, salinity: bool = False) -> tup
             return conversion(source, f"({usual_unit(target) or target})^2").scale, 0.5
         except ValueError:
             raise fault from None
+
+
+def root_of(unit: str) -> str | None:
+    """The unit whose square this is written as, such as `g kg-1` for `g2 kg-2`, if any."""
+    plain = re.sub(r"\^|\*\*", "", unit.strip()).replace("²", "2").replace(" squared", "2")
+    if whole := re.fullmatch(r"\((.+)\) ?2", plain):
+        return whole[1]
+    factor = r"([^\d\s/.*()+-]+) ?(-?)([2468])"
+    if not re.fullmatch(rf"{factor}([ ./*]+{factor})*", plain):
+        return None
+    return re.sub(factor, lambda m: m[1] + f"{m[2]}{int(m[3]) // 2}" * (m[2] + m[3] != "2"), plain)
+
+
+def _scaled_temperature(unit: str) -> tuple[float, str]:
+    """The factor and the unit in such as `0.1 degC`. Any other unit has the factor 1."""
+    parts = re.fullmatch(r"(\d[\d.]*(?:[eE][+-]?\d+)?)[ *]+(.+)", unit)
+    if parts and (base := usual_unit(parts[2])) in ("degC", "degF") and float(parts[1]):
+        return float(parts[1]), str(base)
+    return 1.0, unit
 
 
 def _by_udunits(source: str, target: str) -> Callable[[float], float] | None:

@@ -1,6 +1,8 @@
 """Signs that a run is not doing what its user meant. They go to the log and to `status`."""
 
+from collections import Counter
 from collections.abc import Mapping
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -34,8 +36,9 @@ class Health:
     def __init__(self, experiment: Experiment, state: dict[str, Any] | None) -> None:
         self.experiment = experiment
         self.state = state or {"concerns": {}, "counts": {}, "innovations": {}}
-        for key in ("remarks", "sizes", "blanks"):  # An archive of release 0.1 has none.
-            self.state.setdefault(key, {})
+        if "blanks" not in self.state:  # Release 0.1 did not tell losses from rows without a value.
+            untold = deepcopy(self.state["counts"])
+            self.state |= {"remarks": {}, "sizes": {}, "blanks": {}, "untold": untold}
         self._checks = [
             {
                 stream.flags.index(check.flag): check.flag
@@ -117,7 +120,7 @@ class Health:
                 "will drift to the model's own bias. Leave a trusted stream uncorrected."
             )
         losses = (
-            mostly_lost(stream, counts[stream.number], self.state["blanks"].get(name, {}))
+            self._losses(stream)
             for name, stream in self._measured.items()
             if stream not in unused and f"rejected {name}" not in standing
         )
@@ -133,6 +136,11 @@ class Health:
             return [f"A stream was never assimilated. {reason}" for reason in reasons] + found
         why = " ".join(reasons) or "The config lists no observations."
         return [f"NO OBSERVATION WAS ASSIMILATED. {why}", *found]
+
+    def _losses(self, stream: Stream) -> str | None:
+        name = stream.options.name
+        counts = Counter(self.state["counts"][name]) - Counter(self.state["untold"].get(name, {}))
+        return mostly_lost(stream, counts, self.state["blanks"].get(name, {}))
 
     def _hear(self, cycle: int) -> None:
         """Keep what has been assumed or warned of in the inputs. It is in the log already."""

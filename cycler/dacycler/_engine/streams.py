@@ -191,6 +191,10 @@ class Stream:
 
     def _converted(self, reports: Observations) -> tuple[Observations, Conversion]:
         options, reports = self.options, reports[reports.order()]
+        if lacking := set(self.request.coordinates) - reports.position.keys():
+            # An older release may have archived them on levels that are now read otherwise.
+            unknown = dict.fromkeys(sorted(lacking), np.full(len(reports), np.nan))
+            reports = replace(reports, position=reports.position | unknown)
         if options.error:
             reports = replace(reports, error=np.full(len(reports), options.error))
         scale, offset = change = self.conversion_from(options.units or reports.units)

@@ -192,7 +192,9 @@ def numbers_of(array: "xr.Variable", limit: float = HUGE) -> Array:
 
 
 def _degrees(array: "xr.Variable", limit: float, radians: bool) -> Array:
-    stated = str(array.attrs.get("units", "")).lower().startswith("rad")
-    if stated or (radians and lacks_units(array)):
+    units = str(array.attrs.get("units", "")).lower()
+    if re.fullmatch(r"deg(rees?)?[_ ]?(w(est)?|s(outh)?)", units):
+        return -numbers_of(array, limit)
+    if units.startswith("rad") or (radians and lacks_units(array)):
         return np.degrees(numbers_of(array, np.radians(limit)))
     return numbers_of(array, limit)

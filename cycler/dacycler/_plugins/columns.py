@@ -14,14 +14,24 @@ from dacycler._grid.grid import Variable
 from dacycler._grid.levels import level_at
 from dacycler._grid.vertical import depth_of
 from dacycler._observations import Observations
-from dacycler._plugins.observing import Request
+from dacycler._plugins.observing import Request, nominal_levels
 from dacycler._remarks import assumed, understood, warn
-from dacycler._units import Conversion, UnknownUnit, conversion, error_conversion, usual_unit
+from dacycler._units import (
+    Conversion,
+    UnknownUnit,
+    conversion,
+    error_conversion,
+    root_of,
+    usual_unit,
+)
 
 KINDS = {"pressure": "pressure_Pa", "depth": "depth_m", "height": "height_m"}
 """The kinds of vertical coordinate, and the columns that hold them in pascals and metres."""
 VERTICALS = (*KINDS, *KINDS.values(), "level_number")
 _OPPOSITE = {"depth": "height", "height": "depth"}
+_TRUTHS = {"true": "1", "false": "0"}
+_WORDS: dict[float, str] = {}
+"""The first words that have been given codes, so that messages can name them."""
 
 
 def flag_code(text: str) -> float:
@@ -31,18 +41,21 @@ def flag_code(text: str) -> float:
     word is a larger negative number.
     """
     try:
-        return float(text := text.strip())
+        return float(_TRUTHS.get((text := text.strip()).lower(), text))
     except ValueError:
-        if len(text) > 1:
-            return -float(2**21 + zlib.crc32(text.encode()))
-        return -float(ord(text)) if text else np.nan
+        if len(text) < 2:
+            return -float(ord(text)) if text else np.nan
+    code = -float(2**21 + zlib.crc32(text.encode()))
+    if len(_WORDS) < 1000:
+        _WORDS[code] = text[:60]
+    return code
 
 
 def flag_text(code: float) -> str:
-    """A flag as its file has it, as far as its code tells."""
+    """A flag as its file has it, for a message."""
     if code == int(code) and -123 < code < -64 and chr(-int(code)).isalpha():
         return chr(-int(code))
-    return "a word" if code <= -(2**21) else f"{code:.15g}"
+    return _WORDS.get(code, f"{code:.15g}")
 
 
 @dataclass
@@ -53,6 +66,8 @@ class Columns:
     values: dict[str, Array]
     units: dict[str, str]
     """Those that the file states. A unit is empty if the file could have stated it, and did not."""
+    chosen: str | None = None
+    """The vertical column that the config gives or names. The file's others then place nothing."""
 
     def convert(self, name: str, target: str, written: str = "") -> None:
         """Bring a column to a unit, which messages spell as `written`."""
@@ -84,9 +99,9 @@ class Columns:
             if re.fullmatch(r"deg(rees?)?[_ ]?(w(est)?|s(outh)?)", units):
                 understood(self.path, f"{name} is in {units}, so its sign is changed")
                 self.values[name] = -self.values[name]
-            elif units.startswith("rad"):
-                understood(self.path, f"{name} is converted from radians to degrees")
-                self.values[name] = np.degrees(self.values[name])
+            elif re.match(r"rad|arc|(micro|milli)deg|\d\S* +deg", units):
+                self.units[name] = re.sub(r"s?_(north|east|n|e)$", "", units)
+                self.convert(name, "degree")
 
     def lookup(self, name: str) -> Array | None:
         """A column by its name. A vertical one may be had from that of the same kind."""
@@ -112,10 +127,22 @@ class Columns:
         for other in variable.layers[:-1]:
             self._to_units_of(other)
         if axis is not None and axis.name in request.coordinates:
-            self._place_vertically(variable, axis)
+            levels = self._chosen_only(axis)
+            levels._place_vertically(variable, axis)
+            if axis.name in levels.values:
+                self.values[axis.name] = levels.values[axis.name]
+                self.units[axis.name] = levels.units.get(axis.name, "")
         for name, target in request.extra_units.items():
             if name in self.values:
                 self.convert(name, target)
+
+    def _chosen_only(self, axis: Axis) -> "Columns":
+        """These columns, without any level but the one that the config has chosen."""
+        if self.chosen is None:
+            return self
+        others = {*VERTICALS, "level", axis.name} - {self.chosen}
+        values = {name: column for name, column in self.values.items() if name not in others}
+        return Columns(self.path, values, dict(self.units))
 
     def _to_units_of(self, axis: Axis) -> None:
         written = str(axis.attrs.get("units") or "")
@@ -160,8 +187,19 @@ class Columns:
             )
         for way in reversed(found):
             self.values[axis.name] = np.where(np.isnan(way), self.values.get(axis.name, way), way)
+        if found and not measure:
+            self._tell_of_unplaced(variable, axis)
         if found and measure:
             self.units[axis.name] = measure.attrs["units"]
+
+    def _tell_of_unplaced(self, variable: Variable, axis: Axis) -> None:
+        """Warn of rows with a physical level, where the model's levels are only numbers."""
+        physical = [
+            np.isfinite(self.values[name]) for name in KINDS.values() if name in self.values
+        ]
+        if lost := (np.any(physical, axis=0) & np.isnan(self.values[axis.name])).sum():
+            text = f"{lost} observation(s) cannot be placed on the levels of {variable.name}:"
+            warn(self.path, f"{text} {axis.unevaluated or nominal_levels(axis)}")
 
     def _measured(self, kind: str, axis: Axis | None) -> Array | None:
         """A kind of level in pascals or metres. Without units, it has those of the `axis`."""
@@ -213,7 +251,7 @@ class Columns:
 
 
 def with_standard_errors(
-    reports: Observations, units: str | None, request: Request | None, path: Path
+    reports: Observations, units: str | None, request: Request | None, path: Path, salinity: bool
 ) -> Observations:
     """Turn errors that have units of their own into standard deviations in those of the values."""
     if not units or units == reports.units or np.isnan(reports.error).all():
@@ -226,12 +264,18 @@ def with_standard_errors(
         power, what = 0.5, "is a variance, so its root is taken"
     elif usual_unit(units) == "percent" and target and not fraction:
         scale, power, what = np.abs(reports.value) / 100, 1.0, "is in percent of each value"
+    elif usual_unit(units) == "1" and usual_unit(target or "1") != "1" and not salinity:
+        if request is None or request.needs_error:  # Makers write 1 where they mean nothing.
+            text = f"the errors have the unit 1, and are in {target} as the values are."
+            assumed(path, f"{text} reader.column_units.error decides.")
+        return reports
     elif not target:
-        power = 0.5 if re.fullmatch(r"\(.+\)\W*2|[^\d/ ]+ ?\W*[2²]", units) else 1.0
-        what = f"is in {units}, as the values are taken to be"
+        power, what = 0.5 if root_of(units) else 1.0, f"is a variance, in {units}"
+        if usual_unit(units) == "percent":
+            text = "the values, which have no units, are in % as their errors are."
+            assumed(path, f"{text} If the errors are relative, set reader.column_units.value.")
     else:
         try:
-            salinity = "psu" in (usual_unit(target), usual_unit(units))
             scale, power = error_conversion(units, target, salinity=salinity)
         except ValueError as fault:
             return _with_doubtful_errors(reports, fault, request, path)

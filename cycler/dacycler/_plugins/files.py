@@ -177,6 +177,14 @@ class FileReader(Reader):
         known = self.roles(request)
         for name in self.constants.keys() - {*known, *request.extras}:
             raise self.fault(f"{name} is not read here. {suggest(name, known)}", "constants")
+        axis, levels = request.variable.vertical, self.constants.keys() & set(VERTICALS)
+        if axis and axis.name in self.where and levels - {axis.name}:
+            raise self.fault(
+                f"{axis.name} is the level that reader.constants gives. To choose by the file's "
+                "own, use depth_m, height_m or pressure_Pa, and give the constant as "
+                f"{axis.name}.",
+                "where",
+            )
         known += ("value", "quality", *VERTICALS)
         mapped = {} if self.applies_itself("columns") else self.columns
         for key, names in (("columns", mapped), ("column_units", self.column_units)):

@@ -93,20 +93,28 @@ def _settled(
     reports = contents.variables[name]
     columns = Columns(path, reports.extra | reports.position, dict(contents.units.get(name, {})))
     if not reader.applies_itself("columns"):
-        reports = _mapped(reader, reports, columns)
+        reports = _mapped(reader, reports, columns, request)
     axis = request and request.variable.vertical
     for key, unit in reader.column_units.items():
         is_level = axis and axis.measure and key == axis.measure.kind and key not in columns.values
         if axis and is_level and axis.name in columns.values:  # A table has the model's name.
             key = axis.name
         key = f"{key}*" if f"{key}*" in columns.values else key
-        if key not in (*columns.values, *columns.units, *reader.constants, "value", "error"):
+        if key not in (
+            *columns.values,
+            *columns.units,
+            *reader.constants,
+            "value",
+            "error",
+            "time",
+        ):
             warn(path, f"reader.column_units.{key} has no effect: no such column is read.")
         columns.units[key] = unit
     reports = replace(reports, units=columns.units.pop("value", None) or reports.units)
     if columns.units.get("error") == reports.units:
         columns.units.pop("error", None)
-    if request and usual_unit(reports.units or "") in ("1", "ppt") and _is_salty(name, request):
+    salinity = _is_salinity(name, reports.units, request)
+    if request and salinity and usual_unit(reports.units or "") in ("1", "ppt"):
         reports = replace(reports, units="psu")
     for key, constant in reader.constants.items():
         if key == "station":
@@ -114,30 +122,31 @@ def _settled(
         elif key == "error":
             reports = replace(reports, error=np.full(len(reports), constant))
         elif key != "time":
-            _set_constant(columns, key, np.full(len(reports), constant), request)
+            columns.values[key] = np.full(len(reports), constant)
+            if key in VERTICALS or (axis and key == axis.name):
+                columns.chosen = key if _can_place(key, request) else columns.chosen
         if key not in reader.column_units:
             columns.units.pop(key, None)
-    reports = with_standard_errors(reports, columns.units.pop("error", None), request, path)
+    error_units = columns.units.pop("error", None)
+    reports = with_standard_errors(reports, error_units, request, path, salinity)
     columns.to_degrees()
     return replace(reports, time=_times(reader, contents, reports, path, request)), columns
 
 
-def _is_salty(name: str, request: Request) -> bool:
-    return is_salinity(name, {}) or is_salinity(request.variable.name, request.variable.attrs)
+def _is_salinity(name: str, units: str | None, request: Request | None) -> bool:
+    modelled = request and is_salinity(request.variable.name, request.variable.attrs)
+    return bool(modelled) or is_salinity(name, {}) or usual_unit(units or "") == "psu"
 
 
-def _set_constant(columns: Columns, key: str, values: Array, request: Request | None) -> None:
-    """A constant level replaces the file's. It is in the units of the model's of that name."""
+def _can_place(key: str, request: Request | None) -> bool:
+    """Tell whether a vertical column is meant for the model's levels, and not for an operator."""
     axis = request and request.variable.vertical
-    is_axis = bool(axis and key == axis.name)
-    if is_axis or key in VERTICALS:
-        kind = axis.measure.kind if axis and is_axis and axis.measure else key.partition("_")[0]
-        same = {kind, KINDS.get(kind), *(("depth_m", "height_m") if kind != "pressure" else ())}
-        columns.values = {name: kept for name, kept in columns.values.items() if name not in same}
-    columns.values[key] = values
+    return bool(request and axis and (key == axis.name or key not in request.extras))
 
 
-def _mapped(reader: "FileReader", reports: Observations, columns: Columns) -> Observations:
+def _mapped(
+    reader: "FileReader", reports: Observations, columns: Columns, request: Request | None
+) -> Observations:
     """Give each role in the reader's `columns` the numbers of the file's column."""
     sources = {role: name for role, name in reader.columns.items() if role not in TEXTS}
     sources = {role: name for role, name in sources.items() if f"{role}*" not in columns.values}
@@ -147,9 +156,9 @@ def _mapped(reader: "FileReader", reports: Observations, columns: Columns) -> Ob
             hint = suggest(name, values)
             raise InputError(f"{columns.path}: it has no {name} (reader.columns.{role}). {hint}")
         stated = name.partition("_")[2] if name in KINDS.values() else ""
-        if role in VERTICALS and role != name:  # It replaces what the format says of the level.
-            dropped = (name, role.partition("_")[0], KINDS.get(role), "level_number")
-            columns.values = {k: kept for k, kept in columns.values.items() if k not in dropped}
+        axis = request and request.variable.vertical
+        if (role in VERTICALS or (axis and role == axis.name)) and _can_place(role, request):
+            columns.chosen = role
         columns.values[role], columns.units[role] = values[name], units.get(name, stated)
         understood(columns.path, f"{role} is {name}")
     if "quality" in sources and sources["quality"] != "quality":
@@ -223,10 +232,12 @@ def _selected(reader: "FileReader", reports: Observations, columns: Columns) -> 
 
 def _matches(values: Array, wanted: Any) -> Mask:
     if isinstance(wanted, Limits):
-        return np.asarray((values >= wanted.limits[0]) & (values <= wanted.limits[1]))
+        low, high = wanted.limits
+        return np.asarray((values >= low) & (values <= high) | _matches(values, [low, high]))
     choices = wanted if isinstance(wanted, list) else [wanted]
     words = [flag_code(choice) for choice in choices if isinstance(choice, str)]
     numbers = np.array([choice for choice in choices if not isinstance(choice, str)])
+    numbers = numbers[np.abs(numbers) < 1e30]
     # A file's 0.1 may have been a float32, but a large whole number is a name and must be exact.
     close = np.isin(values.astype(np.float32), np.float32(numbers[numbers % 1 != 0]))
     return close | np.isin(values.round(9), [*words, *numbers])

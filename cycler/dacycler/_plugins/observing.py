@@ -7,6 +7,7 @@ from typing import ClassVar, TypeAlias
 
 from dacycler._arrays import Array
 from dacycler._calendar import GREGORIAN, Calendar
+from dacycler._grid.axis import Axis
 from dacycler._grid.grid import Variable
 from dacycler._grid.stencil import Method
 from dacycler._observations import Observations
@@ -42,13 +43,32 @@ class Request:
         """Say what else may help if a file lacks a coordinate: the state may have too many."""
         layers = {axis.name: axis for axis in self.variable.layers if not axis.measure}
         if (axis := layers.get(coordinate)) is None:
-            return ""
+            level = self.variable.vertical
+            wet = (
+                level
+                and level.name == coordinate
+                and level.measure
+                and level.measure.kind != "pressure"
+            )
+            return (
+                " If it has the sea's pressure, set reader.column_units.pressure to dbar."
+                * bool(wet)
+            )
         if axis.unevaluated:
             return f" As for the model's levels: {axis.unevaluated}"
         return (
             f" The model's {self.variable.name} has a dimension {axis.dim}. To keep one of its "
             f"{len(axis)} positions, set ensemble.initial.grid.index to {{{axis.dim}: 0}}."
-        )
+        ) + f" If they are levels, {nominal_levels(axis)}" * (axis is self.variable.vertical)
+
+
+def nominal_levels(axis: Axis) -> str:
+    """Say how levels that are only numbers can be given their pressures, heights or depths."""
+    return (
+        f"the model's file gives {axis.dim} no pressure, height or depth. Name its variable in "
+        "grid.levels, or give its units, or its standard_name and formula_terms, in "
+        "grid.attributes."
+    )
 
 
 @dataclass(frozen=True)

@@ -105,6 +105,10 @@ def test_a_time_in_several_variables_or_for_each_pixel():
         ("#YY MM DD hh mm t / #yr mo dy hr mn degC / 2020 02 01 12 30 7", {}),
         ("year,month,day,hour,minute,second,t / 2020.0,2,1,12,30,0,7", {}),
         ("year,doy,hour,t / 2020,32,12.5,7", {}),
+        ("Date,HrMn,t / 20200201,1230,7", {}),
+        ("date,UTC,t / 2020-02-01,12:30,7", {}),
+        ("year,doy,t / 2020,32.520833,7", {}),
+        ("date,hour,t / 2020-02-01T12:30,12,7", {}),
         ("date,hour,min,t / 2020-02-01,12,30,7", {}),
         ("time,t / UTC,degree_C / 2020-02-01T12:30:00Z,7", {}),
         ("time,t / hours since 2020-02-01,K / 12.5,7", {}),
@@ -123,6 +127,57 @@ def test_a_tables_time_in_any_layout(text, options):
     table(text)
     rows = dacycler.obs("obs.csv", options=options)
     assert (rows.time.tolist(), rows.value.tolist()) == (["2020-02-01T12:30:00Z"], [7])
+
+
+@pytest.mark.parametrize("options", [{}, {"time_format": "%Y%m%d %H%M"}])
+def test_a_time_of_day_without_its_leading_zeros(options):
+    table("date,time,t / 20200201,330,7 / 20200201,30,7 / 20200201,105,7")
+    assert listed("obs.csv", **options).time.str[11:16].tolist() == ["03:30", "00:30", "01:05"]
+
+
+def test_a_minimum_is_no_minute_and_an_hour_has_the_date_in_the_name():
+    table("hour,t,min / 3,7,5", "day-20200201.csv")
+    rows = dacycler.obs("day-%Y%m%d.csv")
+    assert (set(rows.time), rows.value.tolist()) == ({"2020-02-01T03:00:00Z"}, [7, 5])
+
+
+def test_a_limit_includes_the_float32_that_stands_for_it():
+    points([1.0, 2, 3], share=("n", np.float32([0.3, 0.7, 0.8])))
+    assert listed(where={"share": {"max": 0.3}}).value.tolist() == [1]
+    assert listed(where={"share": {"min": 0.7}}).value.tolist() == [2, 3]
+
+
+def test_where_sees_the_files_levels_and_a_constant_replaces_them():
+    reader = points([8.0, 9], depth=("n", [5.0, 50], {"units": "m"}))
+    reader |= {"where": {"depth_m": {"max": 10}}, "constants": {"depth": 0}}
+    assert cycle(reader, [10, 8, 6], DEPTHS)[["value", "depth"]].to_numpy().tolist() == [[8, 0]]
+    reader |= {"constants": {"pressure": 10.09}, "column_units": {"pressure": "dbar"}}
+    assert cycle(reader, [10, 8, 6], DEPTHS).depth.tolist() == [pytest.approx(10, abs=0.01)]
+
+
+def test_a_multiple_of_a_degree_keeps_its_zero():
+    assert conversion("0.1 degC", "degC") == (0.1, 0)
+    assert conversion("0.01 deg. C", "K") == (0.01, 273.15)
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "meant"),
+    [
+        *[("ppm", "ppm^2", 2), ("g/kg", "g2 kg-2", 2), ("kg/kg", "kg2/kg2", 2)],
+        *[("1e-6", "1e-12", 2), ("m s-1", "cm2 s-2", 0.02), ("m2", "cm2", 4e-4)],
+        *[("1", "m2 m-2", 4), ("K", "1", 4)],
+    ],
+)
+def test_a_variance_is_told_by_its_unit(value, error, meant):
+    points([9.0], {"units": value}, t_error=("n", [4.0], {"units": error}))
+    assert listed().error[0] == pytest.approx(meant)
+
+
+@pytest.mark.parametrize("units", ["1", "ppt"])
+def test_a_salinitys_error_is_one_too(units):
+    salty = {"units": "g/kg", "standard_name": "sea_water_salinity"}
+    points([35.0], salty, t_error=("n", [0.1], {"units": units}))
+    assert listed().error[0] == pytest.approx(0.1)
 
 
 def test_positions_in_radians_or_towards_the_west():
@@ -182,7 +237,14 @@ def test_gathered_points_detached_positions_and_ragged_levels():
             ("ppmv", "ppb", 1e3),
             ("1e-3", "1", 1e-3),
         ],
-        *[("nmol/mol", "ppm", 1e-3), ("ppt", "psu", 1), ("mph", "m/s", 0.44704), ("mb", "Pa", 100)],
+        *[
+            ("nmol/mol", "ppm", 1e-3),
+            ("ppt", "psu", 1),
+            ("nmi", "m", 1852),
+            ("Sv", "m3/s", 1e6),
+            ("mph", "m/s", 0.44704),
+            ("mb", "Pa", 100),
+        ],
         *[
             ("kg.m-2.s-1", "g/m^2/h", 3.6e6),
             ("micromole/kg", "mol kg-1", 1e-6),
@@ -231,6 +293,8 @@ def test_so_it_has_in_a_table(heading, cell):
 def test_a_column_of_units_is_heeded():
     reader = table(f"time,lat,lon,value,units{AT},10,degC{AT},284.15,K")
     assert cycle(reader, attrs={"units": "degC"}).value.tolist() == pytest.approx([10, 11])
+    reader = table(f"time,lat,lon,value,unit{AT},10,A{AT},11,B")  # These are instruments.
+    assert cycle(reader, attrs={"units": "degC"}).value.tolist() == [10, 11]
 
 
 def test_a_kernels_levels_and_priors_have_units_of_their_own():
@@ -276,3 +340,12 @@ def test_a_roms_level_number_holds_only_on_levels_like_the_files(depths, backgro
     rows = cycle({"type": "roms", "path": "obs.nc"}, [6, 8, 10], levels, error=None)
     np.testing.assert_equal(rows.background.tolist(), background)
     assert rows.error.tolist() == [2] * 3
+
+
+def test_a_models_longitudes_may_run_towards_the_west_too():
+    settings = config(table("time,lat,lon,value / 2020-01-01T03:00,50,-9.5,9"))
+    model = xr.load_dataset("model.nc")
+    model.lon.attrs["units"] = "degrees_west"
+    model.assign(t=model.t - 10 + model.lon).to_netcdf("model.nc")
+    dacycler.run(settings, workers=1)
+    assert feedback().background[0] == pytest.approx(9.5)

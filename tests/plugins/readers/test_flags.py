@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dacycler
-from dacycler_plugins.readers.cf.meanings import judge
+from dacycler_plugins.readers.meanings import judge
 from files import cycle, netcdf, obs_seq, passed, points, table
 
 INCOMING = [{"type": "incoming"}]
@@ -31,6 +31,10 @@ def suspect(reader, **options):
         ("bad", "outside_valid_range passed_stage_1_but_failed_2 inversion_not_successful"),
         ("bad", "questionable do_not_use qcfailed worst_quality not_good missing_value"),
         ("neutral", "no_qc_performed NOT_EVALUATED unchecked value_changed interpolated_value"),
+        ("good", "no_qc_tests_failed none_failed"),
+        ("bad", "below_valid_min value_greater_than_valid_max valid_range_exceeded never_valid"),
+        ("bad", "good_but_suspicious less_reliable"),
+        ("unknown", "above_normal small_error spike_removed wind_less_than_3"),
         ("unknown", "daytime rain_detected low_quality land"),
     ],
 )
@@ -56,6 +60,11 @@ def test_meanings(judgement, meanings):
             [0, 1, 0, 1],
         ),
         ([1, 2, 3, 4], QARTOD, [0, 0, 1, 1]),
+        ([1, 2, 3, 4], QARTOD | {"flag_values": "1.0, 2.0, 3.0, 4.0"}, [0, 0, 1, 1]),
+        ([0, 16, 1, 17], {"flag_masks": "0x01 0x10", "flag_meanings": "day bad"}, [0, 1, 0, 1]),
+        ([2**60, 2**60 + 1, 0, 1], {"flag_masks": [1], "flag_meanings": "bad"}, [0, 1, 0, 1]),
+        ([b"G", b"B"] * 2, {"flag_values": "GB", "flag_meanings": "good bad"}, [0, 1, 0, 1]),
+        ([b"1", b"4"] * 2, {"flag_values": [49, 52], "flag_meanings": "good bad"}, [0, 1, 0, 1]),
         ([1, 7, 1, 1], QARTOD | {"valid_range": [1, 4]}, [0, 1, 0, 0]),
         ([1, -1, 4, 1], QARTOD | {"_FillValue": -1}, [0, 0, 1, 0]),
         (
@@ -110,7 +119,7 @@ def test_letters_in_a_table():
     )
     reader = table(f"time,lat,lon,value,qc{rows}")
     found = cycle(reader, filters=INCOMING)
-    assert passed(found) == [9]
+    assert passed(found) == [9, 12]
     assert "the flag K is bad" in found.attrs["warnings"]
     found = cycle(reader, filters=[{"type": "incoming", "accept": ["K", "ok"]}])
     assert (passed(found), found.attrs["warnings"]) == ([9, 10, 12], "")

@@ -131,6 +131,24 @@ CASES = {
         "Say what it counts in reader.attributes",
         {"attributes": {"time": HOURS}},
     ),
+    "a date and a time of day": (
+        lambda: points([8.0], date=("n", [20200101]), time=("n", [30000])),
+        {"field": 8},
+        "Set reader.column_units.time to hhmmss",
+        {"column_units": {"time": "hhmmss"}},
+    ),
+    "a zone in a column": (
+        lambda: table("time,tz,lat,lon,value / 2020-01-01 03:00,EST,50,10,8"),
+        {"field": 8},
+        "reader.timezone decides, as in America/New_York or Etc/GMT+5",
+        {"timezone": "Etc/GMT+5"},
+    ),
+    "the sea's pressure in a table": (
+        lambda: table(f"time,lat,lon,pressure,value{AT},5,8"),
+        PROFILE | {"field": [8, 8, 6]},
+        "set reader.column_units.pressure to dbar",
+        {"column_units": {"pressure": "dbar"}},
+    ),
     "two times": (
         lambda: points([8.0], time=None, one=("n", [99.0], HOURS), two=("n", [3.0], HOURS)),
         {"field": 8},

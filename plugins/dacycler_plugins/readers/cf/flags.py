@@ -8,9 +8,9 @@ import numpy as np
 
 from dacycler.api import Array, Mask, assumed, flag_code, flag_text, understood, warn
 from dacycler_plugins.netcdf import Stored
-from dacycler_plugins.readers.cf.meanings import Judgement, judge
 from dacycler_plugins.readers.cf.structure import short
 from dacycler_plugins.readers.cf.values import Values
+from dacycler_plugins.readers.meanings import Judgement, judge
 
 _USUAL_NAMES = ("{}_qc", "{}_flag", "{}_quality", "qc_{}", "{}_quality_control", "{}_qual", "{}dd")
 _ARGO = "no_qc good probably_good probably_bad bad changed - - estimated missing"
@@ -93,6 +93,8 @@ class Flags:
         attrs, known = _with_meanings(variable, self.values.structure.file.attrs), ~np.isnan(codes)
         meanings, masks = _words(attrs.get("flag_meanings")), _numbers(attrs.get("flag_masks"))
         values = _numbers(attrs.get("flag_values"))
+        if not variable.is_numeric:
+            values = _of_characters(attrs.get("flag_values"), values, len(meanings))
         if not meanings or not (values or masks):
             return
         if len(meanings) != len(values or masks):
@@ -117,6 +119,8 @@ class Flags:
                 yield Condition(flag_text(value), "unknown", codes == value, exclusive=True)
             return
         bits, whole = np.nan_to_num(codes).astype(np.int64), 2 ** min(width, 63) - 1
+        if width == 64 and variable.encoding.stored.kind != "f":  # A float would lose low bits.
+            bits = self.values.take(variable.name, variable.raw().astype(np.int64), 0)
         wanted = values if len(values) == len(masks) else [np.nan] * len(masks)
         for mask, value, meaning, judgement in zip(
             masks, wanted, meanings, judgements, strict=False
@@ -124,6 +128,8 @@ class Flags:
             chosen = bits & (int(mask) & whole)
             holds = chosen != 0 if np.isnan(value) else chosen == int(value) & whole
             yield Condition(meaning, judgement, holds & known, exclusive=False)
+            if np.isnan(value) and judgement == "good":
+                yield Condition(f"not_{meaning}", "unknown", ~holds & known, exclusive=False)
 
     def _rejected(self, name: str, conditions: list[Condition]) -> Mask:
         """Among alternatives of which one is called good, an unknown one is taken for bad."""
@@ -227,9 +233,19 @@ def _numbers(attribute: Any) -> list[float]:
     if isinstance(attribute, bytes):
         attribute = attribute.decode("latin-1")
     if isinstance(attribute, str):
-        parts = re.findall(r"-?\d+|[^\s,;'\"\[\]]+", re.sub(r"(?<=\d)U?[bBsSL]\b", "", attribute))
-        return [flag_code(part) for part in parts]
+        parts = re.findall(r"[^\s,;'\"\[\]]+", attribute)
+        parts = [str(int(p, 16)) if re.fullmatch("0x[0-9a-fA-F]+", p) else p for p in parts]
+        return [flag_code(re.sub(r"^(-?[\d.]+)U?[bBsSLf]+$", r"\1", part)) for part in parts]
     return [] if attribute is None else [flag_code(str(part)) for part in np.ravel(attribute)]
+
+
+def _of_characters(attribute: Any, codes: list[float], count: int) -> list[float]:
+    """The flags of a variable of characters, which may be run together or be given as bytes."""
+    if isinstance(attribute, str) and len(codes) == 1 and len(attribute) == count:
+        return [flag_code(character) for character in attribute]
+    if not isinstance(attribute, str | bytes) and all(32 <= code < 127 for code in codes):
+        return [flag_code(chr(int(code))) for code in codes]
+    return codes
 
 
 def _listed(labels: Sequence[str]) -> str:

@@ -48,7 +48,17 @@ class Cf(NetcdfReader, name="cf"):
 
     def _chosen(self, structure: Structure, request: Request | None) -> list[str]:
         if request:
-            known = (*self.roles(request), *TIME_PARTS, "value", "quality", "z", "x", "y", "site")
+            known = (
+                *self.roles(request),
+                *TIME_PARTS,
+                "date",
+                "value",
+                "quality",
+                "z",
+                "x",
+                "y",
+                "site",
+            )
             known += ("depth", "height", "pressure", "elevation")
             for role in self.columns.keys() - {*known, *request.extras}:
                 warn(structure.path, f"reader.columns.{role} is not read here.", lasting=True)

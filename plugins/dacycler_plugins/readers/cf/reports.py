@@ -160,6 +160,9 @@ class Reports(Values):
         same = variable.units in (None, self.variable.units)
         if same:
             self.units["error"] = ""
+        elif is_salinity(short(self.name), self.variable.attrs):
+            practical = usual_unit(variable.units or "") in ("1", "ppt")
+            self.units["error"] = "psu" if practical else self.units["error"]
         if same and re.search(
             r"\bvariance|_variance", f"{variable.name} {variable.attrs.get('long_name')}"
         ):

@@ -23,7 +23,17 @@ from dacycler_plugins.netcdf.variables import Times, times_of_texts
 from dacycler_plugins.readers.cf.structure import short
 from dacycler_plugins.readers.cf.values import Values
 
-TIME_PARTS = ("year", "month", "day", "day_of_year", "hour", "minute", "second")
+_PARTS = {
+    "year": ("year", "yr", "yyyy"),
+    "month": ("month", "mon", "mo"),
+    "day": ("day", "dd", "dy"),
+    "day_of_year": ("day_of_year", "doy", "yday"),
+    "hour": ("hour", "hr", "hh"),
+    "minute": ("minute", "min", "mn"),
+    "second": ("second", "sec", "ss"),
+}
+"""The parts of a time, and the names that their variables usually have."""
+TIME_PARTS = tuple(_PARTS)
 _OTHER_TIMES = re.compile(
     r"ref|calib|deploy|recov|update|creat|process|start|end|rec(eiv|pt)|launch|min|max|first|last|"
     r"nominal|base|modif|valid_|written|prev|history",
@@ -37,10 +47,15 @@ _OFFSETS = ("sst_dtime", "dtime", "delta_time", "time_offset")
 def times_of(values: Values, reader: FileReader) -> Times | None:
     """None if the file has no time for them."""
     mapped = values.structure.mapped
+    if split := _of_date_and_clock(values, reader):
+        return split
     if "time" in mapped:
         return _of_variable(values, values.require_along(mapped["time"]))
     named = {short(name).lower(): name for name in reversed(values.along)}
-    parts = {part: mapped.get(part) or named.get(part) for part in TIME_PARTS}
+    usual = {
+        part: next(filter(None, map(named.get, names)), None) for part, names in _PARTS.items()
+    }
+    parts = {part: mapped.get(part) or usual[part] for part in TIME_PARTS}
     present = {part: values.require_along(name) for part, name in parts.items() if name}
     dated = "year" in present and ({"month", "day"} <= present.keys() or "day_of_year" in present)
     if mapped.keys() & set(TIME_PARTS) and not dated:
@@ -67,6 +82,43 @@ def times_of(values: Values, reader: FileReader) -> Times | None:
             assumed(values.path, f"{text} reader.columns.time decides.")
         return times
     return _of_coverage(values)
+
+
+def _of_date_and_clock(values: Values, reader: FileReader) -> Times | None:
+    """The times of a date that is written as 20200131, and of any time of day beside it."""
+    mapped = values.structure.mapped
+    named = {
+        short(name).lower(): name for name in values.along if values.variables[name].is_numeric
+    }
+    date, clock = (mapped.get(role) or named.get(role) for role in ("date", "time"))
+    readable = any(_is_readable(values, name) for name in values.with_role("time"))
+    if not date or (readable and "date" not in mapped):
+        return None
+    digits = values.numbers(values.require_along(date))
+    if not (digits > 1e6).any():
+        return None
+    parts = {"year": digits // 1e4, "month": digits // 100 % 100, "day": digits % 100}
+    if clock:
+        numbers = values.numbers(values.require_along(clock))
+        units = (reader.column_units.get("time") or values.variables[clock].units or "").lower()
+        if units in ("hhmm", "hhmmss"):
+            numbers = numbers * (100 if units == "hhmm" else 1)
+            parts |= {
+                "hour": numbers // 1e4,
+                "minute": numbers // 100 % 100,
+                "second": numbers % 100,
+            }
+        else:
+            try:
+                parts["hour"] = numbers * conversion(units or "1", "hour").scale
+            except ValueError:
+                raise InputError(
+                    f"{values.path}: {clock} is the time of day on {date}, in no known unit. Set "
+                    "reader.column_units.time to hhmmss, hhmm, hours or seconds."
+                ) from None
+    understood(values.path, f"time is made of {' and '.join(filter(None, (date, clock)))}")
+    calendar = values.request.calendar if values.request else Calendar()
+    return Times(_of_parts(parts, calendar), calendar, zoned=False)
 
 
 def _rank(values: Values, name: str) -> tuple[bool, ...]:

@@ -10,7 +10,7 @@ from dacycler_plugins.readers.csv.table import NoHeader
 # For each role, its spellings in order of preference.
 _SPELLINGS = {
     "time": "time datetime timestamp validtime obstime observationtime valid unixtime epoch "
-    "tijd zeit uhrzeit heure hora",
+    "tijd zeit uhrzeit heure hora hhmm hrmn hhmmss utc gmt",
     "date": "date datum day fecha",
     "year": "year yyyy yr yy",
     "month": "month mon mo mm",
@@ -25,6 +25,7 @@ _SPELLINGS = {
     "value": "value val observation obs obsvalue observed",
     "error": "error err obserror sigma std stddev sd uncertainty errorvariance obserrvar variance",
     "units": "units unit",
+    "zone": "timezone tz tzcd",
     "variable": "variable var parameter",
     "elevation": "elevation elev stationelevation altitude alt",
     "quality": "quality qc qcflag qualityflag flag",
@@ -37,8 +38,10 @@ _SPELLINGS = {
 }
 _PARTS = ("year", "month", "day", "day_of_year", "hour", "minute", "second")
 TIME_ROLES = ("time", "date", *_PARTS)
-WORDS = (*TIME_ROLES, "station", "variable", "units")
+WORDS = (*TIME_ROLES, "station", "variable", "units", "zone")
 """The roles whose cells are not read as numbers."""
+_HINTS = ("units", "zone")
+"""Roles that are passed over if several columns could have them."""
 COLUMN = ":"
 """Starts the role of a column that is taken by its own name."""
 _MORE_UNITS = {"ms": "m s-1", "ugm3": "ug m-3", "kpa": "kPa"}
@@ -96,6 +99,8 @@ class Header:
     """For a role that is needed, others that can stand in for it."""
     elsewhere: Sequence[str] = ()
     """Mapped roles that another file may have."""
+    dated: bool = False
+    """Whether the file's name gives its day, so that a time of day is enough."""
     advice: Callable[[str], str] = lambda role: ""
     """Says what else may help if a role is lacking."""
 
@@ -120,7 +125,7 @@ class Header:
                 roles |= {f"{role}{n}": index for n, index in enumerate(indices)}
             elif len(indices) == 1:
                 roles[role] = indices[0]
-            elif indices and (role in self.needed or not self.others):
+            elif indices and (role in self.needed or not (self.others or role in _HINTS)):
                 both = " and ".join(f'"{names[index].strip()}"' for index in indices)
                 message = f"{both} could each be the {role}. Rename one, or set reader.columns."
                 raise NoHeader(message, score)
@@ -151,6 +156,10 @@ class Header:
         if (both := parts["month"]) == parts["minute"]:  # Of MM and mm, the month comes first.
             parts |= {"month": both[:1], "minute": both[1:]}
         date, mapped = found.pop("date", []), self.mapped.keys()
+        for before, role in (("hour", "minute"), ("minute", "second")):
+            # A column min or mm that stands elsewhere is more likely a minimum or millimetres.
+            plain = [n for n in parts[role] if role in mapped or simplified(names[n]) == role]
+            parts[role] = plain or [n for n in parts[role] if n - 1 in parts[before]]
         day = parts["day"] or (date if "date" in mapped else [])
         by_parts = not date or date == day or bool(mapped & {"year", "month", "day", "day_of_year"})
         if by_parts and parts["year"] and parts["month"] and day:
@@ -160,7 +169,7 @@ class Header:
             found |= {"year": parts["year"]}
             date = parts["day_of_year"]
         if "time" not in mapped and ("hour" in mapped or not found["time"]):
-            hour = parts["hour"] if date else []
+            hour = parts["hour"] if date or self.dated else []
             found["time"] = hour or date
             if hour:
                 found |= {"hour": hour, "minute": parts["minute"]}

@@ -1,14 +1,24 @@
 """Reading one table as its reader's options say."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dacycler.api import NO_TIME, Array, Calendar, Contents, InputError, Observations, Request
+from dacycler.api import (
+    NO_TIME,
+    Array,
+    Calendar,
+    Contents,
+    InputError,
+    Observations,
+    Request,
+    usual_unit,
+)
 from dacycler_plugins.readers.csv.header import TIME_ROLES, WORDS, Header
-from dacycler_plugins.readers.csv.reports import Sheet
+from dacycler_plugins.readers.csv.reports import Sheet, units_of
 from dacycler_plugins.readers.csv.stations import of_stations
 from dacycler_plugins.readers.csv.table import Table
 from dacycler_plugins.readers.csv.times import Clock
@@ -18,7 +28,7 @@ if TYPE_CHECKING:
 
 _PLACES = ("lat", "lon", "x", "y", "site", "depth")
 _LEVELS = ("depth_m", "height_m", "pressure_Pa", "depth", "height", "pressure", "level_number")
-_OPTIONAL = ("date", "station", "variable", "units")
+_OPTIONAL = ("date", "station", "variable", "units", "zone")
 
 
 def survey(reader: "Tabular", path: Path) -> Contents:
@@ -26,8 +36,11 @@ def survey(reader: "Tabular", path: Path) -> Contents:
     calendar = Calendar.named(reader.calendar) if reader.calendar else Calendar()
     chosen = [name for name in reader.wanted(None) if name not in (*_PLACES, *reader.columns)]
     optional = ("time", *_OPTIONAL, "value", "error", *_PLACES, *chosen)
-    header = Header(["time"], reader.columns, optional=optional, others=True, shared=chosen)
-    header = replace(header, elsewhere=_PLACES if reader.stations else ())
+    header = Header(
+        ["time"], reader.columns, optional=optional, others=True, shared=(*chosen, "units", "zone")
+    )
+    dated = _day_in_name(reader, path, calendar) is not None
+    header = replace(header, elsewhere=_PLACES if reader.stations else (), dated=dated)
     try:
         table = reader.table(path, header)
     except InputError:
@@ -84,11 +97,14 @@ def selected(reader: "Tabular", path: Path, request: Request) -> Contents:
         {axis.name: axis.measure.kind} if axis and axis.measure else {},
         substitutes=substitutes,
         elsewhere=[other for role in elsewhere for other in (role, *substitutes.get(role, ()))],
+        dated=_day_in_name(reader, path, calendar) is not None,
         advice=request.advice_on,
     )
     table = _rows_wanted(reader, reader.table(path, header), request)
     if not len(table.lines):
         return Contents({}, calendar)
+    if request.units:
+        table.columns.pop("units", None)
     sheet, present = _sheet(reader, table), table.columns.keys()
     lacking = [r for r in elsewhere if "*" not in r and not present & {r, *substitutes.get(r, ())}]
     others = [other for choices in substitutes.values() for other in choices]
@@ -96,6 +112,8 @@ def selected(reader: "Tabular", path: Path, request: Request) -> Contents:
     found = {role: sheet.numbers(role) for role in roles}
     units = {role: sheet.units(role) for role in (*roles, "error")}
     found, units = _with_stations(reader, sheet, lacking, found, units, header)
+    if "quality" in table.columns:
+        found |= sheet.judged()
     position = {name: found.pop(name) for name in request.coordinates if name in found}
     reports = sheet.in_one_unit(_reports(reader, sheet, position, found, calendar), slice(None))
     timeless = "time" not in table.columns
@@ -125,6 +143,10 @@ def _is_timed_otherwise(reader: "Tabular", path: Path, calendar: Calendar) -> bo
     return "time" in reader.constants or reader.time_in_name(path, calendar) is not None
 
 
+def _day_in_name(reader: "Tabular", path: Path, calendar: Calendar) -> int | None:
+    return reader.time_in_name(path, calendar) if reader.path.time_codes & {"d", "j"} else None
+
+
 def _sheet(reader: "Tabular", table: Table) -> Sheet:
     if "time" in reader.constants:
         table.columns = {
@@ -134,9 +156,24 @@ def _sheet(reader: "Tabular", table: Table) -> Sheet:
         name: each if isinstance(each, list) else [each] for name, each in reader.where.items()
     }
     worded = [name for name, each in choices.items() if str in map(type, each)]
-    sheet = Sheet(table, reader.decimal, reader.missing, ("quality", *worded))
+    if "value" in reader.column_units or not _has_units(table):
+        table.columns.pop("units", None)
+    sheet = Sheet(
+        table, reader.decimal, reader.missing, ("quality", *worded), (*reader.column_units,)
+    )
     sheet.explain()
     return sheet
+
+
+def _has_units(table: Table) -> bool:
+    """Tell whether a column of units holds the values' units, and is no list of instruments."""
+    column, value = table.columns.get("units"), table.columns.get("value")
+    if column is None or value is None or units_of(value):
+        return False
+    return all(
+        usual_unit(text) or re.search(r"[a-z]{2}|/|-1$", text)
+        for text in filter(None, column.texts)
+    )
 
 
 def _reports(
@@ -146,8 +183,7 @@ def _reports(
     extra: dict[str, Array],
     calendar: Calendar,
 ) -> Observations:
-    daily = reader.path.time_codes & {"d", "j"}
-    day = reader.time_in_name(sheet.table.path, calendar) if daily else None
+    day = _day_in_name(reader, sheet.table.path, calendar)
     clock = Clock(calendar, reader.timezone)
     return sheet.reports(position, extra, reader.time_format, clock, day)
 

@@ -19,6 +19,7 @@ from dacycler.api import (
     conversion,
     flag_code,
     understood,
+    warn,
 )
 from dacycler_plugins.readers.csv.header import COLUMN, TIME_ROLES, WORDS, split_unit
 from dacycler_plugins.readers.csv.numbers import (
@@ -29,14 +30,21 @@ from dacycler_plugins.readers.csv.numbers import (
     read_numbers,
 )
 from dacycler_plugins.readers.csv.parts import whole_time
-from dacycler_plugins.readers.csv.table import Column, Table
+from dacycler_plugins.readers.csv.table import Column, Table, matching
 from dacycler_plugins.readers.csv.times import Clock, read_times
+from dacycler_plugins.readers.meanings import judge
 
 _MAX_STATION = 100
+_TRUTHS = ({"true"}, {"false"}, {"true", "false"})
 
 
 def units_of(column: Column) -> str | None:
     return column.units or split_unit(column.name)[1]
+
+
+def _is_logical(column: Column) -> bool:
+    """Tell from its first cells whether a column holds true and false."""
+    return {text.lower() for text in column.cells[:100].to_pylist()} - {""} in _TRUTHS
 
 
 @dataclass(frozen=True)
@@ -48,6 +56,8 @@ class Sheet:
     missing: Sequence[str | float]
     worded: Sequence[str] = ("quality",)
     """The roles whose cells may be letters or words, which are read as their codes."""
+    overridden: Sequence[str] = ()
+    """The roles whose units the config gives."""
 
     def numbers(self, role: str) -> Array:
         """A role's numbers, as they are written. NaN if there is no such column."""
@@ -57,7 +67,7 @@ class Sheet:
         if role not in table.columns:
             return np.full(len(table.lines), np.nan)
         column = table.columns[role]
-        if role in self.worded and pa.types.is_string(column.cells.type):
+        if pa.types.is_string(column.cells.type) and (role in self.worded or _is_logical(column)):
             return np.array([self._code(text) for text in column.texts])[column.codes]
         return read_numbers(table, column, self._decimal, self.missing)
 
@@ -68,7 +78,8 @@ class Sheet:
         if role == "error" and column and not re.search("[2²]$", units):
             variance = re.search(r"variance|(?<![a-z])var(?![a-z])", column.name.lower())
             return (f"({units})^2" if units else "variance") if variance else units
-        if units in ("degrees_west", "degrees_south") and (self.numbers(role) < 0).any():
+        turned = units in ("degrees_west", "degrees_south") and role not in self.overridden
+        if turned and (self.numbers(role) < 0).any():
             assumed(
                 self.table.path,
                 f"{role} is headed {units}, but its negative numbers are taken to point that way. "
@@ -76,6 +87,13 @@ class Sheet:
             )
             return "degree"
         return units
+
+    def judged(self) -> dict[str, Array]:
+        """`suspect`, if the flags are words such as good and bad. It is NaN for any other."""
+        column = self.table.columns["quality"]
+        verdicts = {"good": 0.0, "neutral": 0.0, "bad": 1.0}
+        suspect = np.array([verdicts.get(judge(text), np.nan) for text in column.texts])
+        return {} if np.isnan(suspect).all() else {"suspect": suspect[column.codes]}
 
     def explain(self) -> None:
         """Say which column was taken for what."""
@@ -111,8 +129,10 @@ class Sheet:
         table, column = self.table, self.table.columns.get("value")
         time = np.full(len(table.lines), NO_TIME)
         if "time" in table.columns:
-            date = None if day is None or time_format else clock.calendar.text(day)[:10]
-            time = read_times(table, whole_time(table, date), time_format, clock)
+            date = None if day is None else clock.calendar.text(day)[:10]
+            whole, time_format = whole_time(table, date, time_format)
+            time = read_times(table, whole, time_format, clock)
+            self._doubt_zone(whole, clock)
         value, error = self.numbers("value"), self.numbers("error")
         bad = (error <= 0) & np.isfinite(value)
         if bad.sum() > (error > 0).sum():
@@ -123,6 +143,20 @@ class Sheet:
         table.warn(table.lines[bad], "flagged no_error, for an error that is negative or zero")
         units = units_of(column) if column else None
         return Observations(time, self.stations(), position, value, error, extra, units)
+
+    def _doubt_zone(self, time: Column, clock: Clock) -> None:
+        """Warn if a column names other zones than UTC, for times that have no offset."""
+        zones = self.table.columns.get("zone")
+        if zones is None or clock.zone or matching(time.text, r".*(Z|:\d\d ?[+-][\d:]+)").all():
+            return
+        if local := [
+            text for text in zones.texts if text.upper() not in ("", "UTC", "GMT", "Z", "0")
+        ]:
+            assumed(
+                self.table.path,
+                f'the times are UTC, though "{zones.name}" says {local[0][:30]}. reader.timezone '
+                "decides, as in America/New_York or Etc/GMT+5.",
+            )
 
     def in_one_unit(self, reports: Observations, rows: Mask | slice) -> Observations:
         """Some rows, in the first unit that a column of units gives them."""
@@ -137,10 +171,9 @@ class Sheet:
             try:
                 scale, offset = conversion(units, target or "")
             except ValueError as fault:
-                raise InputError(
-                    f'{self.table.path}: its column "{column.name}" mixes units: {fault}. Name '
-                    "its column of variables in reader.columns.variable."
-                ) from None
+                text = f'"{column.name}" is not heeded, since it mixes units: {fault}.'
+                warn(self.table.path, f"{text} Set the stream's units, or reader.columns.variable.")
+                return reports
             same = column.codes[rows] == column.texts.index(units)
             value[same], error[same] = scale * value[same] + offset, scale * error[same]
         return replace(reports, value=value, error=error, units=target)

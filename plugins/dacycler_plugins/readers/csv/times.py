@@ -28,7 +28,7 @@ _DATES = [
         rf"(?P<year>\d{{4}}){_GAP}(?P<month>\d\d?|[a-z]{{3,9}}){_GAP}(?P<day>\d\d?)",
         rf"(?P<day>\d\d?){_GAP}(?P<month>[a-z]{{3,9}}){_GAP}(?P<year>\d{{4}})",
         r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
-        r"(?P<year>\d{4})-(?P<ordinal>\d{3})",
+        r"(?P<year>\d{4})-(?P<ordinal>\d{3})(?P<fraction>\.\d+)?",
         rf"(?P<first>\d\d?){_GAP}(?P<next>\d\d?){_GAP}(?P<year>\d{{4}})",
     )
 ]
@@ -87,6 +87,7 @@ def _assemble(parts: dict[str, str], day_first: bool, clock: Clock) -> int:
             raise ValueError(hour)
         hour = hour % 12 + 12 * (parts["half"] == "pm")
     time = clock.at(day, hour, int(parts["minute"] or 0), second)
+    time += round(float(parts.get("fraction") or 0) * 86400) * SECOND
     if offset := re.fullmatch(r"([+-])(\d\d??):?(\d\d)?", parts["offset"]):
         time -= int(offset[1] + "1") * (60 * int(offset[2]) + int(offset[3] or 0)) * 60 * SECOND
     return time

@@ -13,8 +13,14 @@ _BAD = (
     r"incorrect|contaminat\w*|outliers?|anomalous|blacklist\w*|unsuccessful|no_data|nodata|"
     r"do_not_use|dont_use"
 )
-_GRAVE = r"bad|fail\w*|suspect\w*|missing|reject\w*|invalid|not|outside|out_of|exceed\w*"
+_GRAVE = (
+    r"bad|fail\w*|suspect\w*|missing|reject\w*|invalid|"
+    r"not|outside|out_of|suspicious|questionable|doubtful"
+)
 """Words that count even in a meaning that starts with a good one."""
+_BEYOND = r"below|above|less|greater|exceed\w*|beyond|never|hardly|barely|too"
+"""Words that turn a good one into its opposite, as in below_valid_min."""
+_MITIGATED = "small|minor|slight|removed|corrected|fixed|replaced"
 _GOOD = (
     r"good|pass\w*|ok|okay|valid|best|accept\w*|nominal|correct|verified|excellent|high_quality|"
     r"success\w*|use?able|normal|validated|reliable|fine|approved|functional|functioning"
@@ -33,14 +39,18 @@ def judge(meaning: str) -> Judgement:
     def has(pattern: str, text: str = words) -> bool:
         return bool(re.search(rf"(?<![a-z])({pattern})(?![a-z])", text))
 
-    denial = rf"(no|not|non|without)_([a-z]+_)??({_BAD}|problems?|issues?)|({_BAD})_free"
+    denial = rf"(no|not|non|none|without)_([a-z]+_){{0,3}}?({_BAD}|problems?|issues?)|({_BAD})_free"
     rest = re.sub(rf"(?<![a-z])({denial})(?![a-z])", "good", words)
+    if has(_BEYOND) and not has("no|not|none"):
+        return "bad" if has(rf"{_GOOD}|range|limits?|min|max") and not has("normal") else "unknown"
     if re.match(rf"({_GOOD})_", words) and not has(_GRAVE, rest):
         return "good"  # Such as passed_spike_test, or usable_but_possible_error.
+    if has(_BAD, rest) and has(_MITIGATED) and not has(_GRAVE, rest):
+        return "unknown"
     if has(_BAD, rest) or has(rf"(no|not|non)_([a-z]+_)??({_GOOD})"):
         return "bad"
     if re.search("bad|fail|suspect", rest):  # Some makers run their words together.
         return "bad"
-    if has(_NEUTRAL):
+    if has(_NEUTRAL, rest):
         return "neutral"
     return "good" if has(_GOOD, rest) else "unknown"
