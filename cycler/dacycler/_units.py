@@ -110,6 +110,11 @@ def conversion(source: str, target: str, *, salinity: bool = False) -> Conversio
     return Conversion(float(f"{scale:.14g}"), float(f"{zero:.14g}") + 0.0)
 
 
+def runs_backwards(units: str) -> bool:
+    """Tell whether an angle is counted towards the west or the south."""
+    return bool(re.fullmatch(r"deg(rees?)?([_ ]?(w|west|south)|[_ ]s)", units.strip().lower()))
+
+
 def is_same_unit(one: str, other: str) -> bool:
     """Tell whether two texts are spellings of one unit."""
     try:

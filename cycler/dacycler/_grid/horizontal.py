@@ -13,6 +13,7 @@ from dacycler._grid.axis import Axis, longitude_axis
 from dacycler._grid.curved import CurvedMesh, unrotated
 from dacycler._grid.geometry import SPHERE, Geometry
 from dacycler._grid.mesh import Mesh
+from dacycler._units import runs_backwards
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -193,7 +194,7 @@ def numbers_of(array: "xr.Variable", limit: float = HUGE) -> Array:
 
 def _degrees(array: "xr.Variable", limit: float, radians: bool) -> Array:
     units = str(array.attrs.get("units", "")).lower()
-    if re.fullmatch(r"deg(rees?)?[_ ]?(w(est)?|s(outh)?)", units):
+    if runs_backwards(units):
         return -numbers_of(array, limit)
     if units.startswith("rad") or (radians and lacks_units(array)):
         return np.degrees(numbers_of(array, np.radians(limit)))

@@ -22,6 +22,7 @@ from dacycler._units import (
     conversion,
     error_conversion,
     root_of,
+    runs_backwards,
     usual_unit,
 )
 
@@ -96,7 +97,7 @@ class Columns:
         """Bring latitudes and longitudes to degrees north and east."""
         for name in self.values.keys() & {"lat", "lon"}:
             units = self.units.get(name, "").lower()
-            if re.fullmatch(r"deg(rees?)?[_ ]?(w(est)?|s(outh)?)", units):
+            if runs_backwards(units):
                 understood(self.path, f"{name} is in {units}, so its sign is changed")
                 self.values[name] = -self.values[name]
             elif re.match(r"rad|arc|(micro|milli)deg|\d\S* +deg", units):

@@ -349,3 +349,15 @@ def test_a_models_longitudes_may_run_towards_the_west_too():
     model.assign(t=model.t - 10 + model.lon).to_netcdf("model.nc")
     dacycler.run(settings, workers=1)
     assert feedback().background[0] == pytest.approx(9.5)
+
+
+@pytest.mark.parametrize("units", ["degrees", "Degrees", "degree", "deg", "degs", "degrees_N"])
+def test_plain_degrees_keep_their_sign_everywhere(units):
+    points([9.0], lat=("n", [50.0], {"units": units}))
+    assert listed().lat[0] == 50
+    settings = config(table(f"time,lat ({units}),lon,value{AT},9"))
+    model = xr.load_dataset("model.nc")
+    model.lat.attrs["units"] = units
+    model.to_netcdf("model.nc")
+    dacycler.run(settings, workers=1)
+    assert feedback()[["lat", "flag"]].to_numpy().tolist() == [[50, "assimilated"]]

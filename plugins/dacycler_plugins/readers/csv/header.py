@@ -65,7 +65,7 @@ def split_unit(name: str) -> tuple[str, str | None]:
         return name, None
     text = match[2] or match[4]
     unit = usual_unit(text) or _MORE_UNITS.get(text.lower())
-    if compass := _COMPASS.fullmatch(text):
+    if not unit and text != "degs" and (compass := _COMPASS.fullmatch(text)):
         unit = f"degrees_{_WAYS[compass[1].lower()]}"
     elif not unit and match[2] and _BRACKETED.fullmatch(text):
         unit = text
