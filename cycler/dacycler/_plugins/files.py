@@ -150,7 +150,8 @@ class FileReader(Reader):
 
     def open(self, request: Request) -> Source:
         self._check_roles(request)
-        extras = tuple(name for name in self.wanted(request) if name not in request.coordinates)
+        wanted = FileReader.wanted(self, request)  # An older reader may have an option so named.
+        extras = tuple(name for name in wanted if name not in request.coordinates)
         asked = replace(request, extras=extras)
         empty = Observations.none(request.coordinates, request.extras)
 
@@ -164,7 +165,7 @@ class FileReader(Reader):
         shelf = Shelf(self, self.path, reach, load, empty, request.calendar, slack)
         return Source(shelf) if request.live else shelf.open()
 
-    def roles(self, request: Request) -> tuple[str, ...]:
+    def known_roles(self, request: Request) -> tuple[str, ...]:
         """What `constants`, `columns` and `column_units` may have as their keys."""
         variable = request.variable
         levels = (*VERTICALS, variable.layers[-1].name) if variable.layers else ()
@@ -174,7 +175,7 @@ class FileReader(Reader):
         return tuple(dict.fromkeys((*needed, *levels, *sphere, *further)))
 
     def _check_roles(self, request: Request) -> None:
-        known = self.roles(request)
+        known = self.known_roles(request)
         for name in self.constants.keys() - {*known, *request.extras}:
             raise self.fault(f"{name} is not read here. {suggest(name, known)}", "constants")
         axis, levels = request.variable.vertical, self.constants.keys() & set(VERTICALS)

@@ -67,7 +67,7 @@ class Tabular(FileReader):
     def open(self, request: Request) -> Source:
         from dacycler_plugins.readers.csv.header import WORDS
 
-        known = tuple(dict.fromkeys((*WORDS, "value", *self.roles(request), *request.extras)))
+        known = tuple(dict.fromkeys((*WORDS, "value", *self.known_roles(request), *request.extras)))
         for name in self.columns.keys() - set(known):
             raise self.fault(f"{name} is not read here. {suggest(name, known)}", "columns")
         return super().open(request)

@@ -43,13 +43,13 @@ class Cf(NetcdfReader, name="cf"):
         calendar = next(iter(calendars), request.calendar if request else Calendar())
         return Contents(found, calendar, units, zoned, timeless=not timed)
 
-    def roles(self, request: Request) -> tuple[str, ...]:
-        return (*super().roles(request), "lat", "lon")
+    def known_roles(self, request: Request) -> tuple[str, ...]:
+        return (*super().known_roles(request), "lat", "lon")
 
     def _chosen(self, structure: Structure, request: Request | None) -> list[str]:
         if request:
             known = (
-                *self.roles(request),
+                *self.known_roles(request),
                 *TIME_PARTS,
                 "date",
                 "value",
