@@ -28,7 +28,6 @@ from dacycler._observations import Observations
 from dacycler._plugins.analysis import Analysis, Derivatives, Needs, Resampling, Scheme, Sliding
 from dacycler._plugins.autodiff import JaxModel
 from dacycler._plugins.base import Plugin
-from dacycler._plugins.columns import flag_code, flag_text
 from dacycler._plugins.derivatives import (
     DifferentiableModel,
     DifferentiableOperator,
@@ -38,6 +37,7 @@ from dacycler._plugins.derivatives import (
 )
 from dacycler._plugins.files import Contents, FileReader
 from dacycler._plugins.filtering import Filter, Screening, Verdict
+from dacycler._plugins.flag_codes import flag_code, flag_text
 from dacycler._plugins.hooks import (
     API_VERSION,
     Commit,
@@ -67,7 +67,7 @@ from dacycler._remarks import assumed, understood, warn
 from dacycler._schedule import Schedule, Window
 from dacycler._text import explaining, open_bytes, unicode_encoding
 from dacycler._time_units import TimeUnits, decode_times
-from dacycler._units import Conversion, conversion, error_conversion, is_salinity, usual_unit
+from dacycler._units import Conversion, conversion, is_salinity, usual_unit
 
 __all__ = [
     "API_VERSION",
@@ -163,7 +163,6 @@ __all__ = [
     "conversion",
     "decode_times",
     "depth_of",
-    "error_conversion",
     "explaining",
     "export",
     "flag_code",

@@ -10,7 +10,14 @@ from numpy.typing import NDArray
 
 from dacycler._arrays import HUGE, Array, Integers, Mask, kernel
 from dacycler._engine.handover import recall, remember
-from dacycler._observations import NO_EQUIVALENT, NO_ERROR, NO_VALUE, Observations
+from dacycler._observations import (
+    MONITORED,
+    NO_EQUIVALENT,
+    NO_ERROR,
+    NO_VALUE,
+    WITHHELD,
+    Observations,
+)
 from dacycler._plugins.filtering import Filter, Screening, Verdict
 from dacycler._plugins.observing import Request
 from dacycler._random import Random
@@ -31,6 +38,11 @@ class Batch:
     conversion: Conversion
     aside: "tuple[Batch, ...]" = ()
     """Those that are archived with them, but have no place in their probe."""
+
+    @property
+    def unrejected(self) -> Mask:
+        """Those that have passed so far, or are withheld or monitored."""
+        return np.isin(self.qc, (0, WITHHELD, MONITORED))
 
     def part(self, rows: Integers | Mask) -> "Batch":
         own = self.reports[rows], self.qc[rows], self.background[rows], self.background_spread[rows]

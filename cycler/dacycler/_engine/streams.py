@@ -22,7 +22,7 @@ from dacycler._engine.screening import ORIGINAL_ERROR, TREATMENT, Batch, Sieve, 
 from dacycler._errors import RunError
 from dacycler._grid.grid import Grid
 from dacycler._moments import moments
-from dacycler._observations import MONITORED, NO_EQUIVALENT, NO_VALUE, WITHHELD, Observations
+from dacycler._observations import NO_EQUIVALENT, NO_VALUE, Observations
 from dacycler._plugins.observing import Request, Source
 from dacycler._plugins.shelf import Shelf
 from dacycler._random import Random
@@ -173,9 +173,10 @@ class Stream:
         """Flag the values that are marks for a missing one, which the file does not declare."""
         if self.options.reader.simulated:
             return
-        going = (batch.qc == 0) | (batch.qc == WITHHELD) | (batch.qc == MONITORED)
         expected = batch.background, batch.background_spread
-        if (coded := find_codes(batch.reports, going, *expected, batch.conversion)).any():
+        if (
+            coded := find_codes(batch.reports, batch.unrejected, *expected, batch.conversion)
+        ).any():
             batch.qc[coded] = NO_VALUE
             scale, offset = batch.conversion
             self._tell_of_codes((batch.reports.value[coded] - offset) / scale, "measurements")
@@ -227,7 +228,7 @@ class Stream:
         qc = flag_unusable(reports.value, reports.error, misplaced, batch.qc, zeros, zeros)
         self.flag_codes(batch := replace(batch, qc=qc))
         batch = self.filtered(range(self._early), batch, window, arrays)
-        going = np.isin(batch.qc, (0, WITHHELD, MONITORED))
+        going = batch.unrejected
         kept = batch.part(going)
         return replace(kept.part(kept.reports.order()), aside=(*batch.aside, batch.part(~going)))
 

@@ -1,8 +1,7 @@
 """A file's columns, brought to the coordinates and the units that a stream needs."""
 
 import re
-import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,50 +12,14 @@ from dacycler._grid.axis import Axis
 from dacycler._grid.grid import Variable
 from dacycler._grid.levels import level_at
 from dacycler._grid.vertical import depth_of
-from dacycler._observations import Observations
 from dacycler._plugins.observing import Request, nominal_levels
 from dacycler._remarks import assumed, understood, warn
-from dacycler._units import (
-    Conversion,
-    UnknownUnit,
-    conversion,
-    error_conversion,
-    root_of,
-    runs_backwards,
-    usual_unit,
-)
+from dacycler._units import Conversion, UnknownUnit, conversion, runs_backwards, usual_unit
 
 KINDS = {"pressure": "pressure_Pa", "depth": "depth_m", "height": "height_m"}
 """The kinds of vertical coordinate, and the columns that hold them in pascals and metres."""
 VERTICALS = (*KINDS, *KINDS.values(), "level_number")
 _OPPOSITE = {"depth": "height", "height": "depth"}
-_TRUTHS = {"true": "1", "false": "0"}
-_WORDS: dict[float, str] = {}
-"""The first words that have been given codes, so that messages can name them."""
-
-
-def flag_code(text: str) -> float:
-    """The number that stands for a flag or a label in a column of numbers.
-
-    A number is itself, and a blank is NaN. A letter is minus its code point, so K is -75, and a
-    word is a larger negative number.
-    """
-    try:
-        return float(_TRUTHS.get((text := text.strip()).lower(), text))
-    except ValueError:
-        if len(text) < 2:
-            return -float(ord(text)) if text else np.nan
-    code = -float(2**21 + zlib.crc32(text.encode()))
-    if len(_WORDS) < 1000:
-        _WORDS[code] = text[:60]
-    return code
-
-
-def flag_text(code: float) -> str:
-    """A flag as its file has it, for a message."""
-    if code == int(code) and -123 < code < -64 and chr(-int(code)).isalpha():
-        return chr(-int(code))
-    return _WORDS.get(code, f"{code:.15g}")
 
 
 @dataclass
@@ -249,58 +212,3 @@ class Columns:
                     "lat and lon have no units, and are degrees, though all are as small as "
                     "radians. If they are, set reader.column_units to {lat: radian, lon: radian}.",
                 )
-
-
-def with_standard_errors(
-    reports: Observations, units: str | None, request: Request | None, path: Path, salinity: bool
-) -> Observations:
-    """Turn errors that have units of their own into standard deviations in those of the values."""
-    if not units or units == reports.units or np.isnan(reports.error).all():
-        return reports
-    model = request and str(request.variable.attrs.get("units") or "")
-    target = (request and request.units) or reports.units or model
-    fraction = bool(target) and usual_unit(target or "") in ("percent", "1")
-    scale: Array | float = 1.0
-    if units == "variance":
-        power, what = 0.5, "is a variance, so its root is taken"
-    elif usual_unit(units) == "percent" and target and not fraction:
-        scale, power, what = np.abs(reports.value) / 100, 1.0, "is in percent of each value"
-    elif usual_unit(units) == "1" and usual_unit(target or "1") != "1" and not salinity:
-        if request is None or request.needs_error:  # Makers write 1 where they mean nothing.
-            text = f"the errors have the unit 1, and are in {target} as the values are."
-            assumed(path, f"{text} reader.column_units.error decides.")
-        return reports
-    elif not target:
-        power, what = 0.5 if root_of(units) else 1.0, f"is a variance, in {units}"
-        if usual_unit(units) == "percent":
-            text = "the values, which have no units, are in % as their errors are."
-            assumed(path, f"{text} If the errors are relative, set reader.column_units.value.")
-    else:
-        try:
-            scale, power = error_conversion(units, target, salinity=salinity)
-        except ValueError as fault:
-            return _with_doubtful_errors(reports, fault, request, path)
-        what = f"is converted from {'a variance in ' * (power != 1)}{units} to {target}"
-    if power != 1 or np.any(scale != 1):
-        understood(path, f"the error {what}")
-    with np.errstate(invalid="ignore"):
-        return replace(reports, error=(scale * reports.error) ** power)
-
-
-def _with_doubtful_errors(
-    reports: Observations, fault: ValueError, request: Request | None, path: Path
-) -> Observations:
-    """Errors in an unknown unit stay as they are. Those of another quantity are not used."""
-    setting = "reader.column_units.error"
-    if isinstance(fault, UnknownUnit):
-        if request is None or request.needs_error:
-            assumed(path, f"the errors are in the values' unit, for {fault}. {setting} decides.")
-        return reports
-    if request and request.needs_error:
-        raise InputError(
-            f"{path}: its errors do not fit its values: {fault}. Give the stream an error, or if "
-            f"the file is wrong about the unit, set {setting}."
-        )
-    if request is None:
-        warn(path, f"its errors are left out, for {fault}. {setting} can correct their unit.")
-    return replace(reports, error=np.full(len(reports), np.nan))

@@ -13,8 +13,10 @@ from dacycler._config.limits import Limits
 from dacycler._config.values import SECOND, Time
 from dacycler._errors import InputError, suggest
 from dacycler._observations import Observations
-from dacycler._plugins.columns import KINDS, VERTICALS, Columns, flag_code, with_standard_errors
+from dacycler._plugins.columns import KINDS, VERTICALS, Columns
+from dacycler._plugins.flag_codes import flag_code
 from dacycler._plugins.observing import Request
+from dacycler._plugins.standard_errors import with_standard_errors
 from dacycler._remarks import assumed, understood, warn
 from dacycler._units import is_salinity, usual_unit
 
@@ -100,18 +102,12 @@ def _settled(
         if axis and is_level and axis.name in columns.values:  # A table has the model's name.
             key = axis.name
         key = f"{key}*" if f"{key}*" in columns.values else key
-        if key not in (
-            *columns.values,
-            *columns.units,
-            *reader.constants,
-            "value",
-            "error",
-            "time",
-        ):
+        known = (*columns.values, *columns.units, *reader.constants, "value", "error", "time")
+        if key not in known:
             warn(path, f"reader.column_units.{key} has no effect: no such column is read.")
         columns.units[key] = unit
     reports = replace(reports, units=columns.units.pop("value", None) or reports.units)
-    if columns.units.get("error") == reports.units:
+    if columns.units.get("error") == reports.units:  # So too if the values become psu below.
         columns.units.pop("error", None)
     salinity = _is_salinity(name, reports.units, request)
     if request and salinity and usual_unit(reports.units or "") in ("1", "ppt"):
@@ -123,8 +119,8 @@ def _settled(
             reports = replace(reports, error=np.full(len(reports), constant))
         elif key != "time":
             columns.values[key] = np.full(len(reports), constant)
-            if key in VERTICALS or (axis and key == axis.name):
-                columns.chosen = key if _can_place(key, request) else columns.chosen
+            if _can_place(key, request):
+                columns.chosen = key
         if key not in reader.column_units:
             columns.units.pop(key, None)
     error_units = columns.units.pop("error", None)
@@ -139,9 +135,10 @@ def _is_salinity(name: str, units: str | None, request: Request | None) -> bool:
 
 
 def _can_place(key: str, request: Request | None) -> bool:
-    """Tell whether a vertical column is meant for the model's levels, and not for an operator."""
-    axis = request and request.variable.vertical
-    return bool(request and axis and (key == axis.name or key not in request.extras))
+    """Tell whether a column is meant for the model's levels, and not for an operator."""
+    if not request or not (axis := request.variable.vertical):
+        return False
+    return key == axis.name or (key in VERTICALS and key not in request.extras)
 
 
 def _mapped(
@@ -156,8 +153,7 @@ def _mapped(
             hint = suggest(name, values)
             raise InputError(f"{columns.path}: it has no {name} (reader.columns.{role}). {hint}")
         stated = name.partition("_")[2] if name in KINDS.values() else ""
-        axis = request and request.variable.vertical
-        if (role in VERTICALS or (axis and role == axis.name)) and _can_place(role, request):
+        if _can_place(role, request):
             columns.chosen = role
         columns.values[role], columns.units[role] = values[name], units.get(name, stated)
         understood(columns.path, f"{role} is {name}")

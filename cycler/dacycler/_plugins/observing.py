@@ -44,16 +44,10 @@ class Request:
         layers = {axis.name: axis for axis in self.variable.layers if not axis.measure}
         if (axis := layers.get(coordinate)) is None:
             level = self.variable.vertical
-            wet = (
-                level
-                and level.name == coordinate
-                and level.measure
-                and level.measure.kind != "pressure"
-            )
-            return (
-                " If it has the sea's pressure, set reader.column_units.pressure to dbar."
-                * bool(wet)
-            )
+            measure = level.measure if level and level.name == coordinate else None
+            if measure and measure.kind != "pressure":
+                return " If it has the sea's pressure, set reader.column_units.pressure to dbar."
+            return ""
         if axis.unevaluated:
             return f" As for the model's levels: {axis.unevaluated}"
         return (

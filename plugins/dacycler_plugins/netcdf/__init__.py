@@ -2,7 +2,7 @@
 
 from dacycler_plugins.netcdf.datasets import decoded, open_raw
 from dacycler_plugins.netcdf.encoding import Encoding
-from dacycler_plugins.netcdf.opening import is_netcdf, open_netcdf
+from dacycler_plugins.netcdf.opening import is_netcdf, is_netcdf_with, open_netcdf
 from dacycler_plugins.netcdf.variables import NetcdfReader, Stored, StoredFile
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "StoredFile",
     "decoded",
     "is_netcdf",
+    "is_netcdf_with",
     "open_netcdf",
     "open_raw",
 ]

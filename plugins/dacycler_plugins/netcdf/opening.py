@@ -4,7 +4,7 @@ import contextlib
 import io
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Literal
 
@@ -36,6 +36,14 @@ def open_netcdf(path: Path, mode: Literal["r", "r+"] = "r") -> Iterator[Any]:
 def is_netcdf(head: bytes) -> bool:
     """Whether a file starts as netCDF or HDF5 does."""
     return head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"))
+
+
+def is_netcdf_with(path: Path, head: bytes, has_layout: Callable[[Any], bool]) -> bool:
+    """Whether a file is netCDF, and its Dataset has the layout of some format."""
+    if not is_netcdf(head):
+        return False
+    with open_netcdf(path) as file:
+        return has_layout(file)
 
 
 @contextlib.contextmanager

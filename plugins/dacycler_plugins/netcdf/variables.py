@@ -23,6 +23,7 @@ from dacycler.api import (
     TimeUnits,
     assumed,
     decode_times,
+    flag_code,
     suggest,
     understood,
     warn,
@@ -57,10 +58,6 @@ class Stored:
     def units(self) -> str | None:
         return str(self.attrs.get("units", "")).strip() or None
 
-    @property
-    def is_text(self) -> bool:
-        return self._variable.dtype is str or self._variable.dtype == "S1"
-
     def raw(self) -> NDArray[Any]:
         """Its numbers or characters, just as they are stored."""
         self._variable.set_auto_maskandscale(False)
@@ -93,11 +90,18 @@ class Stored:
     def flags(self) -> Array:
         """Its numbers as flags, which no valid range and no default fill value make missing."""
         raw = self.raw()
-        stated = [self.attrs[key] for key in ("_FillValue", "missing_value") if key in self.attrs]
         meant = np.ravel(self.attrs.get("flag_values", ()))
-        blank = self.encoding.missing(raw) & bool(stated)
+        blank = self.encoding.missing(raw) & self.encoding.stated
         blank &= ~np.isin(raw, meant) if meant.dtype.kind in "fiu" else True
         return np.where(blank, np.nan, raw.astype(self.encoding.stored))
+
+    def codes(self) -> Array:
+        """Its numbers, or if it holds texts, the numbers that stand for them."""
+        if self.is_numeric:
+            return self.numbers()
+        texts = self.texts()
+        distinct, rows = np.unique(texts, return_inverse=True)
+        return np.array([flag_code(text) for text in distinct])[rows].reshape(texts.shape)
 
     def beyond_range(self) -> str:
         """The end of a message about numbers that its valid range makes missing."""

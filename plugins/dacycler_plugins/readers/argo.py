@@ -14,10 +14,9 @@ from dacycler.api import (
     Observations,
     Request,
     depth_of,
-    flag_code,
     understood,
 )
-from dacycler_plugins.netcdf import NetcdfReader, Stored, StoredFile, is_netcdf, open_netcdf
+from dacycler_plugins.netcdf import NetcdfReader, Stored, StoredFile, is_netcdf_with
 
 _NEEDED = ("JULD", "LATITUDE", "LONGITUDE", "PRES")
 _DIMS = ("N_PROF", "N_LEVELS")
@@ -34,10 +33,9 @@ class Argo(NetcdfReader, name="argo"):
 
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> int:
-        if not is_netcdf(head):
-            return 0
-        with open_netcdf(path) as file:
-            return 3 * (set(_DIMS) <= file.dimensions.keys() and "JULD" in file.variables)
+        return 3 * is_netcdf_with(
+            path, head, lambda file: {*_DIMS} <= file.dimensions.keys() and "JULD" in file.variables
+        )
 
     def read(self, path: Path, request: Request | None) -> Contents:
         with self.opened(path) as file:
@@ -92,7 +90,7 @@ class Argo(NetcdfReader, name="argo"):
             names = file.find(self.columns.get("station", "PLATFORM_NUMBER"), "columns.station")
             station = column(names, names.texts())
         pascals = 1e4 * pressure[rows]
-        extra = {key: column(found[key], _numbers(found[key])) for key in extras}
+        extra = {key: column(found[key], found[key].codes()) for key in extras}
         extra |= {"pressure_Pa": pascals, "depth_m": depth_of(pascals.clip(0), lat)}
         extra |= {"quality": quality[rows], "suspect": np.isin(quality[rows], _BAD).astype(float)}
         time = column(clock := self._clock(file), clock.times().values)
@@ -124,10 +122,3 @@ def _flags(found: _Variables, name: str) -> Array:
         return np.array(np.nan)
     digits = found[name].raw().astype("S1").view(np.uint8) - float(ord("0"))
     return np.where((digits >= 0) & (digits <= 9), digits, np.nan)
-
-
-def _numbers(variable: Stored) -> Array:
-    """Its numbers, or the codes of its texts."""
-    if variable.is_numeric:
-        return variable.numbers()
-    return np.asarray(np.vectorize(flag_code, otypes=[float])(variable.texts()))

@@ -21,7 +21,7 @@ from dacycler.api import (
     suggest,
     understood,
 )
-from dacycler_plugins.netcdf import NetcdfReader, Stored, StoredFile, is_netcdf, open_netcdf
+from dacycler_plugins.netcdf import NetcdfReader, Stored, StoredFile, is_netcdf_with
 from dacycler_plugins.netcdf.variables import Times
 
 _OLDER = {
@@ -55,10 +55,11 @@ class Ioda(NetcdfReader, name="ioda"):
 
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> int:
-        if not is_netcdf(head):
-            return 0
-        with open_netcdf(path) as file:
-            return 3 * ("MetaData" in file.groups or "latitude@MetaData" in file.variables)
+        return 3 * is_netcdf_with(
+            path,
+            head,
+            lambda file: "MetaData" in file.groups or "latitude@MetaData" in file.variables,
+        )
 
     def offers(self) -> tuple[str, ...]:
         return ("channel",)

@@ -18,7 +18,7 @@ from dacycler.api import (
     usual_unit,
     warn,
 )
-from dacycler_plugins.netcdf import NetcdfReader, Stored, StoredFile, is_netcdf, open_netcdf
+from dacycler_plugins.netcdf import NetcdfReader, Stored, StoredFile, is_netcdf_with
 
 _NEEDED = ("obs_type", "obs_value")
 _TYPES = dict(enumerate(("zeta", "ubar", "vbar", "u", "v", "temperature", "salinity"), 1))
@@ -32,10 +32,7 @@ class Roms(NetcdfReader, name="roms"):
 
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> int:
-        if not is_netcdf(head):
-            return 0
-        with open_netcdf(path) as file:
-            return 3 * set(_NEEDED).issubset(file.variables)
+        return 3 * is_netcdf_with(path, head, lambda file: set(_NEEDED).issubset(file.variables))
 
     def read(self, path: Path, request: Request | None) -> Contents:
         with self.opened(path) as file:
@@ -108,16 +105,18 @@ def _levels(depth: Array, top: float, request: Request | None, path: Path) -> di
     levels = {"depth_m": np.where(numbered, np.nan, 0 - depth)}
     if not numbered.any():
         return levels
+    by_number = levels | {"level_number": np.where(numbered, depth, np.nan)}
+    by_depth = {"depth_m": np.where(depth == top, 0, levels["depth_m"])}
     if request is None:
-        return levels | {"level_number": np.where(numbered, depth, np.nan)}
+        return by_number
     if not axis or axis.name not in request.coordinates:
-        return {"depth_m": np.where(depth == top, 0, levels["depth_m"])}
+        return by_depth
     first, last = request.variable.levels[[0, -1]]
     upward = not axis.measure or (last > first) == (axis.measure.kind == "height")
     if upward and (len(axis) == top or np.isnan(top)):
         understood(path, "a positive obs_depth is the number of a level")
-        return levels | {"level_number": np.where(numbered, depth, np.nan)}
+        return by_number
     understood(path, f"the model's levels are not the file's, so level {top:g} is the surface")
     if lost := (numbered & (depth != top)).sum():
         warn(path, f"{lost} observation(s) are on a level of another grid, and have no position.")
-    return {"depth_m": np.where(depth == top, 0, levels["depth_m"])}
+    return by_depth

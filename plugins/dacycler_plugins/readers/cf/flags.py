@@ -51,7 +51,7 @@ class Flags:
         quality, bad = self._codes(every[0]), np.zeros(len(values), bool)
         explained = True
         for name in every:
-            codes = self._codes(name)
+            codes = quality if name == every[0] else self._codes(name)
             if conditions := list(self._conditions(values.variables[name], codes)):
                 bad |= self._rejected(name, conditions)
             elif name == every[0] and names:

@@ -12,6 +12,10 @@ from dacycler_plugins.readers.cf.reports import Reports
 from dacycler_plugins.readers.cf.structure import Structure
 from dacycler_plugins.readers.cf.times import TIME_PARTS, times_of
 
+_PLACES = ("x", "y", "z", "site", "depth", "height", "pressure", "elevation")
+_ROLES = (*TIME_PARTS, "date", "value", "quality", *_PLACES)
+"""What `columns` may name, besides what every reader knows and a stream asks for."""
+
 
 class Cf(NetcdfReader, name="cf"):
     """CF netCDF: points, time series, profiles and trajectories, or a gridded product."""
@@ -30,7 +34,7 @@ class Cf(NetcdfReader, name="cf"):
     def read(self, path: Path, request: Request | None) -> Contents:
         with self.opened(path) as file:
             structure = Structure(file, self.columns)
-            found, units, calendars, zoned, timed = {}, {}, [], True, False
+            found, units, calendars, zoned = {}, {}, [], True
             for name in self._chosen(structure, request):
                 reports = Reports(structure, name, self, request)
                 found[name], units[name] = reports.observations(), reports.units
@@ -38,29 +42,21 @@ class Cf(NetcdfReader, name="cf"):
                 if times:
                     calendars.append(times.calendar)
                     time = calendars[0].adopt(times.values, times.calendar)
-                    found[name], timed = replace(found[name], time=time), True
+                    found[name] = replace(found[name], time=time)
                     zoned &= times.zoned
         calendar = next(iter(calendars), request.calendar if request else Calendar())
-        return Contents(found, calendar, units, zoned, timeless=not timed)
+        return Contents(found, calendar, units, zoned, timeless=not calendars)
 
     def known_roles(self, request: Request) -> tuple[str, ...]:
         return (*super().known_roles(request), "lat", "lon")
 
     def _chosen(self, structure: Structure, request: Request | None) -> list[str]:
         if request:
-            known = (
+            for role in self.columns.keys() - {
                 *self.known_roles(request),
-                *TIME_PARTS,
-                "date",
-                "value",
-                "quality",
-                "z",
-                "x",
-                "y",
-                "site",
-            )
-            known += ("depth", "height", "pressure", "elevation")
-            for role in self.columns.keys() - {*known, *request.extras}:
+                *_ROLES,
+                *request.extras,
+            }:
                 warn(structure.path, f"reader.columns.{role} is not read here.", lasting=True)
         if "value" in structure.mapped:
             return [structure.mapped["value"]]

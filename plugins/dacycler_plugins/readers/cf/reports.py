@@ -86,9 +86,10 @@ class Reports(Values):
         self._placing.append(name)
         if not variable.is_numeric:
             raise InputError(f"{self.path}: {name} holds texts, and cannot be the {role}.")
-        outside = variable.encoding.invalid(variable.raw())
-        if outside.any() and (lost := self.take(name, outside, False).sum()):
-            warn(self.path, f"{lost} positions are lost: {variable.beyond_range()}")
+        if variable.encoding.has_range:
+            outside = variable.encoding.invalid(variable.raw())
+            if outside.any() and (lost := self.take(name, outside, False).sum()):
+                warn(self.path, f"{lost} positions are lost: {variable.beyond_range()}")
         return self._read(role, name)
 
     def _unprojected(self) -> dict[str, Array]:

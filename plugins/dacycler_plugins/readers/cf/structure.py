@@ -61,9 +61,7 @@ class Structure:
     def listed(self, name: str, attribute: str) -> list[str]:
         """The variables that an attribute of another names, looked for from its group outwards."""
         found = []
-        for label in re.split(
-            r"[\s,]+", str(self.variables[name].attrs.get(attribute, "")).strip()
-        ):
+        for label in re.findall(r"[^\s,]+", str(self.variables[name].attrs.get(attribute, ""))):
             groups = name.split("/")[:-1]
             nearby = ["/".join([*groups[:n], label]) for n in range(len(groups), -1, -1)]
             anywhere = (other for other in self.variables if short(other) == short(label))

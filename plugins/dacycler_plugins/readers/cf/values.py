@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dacycler.api import Array, InputError, Request, flag_code, understood
+from dacycler.api import Array, InputError, Request, understood
 from dacycler_plugins.readers.cf.structure import Structure
 
 
@@ -52,12 +52,7 @@ class Values:
 
     def numbers(self, name: str) -> Array:
         """Another variable's numbers for each of these. Texts give their codes."""
-        variable = self.variables[name]
-        if variable.is_numeric:
-            return self.take(name, variable.numbers(), np.nan)
-        texts, rows = np.unique(variable.texts(), return_inverse=True)
-        codes = np.array([flag_code(text) for text in texts])[rows]
-        return self.take(name, codes.reshape(variable.texts().shape), np.nan)
+        return self.take(name, self.variables[name].codes(), np.nan)
 
     def profile(self, name: str) -> Array:
         """The same for a variable that has one more dimension, which comes last."""
