@@ -7,17 +7,17 @@ Judgement: TypeAlias = Literal["good", "bad", "neutral", "unknown"]
 """A neutral flag, such as `not_evaluated`, passes but vouches for nothing."""
 
 _BAD = (
-    r"bad|fail\w*|suspect\w*|suspicious|missing|worst|reject\w*|invalid|outside|out_of|"
+    r"bad|fail\w*|suspect\w*|suspicious|(missing|worst|invalid)[a-z]*|reject\w*|outside|out_of|"
     r"non_?function\w*|malfunction\w*|erroneous|errors?|questionable|doubtful|dubious|spikes?|"
     r"corrupt\w*|poor|unreliable|discard\w*|unuse?able|unacceptable|saturated|faulty?|broken|wrong|"
     r"incorrect|contaminat\w*|outliers?|anomalous|blacklist\w*|unsuccessful|no_data|nodata|"
     r"do_not_use|dont_use"
 )
 _GRAVE = (
-    r"bad|fail\w*|suspect\w*|missing|reject\w*|invalid|"
+    r"bad|fail\w*|suspect\w*|missing[a-z]*|reject\w*|invalid[a-z]*|"
     r"not|outside|out_of|suspicious|questionable|doubtful"
 )
-"""Words that count even in a meaning that starts with a good one."""
+"""Words that count even in a meaning that starts with a good one, or makes a comparison."""
 _BEYOND = r"below|above|less|greater|exceed\w*|beyond|never|hardly|barely|too"
 """Words that turn a good one into its opposite, as in below_valid_min."""
 _MITIGATED = "small|minor|slight|removed|corrected|fixed|replaced"
@@ -41,7 +41,7 @@ def judge(meaning: str) -> Judgement:
 
     denial = rf"(no|not|non|none|without)_([a-z]+_){{0,3}}?({_BAD}|problems?|issues?)|({_BAD})_free"
     rest = re.sub(rf"(?<![a-z])({denial})(?![a-z])", "good", words)
-    if has(_BEYOND) and not has("no|not|none"):
+    if has(_BEYOND) and not has("no|not|none") and not has(_GRAVE, rest):
         return "bad" if has(rf"{_GOOD}|range|limits?|min|max") and not has("normal") else "unknown"
     if re.match(rf"({_GOOD})_", words) and not has(_GRAVE, rest):
         return "good"  # Such as passed_spike_test, or usable_but_possible_error.
