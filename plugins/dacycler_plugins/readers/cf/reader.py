@@ -52,11 +52,8 @@ class Cf(NetcdfReader, name="cf"):
 
     def _chosen(self, structure: Structure, request: Request | None) -> list[str]:
         if request:
-            for role in self.columns.keys() - {
-                *self.known_roles(request),
-                *_ROLES,
-                *request.extras,
-            }:
+            known = {*self.known_roles(request), *_ROLES, *request.extras}
+            for role in sorted(self.columns.keys() - known):
                 warn(structure.path, f"reader.columns.{role} is not read here.", lasting=True)
         if "value" in structure.mapped:
             return [structure.mapped["value"]]

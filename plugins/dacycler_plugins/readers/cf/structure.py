@@ -102,7 +102,7 @@ class Structure:
         """Some makers give a position a dimension of its own, such as LATITUDE beside TIME."""
         dims, sizes = self.variables[name].dims, self.file.sizes
         links: Links = {}
-        for to in self._detached.difference(dims):
+        for to in sorted(self._detached.difference(dims)):
             fitting = [dim for dim in dims if sizes[dim] == sizes[to] > 1]
             timed = [dim for dim in fitting if self.roles.get(dim) == "time"]
             if len(fitting := timed or fitting) == 1:
