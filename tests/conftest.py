@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from dacycler._plugins.registry import registry
+from dacycler._interfaces.registry import registry
 from dacycler.api import hookimpl
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)

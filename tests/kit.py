@@ -12,7 +12,7 @@ import xarray as xr
 
 import dacycler
 import dense
-from dacycler._schedule import Schedule
+from dacycler._core.schedule import Schedule
 from dacycler.api import GridOptions, Random, Request, VariableOptions, Window
 
 START, FIRST = "2000-01-01T00:00:00", "2000-01-01T06:00:00"

@@ -12,8 +12,8 @@ import pytest
 
 import dacycler
 from dacycler import InputError
-from dacycler._plugins.base import KINDS
-from dacycler._plugins.registry import Registry
+from dacycler._interfaces.base import KINDS
+from dacycler._interfaces.registry import Registry
 from dacycler.api import (
     API_VERSION,
     Analysis,

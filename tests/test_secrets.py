@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import dacycler
-from dacycler._secrets import redacted
+from dacycler._core.secrets import redacted
 from feeding import minutely, table, write
 
 

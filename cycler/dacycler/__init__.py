@@ -6,21 +6,21 @@ This module is the public API, with `dacycler.api` and `dacycler.testing` for pl
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from dacycler._errors import DacyclerError, InputError, RunError
+from dacycler._core.errors import DacyclerError, InputError, RunError
 
 if TYPE_CHECKING:
-    from dacycler._analyse import analyse
     from dacycler._archive.reader import Archive, open
     from dacycler._archive.rewinding import branch, rewind
-    from dacycler._catalogue import examples, init, plugins
-    from dacycler._commands import check, demo, run, serve
+    from dacycler._calls.analyse import analyse
+    from dacycler._calls.catalogue import examples, init, plugins
+    from dacycler._calls.commands import check, demo, run, serve
+    from dacycler._calls.inspect_obs import obs
+    from dacycler._calls.lyapunov import lyapunov, subspace_angle
+    from dacycler._calls.sweep import sweep
     from dacycler._diagnosis.diagnose import compare, diagnose
     from dacycler._export.export import export
-    from dacycler._lyapunov import lyapunov, subspace_angle
     from dacycler._report.report import report
     from dacycler._scaffold import new_plugin
-    from dacycler._survey import obs
-    from dacycler._sweep import sweep
     from dacycler._verify.verify import verify
 
 __all__ = [
@@ -55,17 +55,17 @@ __all__ = [
 _MODULES = {
     "_export.export": ("export",),
     "_archive.reader": ("Archive", "open"),
-    "_catalogue": ("examples", "init", "plugins"),
-    "_commands": ("check", "demo", "run", "serve"),
+    "_calls.catalogue": ("examples", "init", "plugins"),
+    "_calls.commands": ("check", "demo", "run", "serve"),
     "_archive.rewinding": ("branch", "rewind"),
     "_verify.verify": ("verify",),
-    "_lyapunov": ("lyapunov", "subspace_angle"),
-    "_analyse": ("analyse",),
+    "_calls.lyapunov": ("lyapunov", "subspace_angle"),
+    "_calls.analyse": ("analyse",),
     "_diagnosis.diagnose": ("compare", "diagnose"),
     "_report.report": ("report",),
     "_scaffold": ("new_plugin",),
-    "_survey": ("obs",),
-    "_sweep": ("sweep",),
+    "_calls.inspect_obs": ("obs",),
+    "_calls.sweep": ("sweep",),
 }
 
 

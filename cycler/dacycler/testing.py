@@ -11,15 +11,15 @@ import numpy as np
 from dacycler._archive.reader import Archive
 from dacycler._archive.record import read_record
 from dacycler._archive.store import open_store
-from dacycler._commands import run
+from dacycler._calls.commands import run
 from dacycler._config.load import load_config
-from dacycler._config.options import resolve
-from dacycler._engine.experiment import Experiment
-from dacycler._plugins.base import KINDS, LISTED, Plugin
-from dacycler._plugins.checks import check_model, check_operator
-from dacycler._plugins.derivatives import DifferentiableModel, DifferentiableOperator
-from dacycler._plugins.hooks import ObserverHooks
-from dacycler._plugins.state import Model
+from dacycler._cycle.experiment import Experiment
+from dacycler._interfaces.base import KINDS, LISTED, Plugin
+from dacycler._interfaces.checks import check_model, check_operator
+from dacycler._interfaces.derivatives import DifferentiableModel, DifferentiableOperator
+from dacycler._interfaces.hooks import ObserverHooks
+from dacycler._interfaces.model import Model
+from dacycler._options.base import resolve
 from dacycler._verify.comparing import same
 
 __all__ = ["check_model", "check_operator", "check_plugin"]

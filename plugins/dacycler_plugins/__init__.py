@@ -3,14 +3,11 @@
 from pathlib import Path
 
 from dacycler.api import Plugin, hookimpl
+from dacycler_plugins.anamorphosis import Empirical, Log, Logit
 from dacycler_plugins.covariances.sampled import Climatological
 from dacycler_plugins.covariances.stationary import Diagonal, Gaussian, Matern
 from dacycler_plugins.external.functions import PythonModel, PythonOperator
 from dacycler_plugins.external.program import External
-from dacycler_plugins.filters.boxes import Superob, Thin
-from dacycler_plugins.filters.departures import Background, Buddy, Moderate
-from dacycler_plugins.filters.lists import Blocklist, Monitor, Withhold
-from dacycler_plugins.filters.reports import Duplicates, Incoming, Range, Stuck
 from dacycler_plugins.inflations.adaptive import Adaptive
 from dacycler_plugins.inflations.fixed import Additive, Multiplicative, RFactor, Rtpp, Rtps
 from dacycler_plugins.inflations.rotation import Rotation
@@ -28,9 +25,11 @@ from dacycler_plugins.models.tracer import Tracer
 from dacycler_plugins.operators.column import AveragingKernel, Radiance, VerticalIntegral
 from dacycler_plugins.operators.height import HeightCorrection
 from dacycler_plugins.operators.point import Linear, Nearest, TimeAverage, WindDirection, WindSpeed
-from dacycler_plugins.particles.filter import Particles
-from dacycler_plugins.particles.local import LocalParticles, ParticleKalman
 from dacycler_plugins.publish import Netcdf
+from dacycler_plugins.quality_control.boxes import Superob, Thin
+from dacycler_plugins.quality_control.departures import Background, Buddy, Moderate
+from dacycler_plugins.quality_control.lists import Blocklist, Monitor, Withhold
+from dacycler_plugins.quality_control.reports import Duplicates, Incoming, Range, Stuck
 from dacycler_plugins.readers.archived import Archived
 from dacycler_plugins.readers.argo import Argo
 from dacycler_plugins.readers.bufr import Bufr
@@ -40,15 +39,16 @@ from dacycler_plugins.readers.ioda import Ioda
 from dacycler_plugins.readers.roms import Roms
 from dacycler_plugins.readers.synthetic import Synthetic
 from dacycler_plugins.readers.tables import Csv, Parquet
-from dacycler_plugins.schemes.enkf import Denkf, Eakf, Enkf, Enoi
-from dacycler_plugins.schemes.etkf import Enks, Etkf, FiniteSize, Letkf
-from dacycler_plugins.schemes.ienks import Ienks
-from dacycler_plugins.schemes.kalman import ExtendedKalman, Kalman
+from dacycler_plugins.schemes.ensemble.enkf import Denkf, Eakf, Enkf, Enoi
+from dacycler_plugins.schemes.ensemble.etkf import Enks, Etkf, FiniteSize, Letkf
+from dacycler_plugins.schemes.ensemble.ienks import Ienks
+from dacycler_plugins.schemes.kalman.filter import ExtendedKalman, Kalman
+from dacycler_plugins.schemes.kalman.unstable import UnstableFourDVar, UnstableKalman
 from dacycler_plugins.schemes.none import NoAnalysis
-from dacycler_plugins.schemes.unstable import UnstableFourDVar, UnstableKalman
-from dacycler_plugins.transforms import Empirical, Log, Logit
-from dacycler_plugins.variational.eda import Eda
-from dacycler_plugins.variational.schemes import (
+from dacycler_plugins.schemes.particles.filter import Particles
+from dacycler_plugins.schemes.particles.local import LocalParticles, ParticleKalman
+from dacycler_plugins.schemes.variational.eda import Eda
+from dacycler_plugins.schemes.variational.schemes import (
     EnVar,
     FourDEnVar,
     FourDVar,

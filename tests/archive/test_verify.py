@@ -116,7 +116,7 @@ def test_other_versions_are_named_with_the_size_of_the_difference(install, capsy
     install(model(0), package="mine")
     changes = {"model.type": "drifting", "analysis": {"type": "none"}}
     dacycler.run(from_files(6, members={"every": 3}), overrides=changes)
-    dacycler._plugins.registry.registry.cache_clear()
+    dacycler._interfaces.registry.registry.cache_clear()
     install(model(1e-6), package="other")
     found = dacycler.verify("project/out.zarr")
     assert found["versions"] == ["model.drifting was mine 1.0, and is now other 1.0"]
@@ -218,7 +218,7 @@ def test_an_archive_cannot_place_a_file_outside_the_scratch_folder(name, monkeyp
 
 
 def test_a_pickle_in_a_restart_is_not_loaded():
-    from dacycler._archive.packing import pack, unpack
+    from dacycler._core.packing import pack, unpack
 
     data = pack({}, {"x": np.zeros(1)}).replace(b'"<f8"', b'"|O8"')
     with pytest.raises(ValueError, match="OBJECT"):

@@ -4,7 +4,7 @@ from scipy.stats import norm
 
 import dacycler
 import real
-from dacycler_plugins.transforms import Empirical, Log, Logit
+from dacycler_plugins.anamorphosis import Empirical, Log, Logit
 from kit import assert_close, covariance, feedback, last_members, letkf, offline, prior, twin
 
 LOG = {"anamorphosis": {"x": {"type": "log"}}}

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import dacycler
-from dacycler._plugins.registry import registry
+from dacycler._interfaces.registry import registry
 from dacycler.testing import check_plugin
 from kit import prior, twin
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dacycler
-from dacycler._plugins.registry import registry
+from dacycler._interfaces.registry import registry
 from dacycler.api import (
     DifferentiableModel,
     GridOptions,

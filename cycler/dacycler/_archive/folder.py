@@ -11,7 +11,7 @@ from pathlib import Path
 import filelock
 
 from dacycler._archive.store import LOCK, MISSING, SCRATCH, Store
-from dacycler._checksums import file_digest
+from dacycler._core.checksums import file_digest
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ import numpy as np
 from dacycler._archive.provenance import Provenance
 from dacycler._archive.record import require_record
 from dacycler._archive.store import open_store
-from dacycler._calendar import Calendar
-from dacycler._config.values import SECOND
-from dacycler._delivery import unpack_deliveries
-from dacycler._errors import InputError, suggest
-from dacycler._observations import LATE, Observations
-from dacycler._schedule import Window
+from dacycler._core.calendar import Calendar
+from dacycler._core.delivery import unpack_deliveries
+from dacycler._core.errors import InputError, suggest
+from dacycler._core.observations import LATE, Observations
+from dacycler._core.schedule import Window
+from dacycler._options.values import SECOND
 
 
 def ingested(

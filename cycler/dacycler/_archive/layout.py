@@ -11,10 +11,8 @@ from numpy.typing import NDArray
 
 from dacycler._archive.chunks import ChunkedArray
 from dacycler._archive.record import Record
-from dacycler._calendar import Calendar
-from dacycler._grid.grid import Grid, Variable
-from dacycler._grid.tiles import band_height
-from dacycler._scores import (
+from dacycler._core.calendar import Calendar
+from dacycler._core.scores import (
     CALIBRATION,
     CORRECTIONS,
     EVIDENCE,
@@ -23,6 +21,8 @@ from dacycler._scores import (
     STEPS,
     STREAM_SCORES,
 )
+from dacycler._grid.grid import Grid, Variable
+from dacycler._grid.tiles import band_height
 
 SUMMARIES = ("background/mean", "background/spread", "analysis/mean", "analysis/spread")
 MEMBERS, SMOOTHED, INFLATION = "analysis/members", "smoothed/mean", "inflation"

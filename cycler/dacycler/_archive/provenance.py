@@ -10,7 +10,7 @@ from dacycler._archive.layout import CYCLES, FILES, INGESTED
 from dacycler._archive.record import Record
 from dacycler._archive.store import Store
 from dacycler._config.sections import Kept
-from dacycler._delivery import FileNote
+from dacycler._core.delivery import FileNote
 
 
 class Provenance:

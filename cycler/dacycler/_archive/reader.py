@@ -7,11 +7,11 @@ from dacycler._archive.layout import CYCLES, FILES
 from dacycler._archive.provenance import Provenance
 from dacycler._archive.record import Record, require_record
 from dacycler._archive.store import open_store
-from dacycler._calendar import Calendar
 from dacycler._config.sections import Kept
-from dacycler._config.values import SECOND
-from dacycler._errors import InputError, suggest
-from dacycler._scores import spinup_of, summarise, summarise_leads
+from dacycler._core.calendar import Calendar
+from dacycler._core.errors import InputError, suggest
+from dacycler._core.scores import spinup_of, summarise, summarise_leads
+from dacycler._options.values import SECOND
 
 if TYPE_CHECKING:
     import xarray as xr

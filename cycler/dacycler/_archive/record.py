@@ -8,7 +8,7 @@ from typing import Any
 
 from dacycler._archive.chunks import ChunkedArray
 from dacycler._archive.store import RECORD, Store
-from dacycler._errors import InputError
+from dacycler._core.errors import InputError
 
 FORMAT_VERSION = 1
 _SEAL = b'"checksum": "%s"'

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from dacycler._archive.store import LOCK, SCRATCH, Store
-from dacycler._errors import DacyclerError, InputError, RunError
+from dacycler._core.errors import DacyclerError, InputError, RunError
 
 LEASE_SECONDS = 60.0
 _OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "az", "abfs", "memory"}

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from dacycler._archive.chunks import ChunkedArray
 from dacycler._archive.layout import MEMBERS, grows
-from dacycler._archive.packing import pack, unpack
 from dacycler._archive.record import Record
 from dacycler._archive.states import StoredEnsemble
 from dacycler._archive.store import ALTERED, MISSING, SCRATCH, Store
-from dacycler._arrays import Array
+from dacycler._core.arrays import Array
+from dacycler._core.packing import pack, unpack
 from dacycler._grid.grid import Grid
 
 START = "start"

@@ -13,7 +13,7 @@ from dacycler._archive.setups import entry, epochs, input_key, read_setup
 from dacycler._archive.store import MISSING, Store, explaining_storage, open_store
 from dacycler._archive.upkeep import mirror, tidy
 from dacycler._config.sections import Kept
-from dacycler._errors import InputError
+from dacycler._core.errors import InputError
 
 
 def rewind(archive: str | os.PathLike[str], cycle: int) -> Archive:

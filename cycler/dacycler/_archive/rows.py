@@ -20,14 +20,14 @@ from dacycler._archive.layout import (
     group_of,
     grows,
 )
-from dacycler._archive.packing import WORD
 from dacycler._archive.restart import Restart
 from dacycler._archive.states import in_file_order
-from dacycler._arrays import Array
 from dacycler._config.sections import Kept
-from dacycler._config.values import SECOND
-from dacycler._delivery import FileNote
+from dacycler._core.arrays import Array
+from dacycler._core.delivery import FileNote
+from dacycler._core.packing import WORD
 from dacycler._grid.grid import Grid
+from dacycler._options.values import SECOND
 
 Rows: TypeAlias = dict[str, NDArray[Any]]
 """For arrays that grow along their first axis: new rows, by path."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from dacycler._archive.chunks import ChunkedArray
 from dacycler._archive.store import Store
-from dacycler._arrays import Array
+from dacycler._core.arrays import Array
 from dacycler._grid.grid import Grid, Variable
 from dacycler._grid.tiles import Span
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from dacycler._errors import InputError, RunError
+from dacycler._core.errors import InputError, RunError
 
 RECORD = "zarr.json"
 """The root's metadata. Replacing it is the commit."""

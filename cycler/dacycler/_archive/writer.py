@@ -16,9 +16,9 @@ from dacycler._archive.rows import CycleResult, Digests, Rows, is_digested, rows
 from dacycler._archive.store import Store
 from dacycler._archive.upkeep import mirror, tidy
 from dacycler._archive.widening import Fitting, widened
-from dacycler._arrays import Array
 from dacycler._config.sections import Kept
-from dacycler._errors import DacyclerError
+from dacycler._core.arrays import Array
+from dacycler._core.errors import DacyclerError
 
 
 @contextlib.contextmanager

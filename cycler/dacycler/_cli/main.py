@@ -12,7 +12,7 @@ import typer
 
 import dacycler
 from dacycler._cli.signals import interruptible, stoppable
-from dacycler._errors import DacyclerError, InputError, RunError
+from dacycler._core.errors import DacyclerError, InputError, RunError
 
 if TYPE_CHECKING:
     from dacycler._archive.reader import Archive
@@ -255,7 +255,7 @@ def obs(
 ) -> None:
     """Detect the format of an observation file, and summarise it."""
     from dacycler._cli.tables import show_observations
-    from dacycler._text import write_table
+    from dacycler._core.text import write_table
 
     table = dacycler.obs(path, options=_overrides(settings))
     if as_csv:

@@ -12,9 +12,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeR
 from structlog.typing import EventDict
 
 from dacycler._cli.tables import console, describe_settings, show_status
-from dacycler._errors import InputError
-from dacycler._log import log
-from dacycler._plugins.hooks import Commit, hookimpl
+from dacycler._core.errors import InputError
+from dacycler._core.log import log
+from dacycler._interfaces.hooks import Commit, hookimpl
 
 if TYPE_CHECKING:
     from dacycler._archive.reader import Archive

@@ -5,7 +5,7 @@ import signal
 import threading
 from collections.abc import Iterator
 
-from dacycler._errors import RunError
+from dacycler._core.errors import RunError
 
 _STOPS = (signal.SIGINT, signal.SIGTERM)
 

@@ -4,8 +4,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, PositiveInt, model_validator
 
-from dacycler._config.options import Options, refusal
-from dacycler._config.values import Location
+from dacycler._options.base import Options, refusal
+from dacycler._options.values import Location
 
 
 class BatchJobs(Options):

@@ -5,10 +5,10 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
-from dacycler._config.limits import Limits
-from dacycler._config.options import Options, refusal
-from dacycler._config.values import Distance, Duration, Interval
-from dacycler._plugins.state import Covariances
+from dacycler._interfaces.covariance import Covariances
+from dacycler._options.base import Options, refusal
+from dacycler._options.limits import Limits
+from dacycler._options.values import Distance, Duration, Interval
 
 
 class EstimateOptions(Limits):

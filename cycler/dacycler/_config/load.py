@@ -9,11 +9,11 @@ from typing import Any, TypeAlias, TypeVar
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from dacycler._config.options import Key, Options, Origins, dotted, locate
 from dacycler._config.sections import Config
 from dacycler._config.yamlfile import read_yaml
-from dacycler._errors import InputError
-from dacycler._secrets import redacted
+from dacycler._core.errors import InputError
+from dacycler._core.secrets import redacted
+from dacycler._options.base import Key, Options, Origins, dotted, locate
 
 ConfigSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 _Section = TypeVar("_Section", bound=Options)

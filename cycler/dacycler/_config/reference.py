@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dacycler._config.schema import built_in_schema
-from dacycler._plugins.base import KINDS
+from dacycler._interfaces.base import KINDS
 
 _WORDS = {"array": "list", "object": "mapping", "string": "text", "boolean": "true or false"}
 _HEAD = """# Reference

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dacycler._config.sections import Config
-from dacycler._plugins.registry import Entry, registry
+from dacycler._interfaces.registry import Entry, registry
 
 _DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 

@@ -15,7 +15,6 @@ from pydantic import (
     model_validator,
 )
 
-from dacycler._calendar import GREGORIAN, Calendar
 from dacycler._config.compute import ComputeOptions
 from dacycler._config.extras import (
     BiasCorrectionOptions,
@@ -24,17 +23,21 @@ from dacycler._config.extras import (
     ForecastOptions,
     IncrementalUpdateOptions,
 )
-from dacycler._config.limits import Limits
-from dacycler._config.options import Key, Options, refusal, sections
 from dacycler._config.serving import Expectation, ServeOptions
-from dacycler._config.values import SECOND, Duration, Interval, Location, Time
-from dacycler._plugins.analysis import Scheme
-from dacycler._plugins.filtering import Filter
-from dacycler._plugins.hooks import Observer
-from dacycler._plugins.observing import Operator, Reader
-from dacycler._plugins.state import Covariances, Ignored, Initial, Model
-from dacycler._plugins.transforming import Transform
-from dacycler._schedule import Schedule
+from dacycler._core.calendar import GREGORIAN, Calendar
+from dacycler._core.schedule import Schedule
+from dacycler._interfaces.anamorphosis import Transform
+from dacycler._interfaces.covariance import Covariances
+from dacycler._interfaces.hooks import Observer
+from dacycler._interfaces.initial import Ignored, Initial
+from dacycler._interfaces.model import Model
+from dacycler._interfaces.operator import Operator
+from dacycler._interfaces.qc_filter import Filter
+from dacycler._interfaces.reader import Reader
+from dacycler._interfaces.scheme import Scheme
+from dacycler._options.base import Key, Options, refusal, sections
+from dacycler._options.limits import Limits
+from dacycler._options.values import SECOND, Duration, Interval, Location, Time
 
 
 class CycleOptions(Options):

@@ -4,8 +4,8 @@ from typing import Literal, Self
 
 from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
-from dacycler._config.options import Options, refusal
-from dacycler._config.values import SECOND, Duration, Location
+from dacycler._options.base import Options, refusal
+from dacycler._options.values import SECOND, Duration, Location
 
 
 class Expectation(Options):

@@ -8,9 +8,9 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
-from dacycler._config.options import Key, Origins, dotted
-from dacycler._errors import InputError
-from dacycler._text import unicode_encoding
+from dacycler._core.errors import InputError
+from dacycler._core.text import unicode_encoding
+from dacycler._options.base import Key, Origins, dotted
 
 MAX_BYTES = 256 * 1024
 MAX_DEPTH = 32

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dacycler._archive.provenance import Provenance
-from dacycler._arrays import Array
-from dacycler._observations import ASSIMILATED, WITHHELD
+from dacycler._core.arrays import Array
+from dacycler._core.observations import ASSIMILATED, WITHHELD
 
 LAGS = range(1, 6)
 _BLOCK_ROWS = 2**20

@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from dacycler._archive.reader import Archive
+from dacycler._core.errors import InputError
+from dacycler._core.units import usual_unit
 from dacycler._diagnosis.intervals import mean_and_margin
 from dacycler._diagnosis.study import Study
 from dacycler._diagnosis.verdict import judge
-from dacycler._errors import InputError
-from dacycler._units import usual_unit
 
 ArchiveSource: TypeAlias = Archive | str | os.PathLike[str]
 _STREAM_SCORES = {

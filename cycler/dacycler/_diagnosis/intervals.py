@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dacycler._arrays import Array
+from dacycler._core.arrays import Array
 
 
 def mean_and_margin(series: Array, level: float = 0.95) -> tuple[float, float]:

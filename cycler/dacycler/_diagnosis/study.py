@@ -12,9 +12,9 @@ from dacycler._archive.provenance import Provenance
 from dacycler._archive.reader import Archive
 from dacycler._archive.record import require_record
 from dacycler._archive.store import open_store
+from dacycler._core.errors import InputError
+from dacycler._core.scores import spinup_of
 from dacycler._diagnosis.departures import LAGS, Departures, departures_of
-from dacycler._errors import InputError
-from dacycler._scores import spinup_of
 
 PLACES = ("lat", "lon", "y", "x", "site", "drifter")
 _LABELS = {

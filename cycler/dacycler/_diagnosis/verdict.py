@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dacycler._arrays import Array
+from dacycler._core.arrays import Array
 from dacycler._diagnosis.intervals import mean_and_margin
 from dacycler._diagnosis.remedies import less_bias, less_spread, less_station_bias, more_spread
 from dacycler._diagnosis.study import Study
-from dacycler._plugins.registry import registry
+from dacycler._interfaces.registry import registry
 
 _SURE = 0.99
 _ENOUGH = 100

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from dacycler._archive.reader import Archive
-from dacycler._errors import InputError, RunError, suggest
+from dacycler._core.errors import InputError, RunError, suggest
 from dacycler._export.feedback import read_feedback, write_csv
 from dacycler._export.ioda import write_ioda
 from dacycler._export.obs_seq import write_obs_seq

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from dacycler._archive.reader import Archive
 from dacycler._archive.record import Record, read_record
 from dacycler._archive.store import open_store
-from dacycler._arrays import Array, Integers
-from dacycler._calendar import GREGORIAN, NO_TIME, Calendar
-from dacycler._errors import InputError, suggest
+from dacycler._core.arrays import Array, Integers
+from dacycler._core.calendar import GREGORIAN, NO_TIME, Calendar
+from dacycler._core.errors import InputError, suggest
+from dacycler._core.log import log
+from dacycler._core.text import write_table
 from dacycler._grid.vertical import measure_of
-from dacycler._log import log
-from dacycler._text import write_table
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dacycler._config.values import SECOND
 from dacycler._export.feedback import Feedback
+from dacycler._options.values import SECOND
 
 _QC = {
     "assimilated": 0, "withheld": 1, "monitored": 1, "no_value": 10, "no_error": 10,

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from dacycler._arrays import Array
-from dacycler._calendar import DAY, GREGORIAN
-from dacycler._config.values import SECOND
-from dacycler._errors import InputError
+from dacycler._core.arrays import Array
+from dacycler._core.calendar import DAY, GREGORIAN
+from dacycler._core.errors import InputError
 from dacycler._export.feedback import Feedback
+from dacycler._options.values import SECOND
 
 _MISSING = -888888.0
 _COPIES = {

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dacycler._archive.reader import Archive
-from dacycler._errors import InputError
+from dacycler._core.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dacycler._arrays import Array, Integers
+from dacycler._core.arrays import Array, Integers
 from dacycler._grid.vertical import Measure, measure_of
 
 EDGE_TOLERANCE = 1e-4
@@ -84,7 +84,7 @@ class Axis:
 
     @property
     def _is_ring(self) -> bool:
-        # Site n of n sites is far more often a count from 1 than a name for site 0.
+        # Workspace n of n sites is far more often a count from 1 than a name for site 0.
         return self.name == "site"
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dacycler._arrays import Array, Integers, kernel
+from dacycler._core.arrays import Array, Integers, kernel
 
 _SLACK = 2e-3
 """The share of a cell by which a place may lie outside, since coordinates are often float32."""

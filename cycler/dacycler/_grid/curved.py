@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from dacycler._arrays import Array, Integers
+from dacycler._core.arrays import Array, Integers
 from dacycler._grid.axis import Axis
 from dacycler._grid.cells import Quadrilaterals, Triangles
 from dacycler._grid.geometry import EARTH_RADIUS, SPHERE

@@ -6,12 +6,12 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
-from dacycler._arrays import Array
-from dacycler._config.options import Options, refusal
+from dacycler._core.arrays import Array
 from dacycler._grid.axis import Axis, longitude_axis
 from dacycler._grid.geometry import SPHERE, Geometry
 from dacycler._grid.grid import Grid, Variable
 from dacycler._grid.mesh import Mesh
+from dacycler._options.base import Options, refusal
 
 _KEYS = {"ring": ("size",), "plane": ("x", "y", "step"), "latlon": ("lat", "lon", "step")}
 _MAX_COLUMNS = 10**9

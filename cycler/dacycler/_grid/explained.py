@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dacycler._arrays import Array
+from dacycler._core.arrays import Array
 from dacycler._grid.grid import Variable
 from dacycler._grid.mesh import Drifting
 

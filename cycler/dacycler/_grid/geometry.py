@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dacycler._arrays import Array
-from dacycler._config.options import Options
-from dacycler._config.values import Distance
+from dacycler._core.arrays import Array
+from dacycler._options.base import Options
+from dacycler._options.values import Distance
 
 EARTH_RADIUS = 6371.0
 

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dacycler._arrays import Array, Mask
-from dacycler._config.options import Options
-from dacycler._errors import suggest
+from dacycler._core.arrays import Array, Mask
+from dacycler._core.errors import suggest
 from dacycler._grid.axis import Axis
 from dacycler._grid.mesh import Mesh
+from dacycler._options.base import Options
 
 _STANDARD: dict[str, dict[str, Any]] = {
     "lat": {"standard_name": "latitude", "units": "degrees_north"},

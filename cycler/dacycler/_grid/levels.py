@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dacycler._arrays import Array, Integers, kernel
+from dacycler._core.arrays import Array, Integers, kernel
 from dacycler._grid.axis import EDGE_TOLERANCE
 from dacycler._grid.grid import Variable
 

@@ -8,8 +8,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from dacycler._arrays import Array, Integers
-from dacycler._errors import InputError
+from dacycler._core.arrays import Array, Integers
+from dacycler._core.errors import InputError
 from dacycler._grid.axis import Axis, corners
 from dacycler._grid.geometry import EARTH_RADIUS, SPHERE, Geometry
 from dacycler._grid.projection import Projection

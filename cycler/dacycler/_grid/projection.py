@@ -9,8 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from dacycler._arrays import Array
-from dacycler._units import conversion
+from dacycler._core.arrays import Array
+from dacycler._core.units import conversion
 
 ROTATED = "rotated_latitude_longitude"
 _METHODS = {

@@ -7,13 +7,13 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from dacycler._arrays import HUGE, Array, Integers, kernel
+from dacycler._core.arrays import HUGE, Array, Integers, kernel
+from dacycler._core.observations import MASKED, NO_POSITION, OFF_GRID
 from dacycler._grid.axis import corners
 from dacycler._grid.grid import Grid, Variable
 from dacycler._grid.levels import bracket_levels, levels_at
 from dacycler._grid.mesh import east_and_north
 from dacycler._grid.summing import Weigh, level_weights
-from dacycler._observations import MASKED, NO_POSITION, OFF_GRID
 
 Method: TypeAlias = Literal["linear", "log", "nearest"]
 """`log` is linear, but in the logarithm of the vertical coordinate."""

@@ -5,8 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dacycler._arrays import Array
-from dacycler._errors import InputError
+from dacycler._core.arrays import Array
+from dacycler._core.errors import InputError
 from dacycler._grid.axis import sorting
 from dacycler._grid.grid import Variable
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dacycler._arrays import Array, Integers
+from dacycler._core.arrays import Array, Integers
+from dacycler._core.moments import moments
 from dacycler._grid.grid import Grid, Variable
 from dacycler._grid.mesh import Drifting, Mesh
-from dacycler._moments import moments
 
 
 @dataclass(frozen=True, eq=False)

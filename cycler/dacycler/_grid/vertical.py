@@ -6,8 +6,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from dacycler._arrays import Array
-from dacycler._units import conversion, usual_unit
+from dacycler._core.arrays import Array
+from dacycler._core.units import conversion, usual_unit
 
 GRAVITY = 9.80665
 _DEPTH = r"depth|^dep|^z_[twl]$|^st_ocean$"

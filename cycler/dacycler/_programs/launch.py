@@ -9,9 +9,9 @@ import threading
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from dacycler._config.values import SECOND, Duration
-from dacycler._errors import RunError
-from dacycler._secrets import redacted
+from dacycler._core.errors import RunError
+from dacycler._core.secrets import redacted
+from dacycler._options.values import SECOND, Duration
 
 _GUARD = (sys.executable, "-I", "-S", str(Path(__file__).with_name("guard.py")))
 NETCDF_LOCK = threading.RLock()

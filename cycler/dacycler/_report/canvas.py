@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image, ImageDraw
 from scipy.spatial import cKDTree
 
-from dacycler._arrays import Array
+from dacycler._core.arrays import Array
 from dacycler._grid.geometry import SPHERE
 from dacycler._report.charts import data_url
 

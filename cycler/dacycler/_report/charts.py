@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dacycler._arrays import Array
+from dacycler._core.arrays import Array
 from dacycler._diagnosis.diagnose import cycle_scores
 from dacycler._diagnosis.study import Study
 

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from dacycler._archive.layout import SUMMARIES
-from dacycler._arrays import Array
+from dacycler._core.arrays import Array
+from dacycler._core.errors import InputError
+from dacycler._core.observations import ASSIMILATED, LATE, RESENT, WITHHELD
 from dacycler._diagnosis.departures import read_rows
 from dacycler._diagnosis.study import Study
-from dacycler._errors import InputError
-from dacycler._grid.dataset import grid_of_dataset
 from dacycler._grid.grid import Variable
-from dacycler._observations import ASSIMILATED, LATE, RESENT, WITHHELD
+from dacycler._grid_metadata.dataset import grid_of_dataset
 from dacycler._report import charts
 from dacycler._report.canvas import FLAGS, Canvas, Line, Map, Scale, Side
 

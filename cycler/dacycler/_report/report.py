@@ -11,17 +11,17 @@ import jinja2
 from ruamel.yaml import YAML
 
 from dacycler._archive.setups import latest_setup
-from dacycler._calendar import Calendar
-from dacycler._config.values import SECOND
+from dacycler._core.calendar import Calendar
+from dacycler._core.errors import InputError
+from dacycler._core.scores import summarise_leads
 from dacycler._diagnosis.diagnose import ArchiveSource, comparison
 from dacycler._diagnosis.study import Study
 from dacycler._diagnosis.verdict import judge
-from dacycler._engine.changes import stated
-from dacycler._errors import InputError
 from dacycler._export.export import writing
+from dacycler._options.values import SECOND
 from dacycler._report import charts
 from dacycler._report.fields import MOST_VARIABLES, Field, frames_of
-from dacycler._scores import summarise_leads
+from dacycler._run.config_changes import stated
 
 _MOST_STREAMS, _MOST_ROWS = 12, 30
 

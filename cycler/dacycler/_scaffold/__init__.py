@@ -9,10 +9,10 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
-from dacycler._errors import InputError, suggest
-from dacycler._plugins.base import KINDS, LISTED
-from dacycler._plugins.hooks import API_VERSION
-from dacycler._plugins.registry import registry
+from dacycler._core.errors import InputError, suggest
+from dacycler._interfaces.base import KINDS, LISTED
+from dacycler._interfaces.hooks import API_VERSION
+from dacycler._interfaces.registry import registry
 
 _HERE = Path(__file__).parent
 _OPTIONS = {"reader": "reports.json", "observer": "latest.txt"}

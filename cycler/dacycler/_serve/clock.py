@@ -4,7 +4,7 @@ import threading
 from time import monotonic
 from typing import Protocol
 
-from dacycler._config.values import SECOND
+from dacycler._options.values import SECOND
 
 _NAP = (0.001, 1.0)
 

@@ -9,14 +9,14 @@ from dacycler._archive.record import require_record
 from dacycler._archive.store import Store
 from dacycler._archive.writer import renew
 from dacycler._config.sections import Config
-from dacycler._config.values import SECOND, Duration
-from dacycler._engine.experiment import Experiment
-from dacycler._engine.loop import is_interrupt
-from dacycler._engine.observers import Observers
-from dacycler._engine.resume import cycles_to_resume
-from dacycler._engine.session import claiming, perform
-from dacycler._errors import DacyclerError, RunError
-from dacycler._log import log
+from dacycler._core.errors import DacyclerError, RunError
+from dacycler._core.log import log
+from dacycler._cycle.experiment import Experiment
+from dacycler._options.values import SECOND, Duration
+from dacycler._run.loop import is_interrupt
+from dacycler._run.observers import Observers
+from dacycler._run.resume import cycles_to_resume
+from dacycler._run.session import claiming, perform
 from dacycler._serve import systemd
 from dacycler._serve.clock import Clock, Timer
 from dacycler._serve.gate import Gate, InputsChanged

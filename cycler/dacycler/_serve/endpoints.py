@@ -14,9 +14,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from dacycler._config.serving import HttpOptions
-from dacycler._config.values import SECOND
-from dacycler._log import log
-from dacycler._scores import STREAM_SCORES
+from dacycler._core.log import log
+from dacycler._core.scores import STREAM_SCORES
+from dacycler._options.values import SECOND
 from dacycler._serve.state import Phase, State
 
 _FORMAT = "text/plain; version=0.0.4; charset=utf-8"

@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dacycler._archive.writer import Writer
-from dacycler._checksums import stamp_of
-from dacycler._config.values import SECOND
-from dacycler._delivery import Delivery, fingerprints, unpack_deliveries
-from dacycler._engine.experiment import Experiment
-from dacycler._engine.observers import Observers
-from dacycler._engine.setup import files_of
-from dacycler._engine.streams import Stream
-from dacycler._engine.supply import Supply
-from dacycler._log import log
-from dacycler._schedule import Window
+from dacycler._core.checksums import stamp_of
+from dacycler._core.delivery import Delivery, fingerprints, unpack_deliveries
+from dacycler._core.log import log
+from dacycler._core.schedule import Window
+from dacycler._cycle.experiment import Experiment
+from dacycler._observe.stream import Stream
+from dacycler._options.values import SECOND
+from dacycler._run.ingest import Ingest
+from dacycler._run.observers import Observers
+from dacycler._run.provenance import files_of
 from dacycler._serve.clock import Timer
 from dacycler._serve.inbox import Inbox
 from dacycler._serve.state import State
@@ -29,7 +29,7 @@ class InputsChanged(Exception):
     """A file that the config names has changed, so the experiment must be opened anew."""
 
 
-class Gate(Supply):
+class Gate(Ingest):
     """Holds each cycle until its cutoff, or until the streams that it needs are complete."""
 
     urgent = True

@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from dacycler._checksums import stamp_of
-from dacycler._delivery import Delivery, FileNote, fingerprints, repeats
-from dacycler._engine.streams import Stream
-from dacycler._errors import InputError
-from dacycler._observations import LATE, Observations
-from dacycler._plugins.files import FileReader
-from dacycler._plugins.shelf import Cover, Reading, Shelf
-from dacycler._schedule import Window
-from dacycler._secrets import redacted
+from dacycler._core.checksums import stamp_of
+from dacycler._core.delivery import Delivery, FileNote, fingerprints, repeats
+from dacycler._core.errors import InputError
+from dacycler._core.observations import LATE, Observations
+from dacycler._core.schedule import Window
+from dacycler._core.secrets import redacted
+from dacycler._observe.stream import Stream
+from dacycler._reading.file_cache import Cover, FileCache, Reading
+from dacycler._reading.file_reader import FileReader
 from dacycler._serve.leases import is_open_for_writing
 
 _UNFINISHED = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", "~")
@@ -48,7 +48,7 @@ class _File:
 class Inbox:
     """It holds the reports of one window, and a note of each file that is there."""
 
-    def __init__(self, shelf: Shelf, settle: int, archived: Iterable[FileNote]) -> None:
+    def __init__(self, shelf: FileCache, settle: int, archived: Iterable[FileNote]) -> None:
         self._shelf, self._settle = shelf, settle
         self._archived = {note.path: note for note in archived}
         self._files: dict[Path, _File] = {}

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 from dacycler._config.sections import Config
-from dacycler._config.values import HOUR, SECOND
-from dacycler._delivery import FileNote
-from dacycler._plugins.hooks import Commit, hookimpl
-from dacycler._secrets import redacted
+from dacycler._core.delivery import FileNote
+from dacycler._core.secrets import redacted
+from dacycler._interfaces.hooks import Commit, hookimpl
+from dacycler._options.values import HOUR, SECOND
 from dacycler._serve.clock import Timer
 
 Phase = Literal["starting", "waiting", "running", "held", "retrying"]

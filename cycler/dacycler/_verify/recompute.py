@@ -15,16 +15,16 @@ from dacycler._archive.store import open_store
 from dacycler._archive.widening import Fitting
 from dacycler._archive.writer import Writer, claim
 from dacycler._config.sections import Kept
-from dacycler._delivery import unpack_deliveries
-from dacycler._engine.cycle import Cycler
-from dacycler._engine.experiment import Experiment
-from dacycler._engine.handover import Handover, passed_on
-from dacycler._engine.loop import PENDING_VALUES
-from dacycler._engine.session import handover_at, unfinished_means
-from dacycler._engine.site import Site
-from dacycler._engine.workers import start_workers
-from dacycler._errors import InputError
-from dacycler._plugins.problem import Members
+from dacycler._core.delivery import unpack_deliveries
+from dacycler._core.errors import InputError
+from dacycler._cycle.cycle import Cycler
+from dacycler._cycle.experiment import Experiment
+from dacycler._cycle.handover import Handover, passed_on
+from dacycler._ensemble.workers import start_workers
+from dacycler._ensemble.workspace import Workspace
+from dacycler._interfaces.problem import Members
+from dacycler._run.loop import PENDING_VALUES
+from dacycler._run.session import handover_at, unfinished_means
 from dacycler._verify.comparing import Comparison, same
 from dacycler._verify.stored import is_still_kept
 
@@ -57,9 +57,9 @@ class Recomputation:
                 stack.enter_context(claim(scratch, layout, {}))
             writer = Writer(scratch, require_record(scratch), layout)
             workers = stack.enter_context(start_workers(config.compute, experiment.plan.workers))
-            self._cycles(Site(experiment, workers, writer), writer, cycles)
+            self._cycles(Workspace(experiment, workers, writer), writer, cycles)
 
-    def _cycles(self, site: Site, writer: Writer, cycles: range) -> None:
+    def _cycles(self, site: Workspace, writer: Writer, cycles: range) -> None:
         experiment, cycler, owners = site.experiment, Cycler(site), site.experiment.owners()
         if self._last is None:
             handover = self._restart(experiment, writer, cycles.start - 1)

@@ -10,14 +10,14 @@ from typing import Any
 
 from dacycler._archive.setups import Setup, input_key
 from dacycler._archive.store import Store
-from dacycler._checksums import file_digest
 from dacycler._config.load import load_config
-from dacycler._config.options import Key, dotted
 from dacycler._config.sections import Config
-from dacycler._delivery import FileNote
-from dacycler._engine.changes import stated
-from dacycler._errors import InputError
-from dacycler._plugins.registry import registry
+from dacycler._core.checksums import file_digest
+from dacycler._core.delivery import FileNote
+from dacycler._core.errors import InputError
+from dacycler._interfaces.registry import registry
+from dacycler._options.base import Key, dotted
+from dacycler._run.config_changes import stated
 
 
 def code_in(setup: Setup) -> list[str]:

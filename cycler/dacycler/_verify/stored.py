@@ -16,7 +16,7 @@ from dacycler._archive.rows import Digests, is_digested
 from dacycler._archive.setups import epochs, input_key, read_setup
 from dacycler._archive.store import ALTERED, MISSING, RECORD, Store
 from dacycler._config.sections import Kept
-from dacycler._errors import InputError
+from dacycler._core.errors import InputError
 
 _BATCH_VALUES = 2**22
 

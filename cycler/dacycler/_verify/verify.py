@@ -12,10 +12,10 @@ from dacycler._archive.record import require_record
 from dacycler._archive.setups import epochs, read_setup
 from dacycler._archive.store import explaining_storage, open_store
 from dacycler._config.sections import Kept
-from dacycler._engine.experiment import Experiment
-from dacycler._engine.setup import version_changes, versions
-from dacycler._engine.workers import one_blas_thread
-from dacycler._errors import DacyclerError, InputError
+from dacycler._core.errors import DacyclerError, InputError
+from dacycler._cycle.experiment import Experiment
+from dacycler._ensemble.workers import one_blas_thread
+from dacycler._run.provenance import version_changes, versions
 from dacycler._verify.recompute import Recomputation
 from dacycler._verify.stage import Stage, code_in
 from dacycler._verify.stored import find_faults

@@ -11,7 +11,7 @@ from pydantic import Field, PositiveFloat, model_validator
 from dacycler.api import Array, Climate, Covariance, Distance, Duration, Grid, Location, moments
 from dacycler_plugins.covariances.lattice import GaussianRoot, lattice_scales
 from dacycler_plugins.covariances.localized import Correlation, Localized, positions_of
-from dacycler_plugins.initial.files import read_series
+from dacycler_plugins.state_files.files import read_series
 
 _STATES, _VALUES = (20, 2000), 2**26
 

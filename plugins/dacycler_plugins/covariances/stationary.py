@@ -10,7 +10,7 @@ from pydantic import NonNegativeFloat, PositiveFloat
 
 from dacycler.api import Array, Climate, Covariance, Distance, Grid, Location, Mesh, Variable
 from dacycler_plugins.covariances.lattice import GaussianRoot, lattice_scales
-from dacycler_plugins.initial.files import read_series
+from dacycler_plugins.state_files.files import read_series
 
 
 @dataclass(frozen=True)

@@ -23,8 +23,8 @@ from dacycler_plugins.external.placeholders import fill, misspelt
 from dacycler_plugins.external.restart import write_state
 from dacycler_plugins.initial.drawn import Perturbed
 from dacycler_plugins.initial.file import File
-from dacycler_plugins.initial.files import MemberFiles
-from dacycler_plugins.initial.timed import at_index, nearest, times_in
+from dacycler_plugins.state_files.files import MemberFiles
+from dacycler_plugins.state_files.timed import at_index, nearest, times_in
 
 _CLOCK = ".start"
 """A file in the working folder, with the time that the input had before the run."""

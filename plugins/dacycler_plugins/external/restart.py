@@ -18,9 +18,9 @@ from dacycler.api import (
     explaining,
     open_bytes,
 )
-from dacycler_plugins.initial.files import TIME_DIMS, opened
-from dacycler_plugins.netcdf import Encoding, open_netcdf
-from dacycler_plugins.netcdf.datasets import ENCODING
+from dacycler_plugins.state_files.files import TIME_DIMS, opened
+from dacycler_plugins.state_files.netcdf import Encoding, open_netcdf
+from dacycler_plugins.state_files.netcdf.datasets import ENCODING
 
 
 def write_state(path: Path, grid: Grid, state: Array, hints: GridHints) -> None:

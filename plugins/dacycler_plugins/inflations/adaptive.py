@@ -15,6 +15,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
 from dacycler.api import Adjust, Array, Inflating, Problem, Setting, kernel
+from dacycler_plugins.ensemble_algebra import standardised
 from dacycler_plugins.inflations.scaling import Staged, scaled
 from dacycler_plugins.localization.columns import anomalies, column_space, reverse_axes
 from dacycler_plugins.localization.options import Localization
@@ -27,7 +28,6 @@ from dacycler_plugins.localization.reach import (
     weigh,
 )
 from dacycler_plugins.localization.search import find_near
-from dacycler_plugins.schemes.transform import standardised
 
 _LARGEST_SQUARE = 25.0
 """Of a normalised innovation, so that one gross error does not decide."""

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from dacycler.api import Adjust, Array, Inflating, Inflation, Problem, kernel
-from dacycler_plugins.schemes.recombine import recombine
+from dacycler_plugins.ensemble_algebra import recombine
 
 
 class Rotation(Inflation, name="rotation"):

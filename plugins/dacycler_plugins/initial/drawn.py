@@ -21,7 +21,7 @@ from dacycler.api import (
     Outset,
     Random,
 )
-from dacycler_plugins.initial.files import MemberFiles
+from dacycler_plugins.state_files.files import MemberFiles
 
 
 class Perturbed(Initial, name="perturbed"):

@@ -7,7 +7,7 @@ from typing import ClassVar
 from pydantic import Field
 
 from dacycler.api import Array, Grid, GridHints, Initial, Location, Outset
-from dacycler_plugins.initial.files import MemberFiles
+from dacycler_plugins.state_files.files import MemberFiles
 
 _SMALL = 2**20
 """Up to this many values, the members are read once and kept."""

@@ -16,8 +16,8 @@ from dacycler.api import (
     Location,
     Model,
 )
-from dacycler_plugins.initial.files import MemberFiles
-from dacycler_plugins.initial.timed import at_index, nearest, times_in
+from dacycler_plugins.state_files.files import MemberFiles
+from dacycler_plugins.state_files.timed import at_index, nearest, times_in
 
 
 class Replay(Model, name="replay"):

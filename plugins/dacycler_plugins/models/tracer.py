@@ -28,7 +28,7 @@ from dacycler.api import (
     Variable,
     VariableOptions,
 )
-from dacycler_plugins.initial.files import read_series
+from dacycler_plugins.state_files.files import read_series
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -19,8 +19,8 @@ from dacycler.api import (
     interpolate,
     usual_unit,
 )
-from dacycler_plugins.initial.files import MemberFiles
 from dacycler_plugins.operators.point import Sampling
+from dacycler_plugins.state_files.files import MemberFiles
 
 _GRAVITY_OVER_R = 9.80665 / 287.05
 _Heights = Callable[[Mapping[str, Array]], Array]

@@ -16,7 +16,7 @@ from dacycler.api import (
     depth_of,
     understood,
 )
-from dacycler_plugins.netcdf import NetcdfReader, Stored, StoredFile, is_netcdf_with
+from dacycler_plugins.state_files.netcdf import NetcdfReader, Stored, StoredFile, is_netcdf_with
 
 _NEEDED = ("JULD", "LATITUDE", "LONGITUDE", "PRES")
 _DIMS = ("N_PROF", "N_LEVELS")

@@ -21,8 +21,8 @@ from dacycler.api import (
     suggest,
     understood,
 )
-from dacycler_plugins.netcdf import NetcdfReader, Stored, StoredFile, is_netcdf_with
-from dacycler_plugins.netcdf.variables import Times
+from dacycler_plugins.state_files.netcdf import NetcdfReader, Stored, StoredFile, is_netcdf_with
+from dacycler_plugins.state_files.netcdf.variables import Times
 
 _OLDER = {
     "eastwardwind": "windeastward",

@@ -18,7 +18,7 @@ from dacycler.api import (
     usual_unit,
     warn,
 )
-from dacycler_plugins.netcdf import NetcdfReader, Stored, StoredFile, is_netcdf_with
+from dacycler_plugins.state_files.netcdf import NetcdfReader, Stored, StoredFile, is_netcdf_with
 
 _NEEDED = ("obs_type", "obs_value")
 _TYPES = dict(enumerate(("zeta", "ubar", "vbar", "u", "v", "temperature", "salinity"), 1))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dacycler.api import Array, Screened, kernel
-from dacycler_plugins.schemes.transform import standardised
+from dacycler_plugins.ensemble_algebra import standardised
 
 
 def ensemble_evidence(reports: Screened) -> float:

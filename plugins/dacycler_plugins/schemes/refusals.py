@@ -10,7 +10,7 @@ from dacycler.api import (
     Sliding,
 )
 from dacycler_plugins.inflations.fixed import Multiplicative, RFactor
-from dacycler_plugins.schemes.family import EnsembleFilter
+from dacycler_plugins.schemes.ensemble.base import EnsembleFilter
 
 
 def refuse_estimates(scheme: Scheme, setting: Setting) -> None:

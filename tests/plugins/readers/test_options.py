@@ -9,7 +9,7 @@ import pytest
 
 import dacycler
 from dacycler import InputError
-from dacycler._plugins.registry import registry
+from dacycler._interfaces.registry import registry
 from dacycler.api import Contents, FileReader, Observations
 from files import DEPTHS, config, cycle, write_day
 from kit import feedback, stream, twin

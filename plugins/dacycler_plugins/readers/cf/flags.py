@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dacycler.api import Array, Mask, assumed, flag_code, flag_text, understood, warn
-from dacycler_plugins.netcdf import Stored
 from dacycler_plugins.readers.cf.structure import short
 from dacycler_plugins.readers.cf.values import Values
 from dacycler_plugins.readers.meanings import Judgement, judge
+from dacycler_plugins.state_files.netcdf import Stored
 
 _USUAL_NAMES = ("{}_qc", "{}_flag", "{}_quality", "qc_{}", "{}_quality_control", "{}_qual", "{}dd")
 _ARGO = "no_qc good probably_good probably_bad bad changed - - estimated missing"

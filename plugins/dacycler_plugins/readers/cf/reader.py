@@ -7,10 +7,10 @@ from typing import Literal
 from pydantic import Field
 
 from dacycler.api import Calendar, Contents, Request, warn
-from dacycler_plugins.netcdf import NetcdfReader, is_netcdf
 from dacycler_plugins.readers.cf.reports import Reports
 from dacycler_plugins.readers.cf.structure import Structure
 from dacycler_plugins.readers.cf.times import TIME_PARTS, times_of
+from dacycler_plugins.state_files.netcdf import NetcdfReader, is_netcdf
 
 _PLACES = ("x", "y", "z", "site", "depth", "height", "pressure", "elevation")
 _ROLES = (*TIME_PARTS, "date", "value", "quality", *_PLACES)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dacycler.api import InputError, Integers, TimeUnits, assumed, role_of
-from dacycler_plugins.netcdf import Stored, StoredFile
+from dacycler_plugins.state_files.netcdf import Stored, StoredFile
 
 HORIZONTAL = ("lat", "lon", "x", "y", "site", "grid_latitude", "grid_longitude")
 _PLACING = ("time", "station", "z", *HORIZONTAL[:5])

@@ -19,9 +19,9 @@ from dacycler.api import (
     conversion,
     understood,
 )
-from dacycler_plugins.netcdf.variables import Times, times_of_texts
 from dacycler_plugins.readers.cf.structure import short
 from dacycler_plugins.readers.cf.values import Values
+from dacycler_plugins.state_files.netcdf.variables import Times, times_of_texts
 
 _PARTS = {
     "year": ("year", "yr", "yyyy"),

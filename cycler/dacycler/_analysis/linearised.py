@@ -1,0 +1,149 @@
+"""From states to a problem's equivalents, with the tangent linear and the adjoint of that."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from dacycler._core.arrays import Array, Integers
+from dacycler._core.schedule import Window, shares_among
+from dacycler._forecast.dynamics import Dynamics
+from dacycler._forecast.forecast import steps_around
+from dacycler._grid.stencil import Stencil
+from dacycler._observe.assimilated import Assimilated, side_by_side
+
+
+class ForwardMap:
+    """The `Forward` of one cycle."""
+
+    def __init__(
+        self, dynamics: Dynamics, window: Window, selections: Sequence[Assimilated]
+    ) -> None:
+        self.dynamics, self.window, self.selections = dynamics, window, selections
+        self._samplers: dict[tuple[int, ...], list[_Sampler]] = {}
+        self._steps: set[int] | None = None
+
+    def between(self, times: Sequence[int], states: Array) -> "_Observed":
+        key, size = tuple(times), self.dynamics.grid.size
+        if key not in self._samplers:
+            self._samplers[key] = [_Sampler(own, np.array(key), size) for own in self.selections]
+        return _Observed(self._samplers[key], states)
+
+    def through(self, times: Sequence[int], states: Array, member: int | None = None) -> "_Run":
+        dynamics, window = self.dynamics, self.window
+        if self._steps is None:
+            observed = [own.reports for own in self.selections]
+            self._steps = steps_around(observed, window.steps(dynamics.step)) | {window.time}
+        drawn = window.cycles_since(times[0]) if member is not None and dynamics.errors else {}
+        stops, members = (
+            sorted({*self._steps, *times, *drawn}),
+            range(member or 0, (member or 0) + 1),
+        )
+        slots = {stops.index(time): slot for slot, time in enumerate(times)}
+        path, state = np.empty((len(stops), states.shape[1])), np.zeros((1, states.shape[1]))
+        for n, stop in enumerate(stops):
+            state = dynamics.advance(state, members, stops[max(n - 1, 0)], stop)
+            if stop in drawn:
+                dynamics.add_error(state, members, drawn[stop])
+            if n in slots:
+                state += states[slots[n]]
+            path[n] = state[0]
+        return _Run(self, members, stops, slots, path)
+
+
+class _Sampler:
+    """A selection's stencils, for states at several times laid end to end."""
+
+    def __init__(self, selection: Assimilated, times: Array, size: int) -> None:
+        self.selection, self.stencils = selection, {}
+        self.probe = replace(selection.probe, observations=selection.reports)
+        slots, shares = (own[:, :, None] for own in _in_time(times, *selection.reports.periods()))
+        for name, own in self.probe.places.stencils.items():
+            points = own.points[selection.used][:, None] + size * slots
+            weights = own.weights[selection.used][:, None] * shares
+            shape = len(slots), -1
+            self.stencils[name] = Stencil(points.reshape(shape), weights.reshape(shape), own.flags)
+
+
+def _in_time(times: Integers, starts: Integers, ends: Integers) -> tuple[Integers, Array]:
+    """Which of the times each observation draws on, and their weights: (observation, any)."""
+    if starts is not ends:
+        shares = np.column_stack(shares_among(times.tolist(), starts, ends))
+        return np.broadcast_to(np.arange(len(times)), shares.shape), shares
+    after = np.minimum(times.searchsorted(ends), len(times) - 1)
+    gaps = np.maximum(times[after] - ends, 0) * (after > 0)
+    if not gaps.any():
+        return after[:, None], np.ones((len(after), 1))
+    share = gaps / (times[after] - times[after - 1])
+    return np.column_stack([after, after - (after > 0)]), np.column_stack([1 - share, share])
+
+
+class _Observed:
+    """A `Linearised` without the model."""
+
+    def __init__(self, samplers: Sequence[_Sampler], states: Array) -> None:
+        self._samplers, self._shape, flat = samplers, states.shape, states.reshape(1, -1)
+        self._slopes, parts = [], [np.empty((1, 0))] * (not samplers)
+        for own in samplers:
+            samples = {name: stencil.sample(flat) for name, stencil in own.stencils.items()}
+            parts.append(own.selection.present(own.probe.apply(samples)))
+            self._slopes.append(own.probe.derivatives(samples))
+        self.equivalents = side_by_side(parts)[0]
+
+    def tangent(self, changes: Array) -> Array:
+        flat = changes.reshape(len(changes), -1)
+        parts = [np.empty((len(flat), 0))] * (not self._samplers)
+        for own, slopes in zip(self._samplers, self._slopes, strict=True):
+            part = np.sum([slopes[k] * s.sample(flat) for k, s in own.stencils.items()], axis=0)
+            whitening, error = own.selection.whitening, own.selection.reports.error
+            parts.append(whitening.whiten(part / error) if whitening else part)
+        return side_by_side(parts)
+
+    def adjoint(self, gradients: Array) -> Array:
+        states, first = np.zeros((len(gradients), *self._shape)), 0
+        for own, slopes in zip(self._samplers, self._slopes, strict=True):
+            whitening, error = own.selection.whitening, own.selection.reports.error
+            part, first = gradients[:, first : first + len(error)], first + len(error)
+            part = whitening.transposed(part) / error if whitening else part
+            for name, stencil in own.stencils.items():
+                stencil.scatter(slopes[name] * part, states.reshape(len(states), -1))
+        return states
+
+
+class _Run:
+    """A `Trajectory`: the states at its stops, some of which are slots."""
+
+    def __init__(
+        self,
+        forward: ForwardMap,
+        members: range,
+        stops: Sequence[int],
+        slots: dict[int, int],
+        path: Array,
+    ) -> None:
+        self._dynamics, self._slots, self._path = forward.dynamics, slots, path
+        self._legs = [self._dynamics.leg(members, *ends) for ends in pairwise(stops)]
+        self._observed = forward.between(stops, path)
+        self._analysed = stops.index(forward.window.time)
+        self.equivalents, self.end = self._observed.equivalents, path[self._analysed]
+
+    def tangent(self, changes: Array) -> Array:
+        return self._observed.tangent(self._follow(changes))
+
+    def carry(self, changes: Array) -> Array:
+        return self._follow(changes)[:, self._analysed]
+
+    def adjoint(self, gradients: Array) -> Array:
+        at_stops = self._observed.adjoint(gradients)
+        for n in reversed(range(len(self._legs))):
+            later = at_stops[:, n + 1].copy()
+            at_stops[:, n] += self._dynamics.adjoint(self._path[n], later, self._legs[n])
+        return at_stops.take(list(self._slots), axis=1)
+
+    def _follow(self, changes: Array) -> Array:
+        at_stops = np.zeros((len(changes), *self._path.shape))
+        at_stops[:, list(self._slots)] = changes
+        for n, leg in enumerate(self._legs):
+            at_stops[:, n + 1] += self._dynamics.tangent(self._path[n], at_stops[:, n].copy(), leg)
+        return at_stops

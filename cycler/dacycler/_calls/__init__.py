@@ -1,0 +1,1 @@
+"""The public Python calls, such as `run`, `check`, `analyse` and `sweep`."""

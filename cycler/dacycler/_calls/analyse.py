@@ -1,0 +1,217 @@
+"""One analysis of an ensemble in memory, by the same cycle as a run's."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import PrivateAttr
+
+from dacycler._config.load import load_config
+from dacycler._core.arrays import Array
+from dacycler._core.errors import InputError, suggest
+from dacycler._core.observations import Observations
+from dacycler._cycle.cycle import Cycler
+from dacycler._cycle.experiment import Experiment
+from dacycler._cycle.handover import Handover
+from dacycler._ensemble.workers import one_blas_thread, start_threads
+from dacycler._ensemble.workspace import Workspace
+from dacycler._grid.grid import Grid
+from dacycler._grid_metadata.dataset import MEMBER_DIMS, grid_of_dataset, is_gridded
+from dacycler._grid_metadata.horizontal import role_of
+from dacycler._interfaces.initial import Initial, Outset
+from dacycler._interfaces.model import Leg, Model
+from dacycler._interfaces.problem import Start
+from dacycler._interfaces.reader import Reader, Request, Source
+from dacycler._options.values import HOUR
+
+_ROW = "row_of_the_table"
+_OTHER_KEYS = ("seed", "bounds", "anamorphosis", "compute")
+
+
+class Analysed(NamedTuple):
+    """The members as they were given, and the table with its feedback."""
+
+    members: Any
+    observations: pd.DataFrame
+
+
+class _Still(Model, name="analyse"):
+    def advance(self, state: Array, leg: Leg) -> Array:
+        return state
+
+
+class _Members(Initial, name="ensemble"):
+    _grid: Grid = PrivateAttr()
+    _states: Array = PrivateAttr()
+
+    def make_grid(self) -> Grid:
+        return self._grid
+
+    def open(self, outset: Outset) -> Callable[[int], Array]:
+        return self._states.__getitem__
+
+
+class _Rows(Reader, name="table"):
+    _table: pd.DataFrame = PrivateAttr()
+
+    def offers(self) -> tuple[str, ...]:
+        return (_ROW,)
+
+    def open(self, request: Request) -> Source:
+        table, count = self._table, len(self._table)
+        names = {role_of(str(name), {}): name for name in table} | {
+            str(name): name for name in table
+        }
+
+        def column(name: str) -> Array:
+            if name not in names:
+                known = ", ".join(str(own) for own in table if own != _ROW)
+                other = ", or give error= for all" * (name == "error")
+                raise InputError(
+                    f"The observations need a column {name}{other}. They have {known}."
+                )
+            try:
+                return np.asarray(table[names[name]].to_numpy(float, na_value=np.nan))
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"The observations' column {names[name]} must hold numbers."
+                ) from None
+
+        stations = (
+            table["station"].astype("string").fillna("") if "station" in table else [""] * count
+        )
+        reports = Observations(
+            np.full(count, HOUR),
+            np.array(list(stations), str),
+            {name: column(name) for name in request.coordinates},
+            column("value"),
+            column("error") if request.needs_error else np.full(count, np.nan),
+            {name: column(name) for name in (*request.extras, _ROW)},
+        )
+        return Source(lambda _: reports)
+
+
+def analyse(
+    members: xr.Dataset | xr.DataArray,
+    observations: pd.DataFrame | Mapping[str, Any],
+    analysis: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Analysed:
+    """Analyse an ensemble with a table of observations, all valid at one time. Nothing is written.
+
+    `members` has a dimension such as `member`. The table has `value`, `error` and the grid's
+    coordinates, and `variable` if the ensemble has several. `analysis` is that section of a
+    config, and by default the ETKF. `options` are `seed`, `bounds`, `anamorphosis` and `compute`,
+    or else keys of a stream, such as `error`, `operator` and `filters`.
+
+    The table comes back with `background`, `background_spread`, `analysis` and `flag`. A particle
+    filter's members come back resampled.
+    """
+    plain = (
+        members if isinstance(members, xr.Dataset) else members.to_dataset(name=members.name or "x")
+    )
+    initial, dim = _initial(plain)
+    table, grid = pd.DataFrame(observations), initial.make_grid()
+    config = {key: options.pop(key) for key in _OTHER_KEYS if key in options} | {
+        "cycle": {"start": "1970-01-01", "interval": "1h", "count": 1},
+        "model": _Still(),
+        "ensemble": {"size": plain.sizes[dim], "initial": initial},
+        "observations": _streams(table, grid, options),
+        "analysis": analysis or {"type": "etkf"},
+        "archive": {"path": "unused"},
+    }
+    with one_blas_thread():
+        experiment = Experiment(load_config(config, {"compute.storage": "memory"}))
+        with start_threads(experiment.plan.workers) as workers:
+            start = Handover(Start(0, experiment.outset[0]), {})
+            result, following = Cycler(Workspace(experiment, workers, None))(1, start, {})
+    if experiment.needs.weighted and following.start.members is following.analysis:
+        raise InputError(
+            "The members would have weights. Set the scheme's min_effective_share to 1."
+        )
+    assert following.analysis
+    found = following.start.members if experiment.needs.weighted else following.analysis
+    analysed = plain.copy()
+    for name, field in grid.fields(found.read(range(experiment.size))).items():
+        own = xr.Variable((dim, *grid.variables[name].dims), field).set_dims(plain[name].sizes)
+        analysed[name] = plain[name].copy(data=own.to_numpy().astype(grid.variables[name].dtype))
+    feedback = _feedback(table, result.observations, experiment)
+    if isinstance(members, xr.DataArray):
+        return Analysed(analysed[members.name or "x"].rename(members.name), feedback)
+    return Analysed(analysed, feedback)
+
+
+def _initial(members: xr.Dataset) -> tuple[_Members, Any]:
+    dim = next((own for own in members.dims if str(own).lower() in MEMBER_DIMS), None)
+    if dim is None:
+        raise InputError(f"The ensemble needs a dimension called {' or '.join(MEMBER_DIMS[:3])}.")
+    if members.sizes.get("time", 1) != 1:
+        raise InputError("The ensemble must be of one time. Choose that, as by .isel(time=-1).")
+    members = members.isel(time=0, drop=True, missing_dims="ignore")
+    first = members.isel({dim: 0}, drop=True)
+    varying = [str(name) for name, own in members.items() if dim in own.dims]
+    names = [name for name in varying if is_gridded(first, name)] or varying[:1]
+    if not names:
+        raise InputError(f"No variable of the ensemble has its dimension {dim}.")
+    if empty := [name for name in names if members[name].isnull().all()]:
+        raise InputError(
+            f"The ensemble's {empty[0]} is all NaN. An archive has members only at the times "
+            "that archive.members keeps."
+        )
+    initial = _Members()
+    grid = initial._grid = grid_of_dataset(first, names, "the ensemble")
+    initial._states = np.empty((members.sizes[dim], grid.size))
+    for name, field in grid.fields(initial._states).items():
+        field[...] = members[name].transpose(dim, *grid.variables[name].dims).to_numpy()
+    if (np.isnan(initial._states) != grid.masked()).any():
+        raise InputError("To be masked, a point of the ensemble must be NaN in every member.")
+    return initial, dim
+
+
+def _streams(table: pd.DataFrame, grid: Grid, options: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """One for each variable that is observed."""
+    options = dict(options)
+    only = options.pop("variable", None) or (
+        next(iter(grid.variables)) if len(grid.variables) == 1 else None
+    )
+    if "variable" not in table and only is None:
+        raise InputError(
+            f"The observations need a column variable, with {' or '.join(grid.variables)}."
+        )
+    numbered, streams = table.assign(**{_ROW: np.arange(len(table))}), []
+    kinds = (
+        table["variable"].astype(str).to_numpy()
+        if "variable" in table
+        else np.full(len(table), only)
+    )
+    for number, name in enumerate(dict.fromkeys(kinds.tolist())):
+        if name not in grid.variables:
+            hint = suggest(name, grid.variables)
+            raise InputError(f"The observations are of {name}, which the ensemble lacks. {hint}")
+        reader = _Rows()
+        reader._table = numbered[kinds == name]
+        streams.append({"name": f"s{number}", "variable": name, "reader": reader} | options)
+    return streams
+
+
+def _feedback(
+    table: pd.DataFrame, streams: Mapping[str, Any], experiment: Experiment
+) -> pd.DataFrame:
+    """In the table's units. A row that a filter merged into another keeps its own flag."""
+    names = "background", "background_spread", "analysis"
+    found = {name: np.full(len(table), np.nan) for name in names} | {
+        "qc": np.zeros(len(table), int)
+    }
+    for stream, given in zip(experiment.streams, streams.values(), strict=True):
+        scale, offset = stream.conversion_from(stream.options.units)
+        columns = given | {key: (given[key] - offset) / scale for key in ("background", "analysis")}
+        columns["background_spread"] = given["background_spread"] / abs(scale)
+        order = np.argsort(columns["qc"], kind="stable")
+        rows = np.rint(columns[_ROW][order]).astype(int)
+        for name, values in found.items():
+            values[rows] = columns[name][order]
+    return table.assign(
+        **{name: found[name] for name in names}, flag=np.array(experiment.flags)[found["qc"]]
+    )

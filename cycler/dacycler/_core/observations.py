@@ -1,0 +1,143 @@
+"""Observations as columns, and the engine's flags for them."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacycler._core.arrays import Array, Integers, Mask
+from dacycler._core.units import conversion
+
+ENGINE_FLAGS = (
+    "assimilated",
+    "withheld",
+    "no_value",
+    "no_position",
+    "off_grid",
+    "masked",
+    "no_error",
+    "no_equivalent",
+    "monitored",
+    "late",
+    "resent",
+)
+"""The first values of `qc`. The flags of a run's filters follow them."""
+ASSIMILATED, WITHHELD, NO_VALUE, NO_POSITION, OFF_GRID, MASKED, NO_ERROR = range(7)
+NO_EQUIVALENT, MONITORED, LATE, RESENT = range(7, 11)
+_MANY = 10_000
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Reports of one quantity. All arrays have one length, and NaN stands for missing."""
+
+    time: Integers
+    """Microseconds since 1970, UTC."""
+    station: NDArray[np.str_]
+    """Empty where unknown."""
+    position: dict[str, Array]
+    """An array for each coordinate of the stream, such as lat, lon and depth."""
+    value: Array
+    error: Array
+    """Standard deviations."""
+    extra: dict[str, Array] = field(default_factory=dict)
+    """More numbers, (observation,) or (observation, any). These names have a meaning:
+
+    `channel`; `elevation`, of a station in metres; `quality`, the file's own flag, and `suspect`,
+    1 if that marks it as bad; `pressure_Pa`, `height_m` and `depth_m`; and for a mean over time,
+    `period_start` and `period_end`, in seconds from `time`.
+    """
+    units: str | None = None
+    """Of value and error, if known."""
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: Integers | Mask | slice) -> "Observations":
+        position, extra = (
+            {name: values[rows] for name, values in own.items()}
+            for own in (self.position, self.extra)
+        )
+        time, station, value, error = self.time, self.station, self.value, self.error
+        return Observations(
+            time[rows], station[rows], position, value[rows], error[rows], extra, self.units
+        )
+
+    @classmethod
+    def none(cls, coordinates: tuple[str, ...], extras: tuple[str, ...] = ()) -> "Observations":
+        """No reports."""
+        empty = np.empty(0)
+        position, extra = dict.fromkeys(coordinates, empty), dict.fromkeys(extras, empty)
+        return cls(np.empty(0, np.int64), np.empty(0, str), position, empty, empty, extra)
+
+    @classmethod
+    def join(cls, parts: "list[Observations]") -> "Observations":
+        """One or more sets of reports, end to end, in the units of the first that has any."""
+        parts = [part for part in parts if len(part)] or parts[:1]
+        if len(parts) == 1:
+            return parts[0]
+        units = next((part.units for part in parts if part.units), None)
+        parts = [part.converted(units) for part in parts]
+        counts = [len(part) for part in parts]
+        return cls(
+            np.concatenate([part.time for part in parts]),
+            np.concatenate([part.station for part in parts]),
+            _joined([part.position for part in parts], counts),
+            np.concatenate([part.value for part in parts]),
+            np.concatenate([part.error for part in parts]),
+            _joined([part.extra for part in parts], counts),
+            units,
+        )
+
+    def converted(self, units: str | None) -> "Observations":
+        """In other units, if both are known. ValueError if they measure different things."""
+        if not units or not self.units or units == self.units:
+            return self
+        scale, offset = conversion(self.units, units)
+        return replace(
+            self, value=scale * self.value + offset, error=scale * self.error, units=units
+        )
+
+    def with_extra(self, columns: dict[str, Array]) -> "Observations":
+        """With these added to `extra`."""
+        return replace(self, extra=self.extra | columns)
+
+    def periods(self) -> tuple[Integers, Integers]:
+        """When each starts and ends. Unless they are means over time, both are `time`."""
+        if "period_start" not in self.extra:
+            return self.time, self.time
+        start, end = (np.rint(1e6 * self.extra[key]) for key in ("period_start", "period_end"))
+        return self.time + start.astype(np.int64), self.time + end.astype(np.int64)
+
+    def places(self) -> dict[str, Array]:
+        """The position and any channel, to compare: a longitude is one in either convention."""
+        places = self.position | {k: own for k, own in self.extra.items() if k == "channel"}
+        if "lon" in places:
+            with np.errstate(invalid="ignore"):
+                places["lon"] = np.round(places["lon"] % 360, 7) % 360
+        return places
+
+    def order(self) -> Integers:
+        """An order, by time first, that does not depend on the order they arrived in."""
+        keys = [self.time, *self.places().values(), self.station, self.value, self.error]
+        keys += [self.extra[name] for name in sorted(self.extra) if self.extra[name].ndim == 1]
+        if len(self) < _MANY:
+            return np.lexsort(keys[::-1])
+        order = np.lexsort(keys[1::-1])  # Most are told apart by these two.
+        time, second = keys[0][order], keys[1][order]
+        tied = (time[1:] == time[:-1]) & ~(second[1:] > second[:-1])
+        rows = np.flatnonzero(np.append(tied, False) | np.append(False, tied))
+        order[rows] = order[rows][np.lexsort([key[order[rows]] for key in reversed(keys)])]
+        return order
+
+
+def _joined(parts: list[dict[str, Array]], counts: list[int]) -> dict[str, Array]:
+    """With NaN for what a part lacks."""
+    joined = {}
+    for name in dict.fromkeys(name for part in parts for name in part):
+        width = max(part[name].shape[1:] for part in parts if name in part)
+        joined[name] = np.full((sum(counts), *width), np.nan)
+        for part, count, end in zip(parts, counts, np.cumsum(counts), strict=True):
+            if name in part:
+                joined[name][end - count : end, *map(slice, part[name].shape[1:])] = part[name]
+    return joined

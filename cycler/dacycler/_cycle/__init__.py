@@ -1,0 +1,1 @@
+"""One cycle, from forecast to result. Start reading at `cycle.py`."""

@@ -1,0 +1,1 @@
+"""The ways in which one analysis leads to the next forecast."""

@@ -1,0 +1,242 @@
+"""From a config to opened inputs. All that can be refused is refused here, before any writing."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+
+from dacycler._analysis.update import MEMORY
+from dacycler._archive.layout import FORECASTS, INFLATION, SMOOTHED, Layout
+from dacycler._config.sections import Config
+from dacycler._core.arrays import Array
+from dacycler._core.calendar import DAY
+from dacycler._core.observations import ENGINE_FLAGS
+from dacycler._core.random import Random
+from dacycler._core.remarks import Remarks
+from dacycler._core.scores import CORRECTIONS, LEAD_SCORES, SENSITIVITY
+from dacycler._cycle.compatibility import check_needs, check_shaping, increment_times, leads_of
+from dacycler._cycle.grids import model_grid, truth_grid
+from dacycler._cycle.handover import ERROR, STATE, WEIGHTS, numbered
+from dacycler._ensemble.plan import make_plan
+from dacycler._ensemble.workers import start_threads
+from dacycler._forecast.augmentation import augmented, estimates_of
+from dacycler._forecast.dynamics import TRUTH, Dynamics, Relative
+from dacycler._forecast.initial import InitialEnsemble
+from dacycler._forecast.truth import Truth
+from dacycler._interfaces.covariance import Covariance, CovarianceOperator
+from dacycler._interfaces.initial import Initial, Outset
+from dacycler._interfaces.model import Model
+from dacycler._interfaces.problem import Setting
+from dacycler._interfaces.program import ProgramModel
+from dacycler._observe.stream import Intake, Stream
+from dacycler._options.values import Duration
+from dacycler._programs.work_folders import WorkFolders
+
+
+class Experiment:
+    """A config with its grid built and its inputs opened."""
+
+    def __init__(self, config: Config, intake: Intake = "batch") -> None:
+        self.remarks = Remarks()
+        """What has been understood, assumed and warned of in its inputs."""
+        with self.remarks.listening():
+            self._build(config, intake)
+        self.remarks.settle()
+
+    def _build(self, config: Config, intake: Intake) -> None:
+        self.config, self.size, scheme = config, config.ensemble.size, config.analysis
+        self.random = Random(str(config.seed))
+        own = model_grid(config)
+        estimates = estimates_of(config, own, self.random)
+        self.grid = augmented(own, estimates)
+        for stream in config.observations:
+            own.find(stream.variable, stream, "variable")
+        step, random = _time_step(config, config.model), self.random.at("model")
+        calendar = config.cycle.schedule.calendar
+        perfect = Dynamics(
+            config.model, own, self.grid, estimates, step, (), random, calendar, config.bounds
+        )
+        build = self._builder(perfect)
+        errors = [build(covariance) for covariance in config.model_error]
+        relative = [Relative(build(covariance)) for covariance in config.relative_model_error]
+        self.dynamics = replace(perfect, errors=[*errors, *relative])
+
+        self.setting = Setting(
+            self.grid,
+            self.size,
+            {stream.name: stream.variable for stream in config.observations},
+            list(estimates),
+            config.cycle.interval,
+            step,
+            errors,
+            config.ensemble.source.error(),
+            build,
+        )
+        needs = self.needs = scheme.prepare(self.setting)
+        check_needs(config, needs)
+        check_shaping(config, needs, own)
+        self.inflations, self.lag = needs.inflations, needs.lag
+        for inflation in self.inflations:
+            inflation.check(self.setting)
+        self.noises = [[build(c) for c in inflation.noise()] for inflation in self.inflations]
+        archived = [n for n, inflation in enumerate(self.inflations) if inflation.archives_memory]
+        self.archived_inflation = archived[0] if archived else None
+        noiseless = needs.static_scale is not None or (needs.sliding and needs.sliding.perfect)
+        self.forecasting = perfect if noiseless else self.dynamics
+
+        self.twin = self._twin() if config.is_twin else None
+        self.increment_times = increment_times(config, needs, step)
+        filters = [check.flag for stream in config.observations for check in stream.filters]
+        self.flags = tuple(dict.fromkeys((*ENGINE_FLAGS, *filter(None, filters))))
+        self.streams = [
+            Stream(n, config, self.grid, self.flags, self.random, intake, self.remarks)
+            for n in range(len(config.observations))
+        ]
+        self.leads, self.workshop = leads_of(config, needs), _workshop(config)
+        self.runs_programs = isinstance(config.model, ProgramModel)
+        extra = self._extra()
+        self.plan = make_plan(
+            config.compute, self.grid, self.size, self.lag, extra, self.runs_programs
+        )
+
+    def _extra(self) -> int:
+        """How many ensembles a cycle may hold besides its start, background and analysis."""
+        needs = self.needs
+        kept = max(self.lag - 1, 0) + 2 * bool(self.increment_times)
+        sliding = needs.sliding.shift + 3 if needs.sliding else 0
+        snapshots = self.setting.interval // needs.snapshots + 1 if needs.snapshots else 0
+        if self.config.forecasts and self.config.forecasts.members == "all":
+            snapshots += len(self.leads)
+        return (
+            2 * kept
+            + 2 * needs.weighted
+            + sum(map(bool, self.noises))
+            + 5 * needs.reruns
+            + sliding
+            + snapshots
+        )
+
+    def layout(self) -> Layout:
+        streams = tuple(stream.layout() for stream in self.streams)
+        wanted = {
+            "truth": self.twin,
+            SMOOTHED: self.lag or self.needs.sliding,
+            INFLATION: self.archived_inflation is not None,
+            FORECASTS[0]: self.leads,
+            FORECASTS[1]: self.config.forecasts and self.config.forecasts.members == "all",
+        }
+        extra = tuple(group for group, present in wanted.items() if present)
+        series: dict[str, tuple[str, ...]] = dict.fromkeys(self.needs.diagnostics, ())
+        if self.runs_programs:
+            series |= dict.fromkeys(("failures", "replaced"), ("member",))
+        if self.needs.weighted:
+            series[WEIGHTS] = ("member",)
+        if self.config.bounds:
+            series[CORRECTIONS] = ("variable",)
+        if self.leads:
+            series |= LEAD_SCORES
+        if self.config.forecasts and self.config.forecasts.sensitivity:
+            series |= SENSITIVITY
+        tile, calendar = self.plan.chunk_columns, self.dynamics.calendar
+        return Layout(
+            self.grid, self.size, tile, streams, self.flags, extra, series, calendar, self.leads
+        )
+
+    @cached_property
+    def outset(self) -> tuple[InitialEnsemble, Array | None]:
+        """The ensemble at cycle.start, checked if it comes from files, and a twin's truth."""
+        with self.remarks.listening():
+            found = self._outset()
+        self.remarks.settle()
+        return found
+
+    def _outset(self) -> tuple[InitialEnsemble, Array | None]:
+        initial, truth, seen = self.config.ensemble.source, None, None
+        if self.twin:
+            truth = self._first_truth(self.twin.dynamics)
+            seen = self.twin.seen(truth)[: self.dynamics.model_grid.size]
+        ensemble = self._open(initial, self.dynamics, self.size, seen)
+        each = [range(n, n + 1) for n in range(self.size if initial.from_files else 1)]
+        with start_threads(self.plan.workers) as workers:
+            workers.run(ensemble.read, each, lambda *_: None)
+        return ensemble, truth
+
+    def owners(self) -> dict[str, str]:
+        """What remembers anything from cycle to cycle, and the name of its arrays."""
+        scheme = self.config.analysis.plugin_name
+        found = {f"{scheme} state": STATE.rstrip("."), f"{scheme} error": ERROR}
+        found[f"{scheme} weights"] = WEIGHTS
+        kinds = numbered(inflation.plugin_name for inflation in self.inflations)
+        found |= {f"inflation {kind}": f"{MEMORY}{n}" for n, kind in enumerate(kinds)}
+        for stream in self.streams:
+            found |= stream.owners()
+        return found
+
+    def _twin(self) -> Truth:
+        config, ours = self.config, self.dynamics
+        model, grid = config.truth_model or config.model, truth_grid(config, ours.model_grid)
+        step = _time_step(config, model)
+        perfect = replace(
+            ours, model=model, model_grid=grid, grid=grid, estimates={}, step=step, errors=()
+        )
+        errors = () if config.truth_model else ours.errors
+        if config.truth_model_error is not None:
+            errors = list(map(self._builder(perfect), config.truth_model_error))
+        return Truth(replace(perfect, errors=errors), ours)
+
+    def _first_truth(self, dynamics: Dynamics) -> Array:
+        """As the config says; else a draw like the members'; else a state of the model's own."""
+        given, initial = self.config.truth, self.config.ensemble.source
+        if given and given.needs_truth():
+            raise given.fault("the truth cannot be drawn around itself.")
+        if dynamics.model.replays:
+            start, blank = self.config.cycle.schedule.start, np.zeros((1, dynamics.grid.size))
+            return dynamics.advance(blank, TRUTH, start, start).ravel()
+        alike = dynamics.grid is self.dynamics.model_grid
+        if given or (alike and not initial.needs_truth() and not initial.from_files):
+            plugin = given or initial
+            ensemble = self._open(plugin, dynamics, 1, None)
+            return ensemble.read(range(1) if plugin.from_files else TRUTH).ravel()
+        draw = partial(dynamics.free_run, self.config.cycle.schedule.start, spinup=None)
+        return InitialEnsemble(initial, draw, dynamics).read(TRUTH).ravel()
+
+    def _open(
+        self, plugin: Initial, dynamics: Dynamics, size: int, truth: Array | None
+    ) -> InitialEnsemble:
+        free_run = partial(dynamics.free_run, self.config.cycle.schedule.start)
+        random, build = self.random.at("initial"), self._builder(dynamics)
+        outset = Outset(dynamics.model_grid, size, random, free_run, truth, build)
+        return InitialEnsemble(plugin, plugin.open(outset), dynamics)
+
+    def _builder(self, dynamics: Dynamics) -> Callable[[Covariance], CovarianceOperator]:
+        cycle = self.config.cycle
+        climate = partial(dynamics.climate, cycle.schedule.start, cycle.interval)
+        return lambda covariance: covariance.build(dynamics.model_grid, climate)
+
+
+def _time_step(config: Config, model: Model) -> int:
+    interval = config.cycle.interval
+    step = model.time_step() or interval
+    if model.time_step() and (DAY if interval.months else interval) % step:
+        raise config.cycle.fault(
+            f"{config.cycle.interval} is not a whole number of {model.plugin_name}'s "
+            f"steps of {Duration(step)}.",
+            "interval",
+        )
+    return int(step)
+
+
+def _workshop(config: Config) -> WorkFolders | None:
+    """If any model is a program. Each is checked."""
+    truth = config.truth_model or (config.model if config.is_twin else None)
+    pairs = (config.model, config.ensemble.source), (truth, config.truth or config.ensemble.source)
+    programs = [(model, initial) for model, initial in pairs if isinstance(model, ProgramModel)]
+    for model, initial in programs:
+        model.check(initial)
+    place = config.archive.path
+    archive = place.folder / Path(place.written).name if "://" in place.written else place.path
+    usual = archive.absolute().with_name(f"{archive.name.removesuffix('.zarr')}-work")
+    folder = config.compute.folder.path.absolute() if config.compute.folder else usual
+    return WorkFolders(folder) if programs else None

@@ -1,1 +1,0 @@
-"""The loop: forecast, observe, analyse, archive."""

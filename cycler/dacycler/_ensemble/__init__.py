@@ -1,0 +1,1 @@
+"""Stores ensembles in memory or on disk, and spreads tasks over members and tiles."""

@@ -1,0 +1,1 @@
+"""The forecast stage: runs the model for each member, and computes H(x) as it passes."""

@@ -1,0 +1,102 @@
+"""What a config can add to a model's file, where its metadata are missing or wrong."""
+
+import re
+from typing import TYPE_CHECKING
+
+from pydantic import Field
+
+from dacycler._core.errors import suggest
+from dacycler._grid_metadata.joining import in_order_of
+from dacycler._options.base import Options
+from dacycler._options.values import Location
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_ICON_MASKS = ("wet_c", "wet_e")
+
+
+class GridHints(Options):
+    """Additions to the metadata of a model's files."""
+
+    file: Location | None = None
+    """Another file, with the coordinates and masks that these lack."""
+    rename: dict[str, str] = Field(default={})
+    """New names for dimensions and variables, such as {draw: member}."""
+    index: dict[str, int] = Field(default={})
+    """The one position to take along a dimension, such as {Time: 0}. -1 is the last."""
+    attributes: dict[str, dict[str, str | float]] = Field(default={})
+    """By variable, CF attributes to set, such as {temp: {coordinates: TLAT TLONG, units: degC}}."""
+    masks: dict[str, str] = Field(default={})
+    """By variable, another that is 0 where it has no value."""
+    levels: dict[str, list[str]] = Field(default={})
+    """By vertical dimension, the variables whose sum is its pressure, height or depth."""
+    vectors: list[tuple[str, str]] | None = None
+    """Pairs of components along the grid's x and y. By default, those that the metadata show."""
+
+    def amend(self, raw: "xr.Dataset", extra: "xr.Dataset | None") -> "xr.Dataset":
+        """A file, before its CF decoding, with these changes and the variables of `file`."""
+        for name in self.rename:
+            self.demand(name, "rename", raw, extra, dims=True)
+        raw = self._renamed(raw)
+        extra = None if extra is None else self._renamed(extra)
+        for name, attrs in self.attributes.items():
+            self.demand(name, "attributes", raw, extra)
+            for dataset in (each for each in (raw, extra) if each is not None and name in each):
+                dataset.variables[name].attrs.update(attrs)
+        if extra is not None:
+            single = [d for d, size in extra.sizes.items() if size == 1 != raw.sizes.get(d)]
+            extra = in_order_of(raw, extra.squeeze(single), str(self.file and self.file.path))
+            for key, array in extra.variables.items():
+                if key not in raw.variables and set(array.dims) <= set(raw.dims):
+                    raw = raw.assign_coords({key: array})
+        for dim, at in self.index.items():
+            self.demand(dim, "index", raw, dims=True)
+            if not -raw.sizes.get(dim, 0) <= at < raw.sizes.get(dim, 0):
+                raise self.fault(f"{dim} has {raw.sizes.get(dim, 0)} positions, from 0.", "index")
+        return raw.isel(self.index)
+
+    def demand(self, name: str, key: str, *files: "xr.Dataset | None", dims: bool = False) -> None:
+        """Refuse a name that none of some files has."""
+        opened = [own for own in files if own is not None]
+        present = {str(n) for own in opened for n in (*own.variables, *(own.dims if dims else ()))}
+        if name not in present:
+            raise self.fault(f"the file has no {name}. {suggest(name, present)}", key)
+
+    def field(self, member: "xr.Dataset", name: str) -> "xr.Variable":
+        """A variable of one member, with NaN where its mask is 0."""
+        array, land = member.variables[name], self.land(member, name)
+        masked: xr.Variable = array if land is None else array.where(~land)
+        return masked
+
+    def land(self, member: "xr.Dataset", name: str) -> "xr.Variable | None":
+        """True where a variable's mask is 0, or None. The masks of ROMS and ICON are known."""
+        array, label = member.variables[name], self.masks.get(name)
+        if label is None:
+            fitting = (
+                str(key)
+                for key, each in member.variables.items()
+                if is_roms_mask(str(key)) or (key in _ICON_MASKS and name not in _ICON_MASKS)
+                if set(each.dims) <= set(array.dims)
+            )
+            if (label := next(fitting, None)) is None:
+                return None
+        self.demand(label, "masks", member)
+        mask = member.variables[label]
+        if not set(mask.dims) <= set(array.dims):
+            raise self.fault(
+                f"{label} has dimensions {mask.dims}, and {name} {array.dims}.", "masks"
+            )
+        # Once it has been packed, a mask's 0 and 1 are only nearly that.
+        sizes = abs(mask.to_base_variable().load().fillna(0))
+        binary = bool(((sizes < 1e-3) | (abs(sizes - 1) < 1e-3)).all())
+        land: xr.Variable = sizes <= (0.5 if binary else mask.encoding.get("packing_step", 0) / 2)
+        return land
+
+    def _renamed(self, dataset: "xr.Dataset") -> "xr.Dataset":
+        present = {*dataset.variables, *dataset.dims}
+        return dataset.rename({old: new for old, new in self.rename.items() if old in present})
+
+
+def is_roms_mask(name: str) -> bool:
+    return bool(re.fullmatch("mask_(rho|u|v|psi)", name))

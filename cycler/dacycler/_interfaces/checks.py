@@ -1,0 +1,98 @@
+"""The dot-product and Taylor tests, for the authors of models and operators."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from dacycler._core.arrays import Array
+from dacycler._core.observations import Observations
+from dacycler._core.random import Random
+from dacycler._grid.grid import Grid
+from dacycler._interfaces.derivatives import DifferentiableModel, DifferentiableOperator
+from dacycler._interfaces.model import Leg
+from dacycler._options.values import HOUR
+
+_DIRECTIONS = 3
+
+
+def check_model(
+    model: DifferentiableModel,
+    *,
+    grid: Grid | None = None,
+    state: Array | None = None,
+    steps: int = 3,
+    tolerance: float = 1e-6,
+) -> dict[str, float]:
+    """Raise AssertionError unless `tangent` is the derivative of `advance` over so many steps,
+    and `adjoint` its transpose. Return the relative errors, as `taylor` and `dot_product`.
+
+    The grid and the state (point,) are by default the model's own.
+    """
+    generator, grid = np.random.default_rng(0), grid or model.make_grid()
+    if grid is None:
+        raise ValueError(f"{model.plugin_name} has no grid of its own. Give one.")
+    state = model.first_state(grid, generator) if state is None else state
+    live = ~grid.masked()
+    x = np.where(live, generator.standard_normal(grid.size) if state is None else state, np.nan)
+    leg = Leg(grid, 0, steps * (model.time_step() or HOUR), range(1), Random("check"))
+    changes, gradients = live * generator.standard_normal((2, _DIRECTIONS, grid.size))
+    for name, field in grid.fields(changes).items():  # Variables may be of any size.
+        field *= np.nanmax(np.abs(x[grid.slices[name]]), initial=0) or 1
+    tangent = model.tangent(x.copy(), changes.copy(), leg)
+    adjoint = model.adjoint(x.copy(), gradients.copy(), leg)
+
+    def advance(length: float) -> Array:
+        moved = [model.advance((x + length * change)[None], leg)[0] for change in changes]
+        return np.where(live, moved, 0)
+
+    errors = {
+        "taylor": _taylor(advance, tangent),
+        "dot_product": _relative(changes @ adjoint.T, tangent @ gradients.T),
+    }
+    _demand(errors["taylor"], tolerance, "tangent is not the derivative of advance")
+    _demand(errors["dot_product"], tolerance / 1e4, "adjoint is not the transpose of tangent")
+    return errors
+
+
+def check_operator(
+    operator: DifferentiableOperator,
+    samples: Mapping[str, Array],
+    *,
+    observations: Observations | None = None,
+    tolerance: float = 1e-6,
+) -> float:
+    """Raise AssertionError unless `derivatives` are those of `apply` at these samples, which are
+    (observation,) by variable. Return the largest relative error. The engine transposes them."""
+    given = {name: np.array(values, float, ndmin=2) for name, values in samples.items()}
+    count = next(iter(given.values())).size
+    zeros = np.zeros(count)
+    blank = Observations(zeros.astype(np.int64), np.full(count, ""), {}, zeros, zeros + 1)
+    reports = blank if observations is None else observations
+    derivatives = operator.derivatives(given, reports)
+
+    def error(name: str) -> float:
+        change = np.random.default_rng(0).standard_normal(count) * (np.abs(given[name]).max() or 1)
+        found = _taylor(
+            lambda length: operator.apply(given | {name: given[name] + length * change}, reports),
+            derivatives[name] * change,
+        )
+        _demand(found, tolerance, f"the derivative by {name} is not that of apply")
+        return found
+
+    return max(map(error, given))
+
+
+def _taylor(function: Callable[[float], Array], tangent: Array) -> float:
+    """The error of a central difference, at the length where it is least."""
+    with np.errstate(all="ignore"):
+        slopes = [(function(h) - function(-h)) / (2 * h) for h in 10.0 ** -np.arange(2, 10)]
+    return float(np.fmin.reduce([_relative(tangent, slope) for slope in slopes]))
+
+
+def _relative(found: Array, expected: Array) -> float:
+    return float(np.abs(found - expected).max() / (np.abs(expected).max() or 1))
+
+
+def _demand(error: float, tolerance: float, fault: str) -> None:
+    if not error <= tolerance:
+        raise AssertionError(f"{fault}: the relative error is {error:.1e}, above {tolerance:.0e}.")

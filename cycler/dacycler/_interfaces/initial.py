@@ -1,0 +1,69 @@
+"""The interface of the plugins that give the initial ensemble."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from dacycler._core.arrays import Array
+from dacycler._core.random import Random
+from dacycler._grid.grid import Grid
+from dacycler._interfaces.base import Plugin
+from dacycler._interfaces.covariance import Covariance, CovarianceOperator
+
+
+@dataclass(frozen=True)
+class Outset:
+    """What an initial ensemble may draw on."""
+
+    grid: Grid
+    size: int
+    random: Random
+    free_run: Callable[[int, int | None], Array]
+    """(member, spin-up in microseconds or None for the default) to a state of the model's own."""
+    truth: Array | None
+    """The truth at cycle.start, for a plugin whose `needs_truth` is true."""
+    build: Callable[[Covariance], CovarianceOperator]
+
+
+class Initial(Plugin):
+    """Gives the members at cycle.start."""
+
+    plugin_kind: ClassVar[str] = "initial"
+    matches_coordinates: ClassVar[bool] = False
+    """True if it matches its files to the grid by coordinates, whatever their order and units."""
+    from_files: ClassVar[bool] = False
+    """If true, every member is checked before the run starts, and there is no member -1."""
+
+    def make_grid(self) -> Grid | None:
+        """The grid of the plugin's files, if it has any."""
+        return None
+
+    def needs_truth(self) -> bool:
+        """Whether the members are drawn around the truth of a twin experiment."""
+        return False
+
+    def error(self) -> Sequence[Covariance]:
+        """The covariances whose sum the members are drawn from, if there are any."""
+        return ()
+
+    @abstractmethod
+    def open(self, outset: Outset) -> Callable[[int], Array]:
+        """A picklable function from a member's number to its state (point,).
+
+        Member -1 is a further draw from the same law, which serves as a twin's truth.
+        """
+
+
+class Ignored(Initial):
+    """Stands in for the members of a model that ignores its state."""
+
+    def open(self, outset: Outset) -> Callable[[int], Array]:
+        return partial(_zeros, outset.grid.size)
+
+
+def _zeros(size: int, member: int) -> Array:
+    return np.zeros(size)

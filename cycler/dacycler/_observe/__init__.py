@@ -1,0 +1,1 @@
+"""The observation stage: reading, the observation operator H, VarBC and quality control."""

@@ -1,0 +1,89 @@
+"""Bias correction of a stream, as a linear function of predictors (Dee, 2005)."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacycler._config.extras import BiasCorrectionOptions
+from dacycler._core.arrays import Array, Integers
+from dacycler._core.observations import ASSIMILATED, MONITORED, NO_EQUIVALENT
+from dacycler._observe.quality_control import Batch
+
+BIAS = "bias"
+Memory = Mapping[str, NDArray[Any]]
+"""`groups`, sorted; their `coefficients` (group, predictor); and the `information` on those."""
+
+
+def bias_columns(options: BiasCorrectionOptions) -> list[str]:
+    """Those that the archive gets: the bias, and each predictor's coefficient."""
+    return [BIAS, *(f"coefficient_{own.label}" for own in options.predictors)]
+
+
+def corrected(options: BiasCorrectionOptions, batch: Batch, memory: Memory) -> Batch:
+    """With the bias added to the background. Without its predictors, there is no equivalent."""
+    known, group = _grouped(options, batch, memory)
+    coefficients = known["coefficients"][group]
+    bias = (_predictors(options, batch, batch.background) * coefficients).sum(axis=1)
+    batch.qc[~np.isfinite(bias) & (batch.qc <= 1)] = NO_EQUIVALENT
+    columns = dict(zip(bias_columns(options), [bias, *coefficients.T], strict=True))
+    return replace(
+        batch, reports=batch.reports.with_extra(columns), background=batch.background + bias
+    )
+
+
+def learnt(options: BiasCorrectionOptions, batch: Batch, analysis: Array, memory: Memory) -> Memory:
+    """Minimise the cost over the coefficients β, with the state at its analysis.
+
+    The cost is |y - H(x) - Pβ|² weighted by R⁻¹, plus the change in β weighted by what earlier
+    cycles have shown, which fades. `analysis` is H(x) + Pβ for the old β.
+    """
+    used = np.isin(batch.qc, (ASSIMILATED, MONITORED)) & np.isfinite(analysis)
+    if not used.any():
+        return memory
+    batch = batch.part(used)
+    reports, (known, group) = batch.reports, _grouped(options, batch, memory)
+    rows = _predictors(options, batch, batch.background - reports.extra[BIAS])
+    rows /= reports.error[:, None]
+    information, gradient = known["information"].copy(), np.zeros_like(known["coefficients"])
+    seen = np.unique(group)
+    information[seen] *= 1 - 1 / options.memory
+    for n, column in enumerate(rows.T):
+        np.add.at(information[:, n], group, column[:, None] * rows)
+    np.add.at(gradient, group, rows * ((reports.value - analysis[used]) / reports.error)[:, None])
+    # So many more observations that agree with the old β keep a few from deciding it.
+    inertia = options.inertia * np.diag((rows**2).mean(axis=0))
+    hessian = information[seen] + inertia
+    size = np.sqrt(np.einsum("gnn->gn", hessian)).clip(1e-150)
+    inverse = np.linalg.pinv(hessian / size[:, None] / size[:, :, None], 1e-10, hermitian=True)
+    coefficients = known["coefficients"].copy()
+    coefficients[seen] += np.einsum("gnm,gm->gn", inverse, gradient[seen] / size) / size
+    return {"groups": known["groups"], "coefficients": coefficients, "information": information}
+
+
+def _predictors(options: BiasCorrectionOptions, batch: Batch, background: Array) -> Array:
+    """(observation, predictor)."""
+    reports = batch.reports
+    given = reports.extra | reports.position
+    given |= {"constant": np.ones(len(reports)), "background": background}
+    return np.column_stack([(given[p.name] - p.center) ** p.power for p in options.predictors])
+
+
+def _grouped(
+    options: BiasCorrectionOptions, batch: Batch, memory: Memory
+) -> tuple[Memory, Integers]:
+    """The memory with any new groups, and each observation's group."""
+    reports, count = batch.reports, len(options.predictors)
+    labels = (reports.extra | reports.position | {"station": reports.station}).get(options.by or "")
+    own, codes = np.unique(
+        np.zeros(len(reports)) if labels is None else labels, return_inverse=True
+    )
+    old = memory.get("groups", np.empty(0, str))
+    groups = np.union1d(old, own.astype(str))
+    known = {"coefficients": np.zeros((len(groups), count))}
+    known["information"] = np.zeros((len(groups), count, count))
+    for name, values in known.items():
+        values[groups.searchsorted(old)] = memory.get(name, 0)
+    return known | {"groups": groups}, groups.searchsorted(own.astype(str))[codes]

@@ -1,0 +1,40 @@
+"""What was understood and assumed of a stream, for `check`."""
+
+from typing import Any
+
+from dacycler._core.remarks import Remarks
+from dacycler._core.units import Conversion
+from dacycler._observe.stream import Stream
+
+
+def explain_stream(stream: Stream, remarks: Remarks) -> dict[str, Any]:
+    """Its units, and a phrase for each of its columns, conversions, flags and assumptions."""
+    options, needed = stream.options, stream.units
+    given = options.units or stream.file_units
+    facts, guesses = (
+        [remark.text for remark in remarks.of(kind, subject=options.name)]
+        for kind in ("understood", "assumed")
+    )
+    if given and needed and (change := stream.conversion_from(given)) != Conversion():
+        how = (
+            f"times {change.scale:.7g}" * (change.scale != 1),
+            f"plus {change.offset:.7g}" * bool(change.offset),
+        )
+        facts.append(
+            f"values are converted from {given} to {needed}: {', '.join(filter(None, how))}"
+        )
+    elif given and needed:
+        facts.append(f"values are in {given}, and need no conversion")
+    elif given:
+        guesses.append(
+            f"the model's equivalents, which have no units, are in {given} as the values are."
+        )
+    elif needed and not options.reader.simulated:
+        guesses.append(
+            f"the values have no units, and are in {needed}. The stream's units decides."
+        )
+    if options.error:
+        facts.append(
+            f"the error is {options.error:g}{f' {given}' if given else ''}, from the config"
+        )
+    return {"units": needed or given, "understood": facts, "assumptions": guesses}

@@ -1,0 +1,128 @@
+"""Where a window's observations are on the grid, and their equivalents in a state."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from dacycler._core.arrays import Array, Integers
+from dacycler._core.observations import Observations
+from dacycler._grid.grid import Grid, Variable
+from dacycler._grid.mesh import Drifting
+from dacycler._grid.stencil import Stencil, make_stencil
+from dacycler._interfaces.derivatives import DifferentiableOperator
+from dacycler._interfaces.operator import Operator
+
+_BLOCK = 2**17
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where the observations of a window are."""
+
+    position: dict[str, Array]
+    sampled: tuple[str, ...]
+    """The variables that the operator samples."""
+    stencils: dict[str, Stencil]
+    """For those, and then for the stream's estimated biases."""
+    flags: Integers
+    positions: Array
+    levels: Array
+
+
+@dataclass(frozen=True)
+class ObservationOperator:
+    """What a forecast needs to give each member's equivalents of a window's observations."""
+
+    observations: Observations
+    places: Places
+    operator: Operator | None
+    biases: tuple[str, ...]
+    """The estimates that are added to the equivalents."""
+
+    def apply(self, samples: dict[str, Array]) -> Array:
+        """Equivalents (member, observation) from the samples of each variable."""
+        equivalents = next(iter(samples.values()))
+        if self.operator:
+            with np.errstate(all="ignore"):  # An equivalent that is not finite gets a flag.
+                own = {name: samples[name] for name in self.places.sampled}
+                equivalents = np.asarray(self.operator.apply(own, self.observations), float)
+        for name in self.biases:
+            equivalents = equivalents + samples[name]
+        return equivalents
+
+    def derivatives(self, samples: dict[str, Array]) -> dict[str, Array | float]:
+        """Of `apply`, by each variable's sample."""
+        slopes: dict[str, Array | float] = dict.fromkeys(samples, 1.0)
+        if self.operator:
+            assert isinstance(self.operator, DifferentiableOperator)
+            with np.errstate(all="ignore"):
+                own = {name: samples[name] for name in self.places.sampled}
+                slopes |= self.operator.derivatives(own, self.observations)
+        return slopes
+
+    def observe(self, state: Array) -> Array:
+        """Equivalents of a state (member, point), whatever the observations' times."""
+        return self.apply({name: s.sample(state) for name, s in self.places.stencils.items()})
+
+
+class OperatorBuilder:
+    """Makes the probes of one stream."""
+
+    def __init__(
+        self, grid: Grid, variable: Variable, operator: Operator | None, biases: Sequence[str]
+    ) -> None:
+        self.grid, self.variable, self.operator, self.biases = grid, variable, operator, (*biases,)
+        self.sampled = operator.variables(variable.name) if operator else (variable.name,)
+        self.sums = operator is not None and operator.sums_levels
+        self._last: Places | None = None
+
+    def __call__(self, reports: Observations) -> ObservationOperator:
+        """The last window's weights serve again if the network has not changed."""
+        last, now = self._last, reports.position
+        if (
+            self.sums
+            or not last
+            or any(last.position[k].tobytes() != now[k].tobytes() for k in now)
+        ):
+            last = self._last = self._place(reports)
+        return ObservationOperator(reports, last, self.operator, self.biases)
+
+    def coordinates(self) -> tuple[str, ...]:
+        """What an observation needs for a position."""
+        variables = [self.grid.variables[name] for name in self.sampled]
+        summed = {own.vertical.name for own in variables if own.vertical and self.sums}
+        keys = (key for own in variables for key in own.coordinates if key not in summed)
+        return tuple(dict.fromkeys(keys))
+
+    def flags(self, reports: Observations) -> Integers:
+        """Those of `Places`, without holding the weights of very many observations."""
+        if len(reports) <= _BLOCK:
+            return self(reports).places.flags
+        blocks = (reports[first : first + _BLOCK] for first in range(0, len(reports), _BLOCK))
+        return np.concatenate([self._place(block).flags for block in blocks])
+
+    def _on_earth(self, reports: Observations) -> dict[str, Array]:
+        """The latitudes and longitudes of reports that were projected onto a plane."""
+        keys = ("lat", "lon") if self.variable.mesh.projection else ()
+        return {key: reports.extra[key] for key in keys if key in reports.extra}
+
+    def _place(self, reports: Observations) -> Places:
+        grid, operator, position = self.grid, self.operator, reports.position
+        method = operator.interpolation() if operator else "linear"
+        weigh = partial(operator.weights, observations=reports) if operator and self.sums else None
+        places = self._on_earth(reports) | position
+        stencils = {n: make_stencil(grid, n, places, method, weigh) for n in self.sampled}
+        levels, vertical = stencils[self.sampled[0]].levels, self.variable.vertical
+        if levels is None:
+            levels = np.full(len(reports), self.variable.levels[0])
+            levels = position.get(vertical.name, levels) if vertical else levels
+        whole = position | ({vertical.name: levels} if vertical else {})
+        stencils |= {name: make_stencil(grid, name, whole) for name in self.biases}
+        flags = np.max([stencil.flags for stencil in stencils.values()], axis=0)
+        positions = np.zeros((len(reports), 3))  # If they drift, the background will tell.
+        if not isinstance(self.variable.mesh, Drifting):
+            with np.errstate(invalid="ignore"):
+                positions = grid.geometry.positions(position)
+        return Places(position, self.sampled, stencils, flags, positions, levels)

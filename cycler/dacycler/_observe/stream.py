@@ -1,0 +1,324 @@
+"""A stream's observations in one window: read, converted, placed on the grid, and screened."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacycler._archive.layout import COLUMNS, StreamLayout
+from dacycler._config.sections import Config
+from dacycler._core.arrays import Array
+from dacycler._core.delivery import Delivery
+from dacycler._core.errors import RunError
+from dacycler._core.moments import moments
+from dacycler._core.observations import NO_EQUIVALENT, NO_VALUE, Observations
+from dacycler._core.random import Random
+from dacycler._core.remarks import Remarks, warn
+from dacycler._core.schedule import Window
+from dacycler._core.units import (
+    Conversion,
+    UnknownUnit,
+    conversion,
+    is_salinity,
+    mixes_moles_and_mass,
+)
+from dacycler._cycle.handover import WEIGHTS, numbered, recall, remember
+from dacycler._grid.grid import Grid
+from dacycler._interfaces.reader import Request, Source
+from dacycler._observe.bias_correction import BIAS, bias_columns, corrected, learnt
+from dacycler._observe.codes import find_codes, is_no_direction, is_no_elevation
+from dacycler._observe.correlated_errors import Correlation
+from dacycler._observe.operator import ObservationOperator, OperatorBuilder
+from dacycler._observe.quality_control import (
+    ORIGINAL_ERROR,
+    TREATMENT,
+    Batch,
+    QualityControl,
+    flag_unusable,
+)
+from dacycler._options.base import resolve
+from dacycler._reading.file_cache import FileCache
+
+_Arrays = dict[str, NDArray[Any]]
+"""What the cycle hands over. The stream's memory is among it."""
+Intake = Literal["batch", "live", "recorded"]
+"""Observations are all there, arrive as time passes, or come from an archive and not a reader."""
+
+
+class Stream:
+    """An opened stream."""
+
+    def __init__(
+        self,
+        number: int,
+        config: Config,
+        grid: Grid,
+        flags: tuple[str, ...],
+        random: Random,
+        intake: Intake,
+        remarks: Remarks,
+    ) -> None:
+        options = self.options = config.observations[number]
+        self.listening = partial(remarks.listening, options.name)
+        """Makes a block in which what is said is about this stream."""
+        self.number, self.flags, self.random = number, flags, random
+        self.variable, operator = grid.variables[options.variable], options.operator
+        self.prober = OperatorBuilder(grid, self.variable, operator, config.biases_of(options))
+        sampled = [grid.find(name, options, "variable") for name in self.prober.sampled]
+        self.correlation = options.correlation and Correlation(options.correlation, grid.geometry)
+        if options.reader.simulated and options.error is None:
+            raise options.fault("simulated observations need an error.", "error")
+        units = str(sampled[0].attrs.get("units") or "") or None
+        self.units = operator.units(units) if operator else units
+        self._salinity = is_salinity(sampled[0].name, sampled[0].attrs)
+        self._salinity |= is_salinity(options.select or "", {})
+        request = self.request = replace(self._request(config), live=intake == "live")
+        with self.listening():
+            self._annotate = operator.prepare(request) if operator else None
+        self._key = f"stream.{number}."
+        self._sieve = QualityControl(options.filters, flags, request, random, self._key)
+        self._early = 0 if operator and operator.circular else self._sieve.before_forecast()
+        self._is_direction = bool(operator and operator.circular) and self.units == "degree"
+        self._is_direction &= not options.reader.simulated
+        self._merges = any(check.reduces for check in options.filters)
+        unread = intake == "recorded" and not options.reader.simulated
+        with self.listening():
+            self.source = Source(_unread) if unread else options.reader.open(request)
+        self.shelf = self.source.read if isinstance(self.source.read, FileCache) else None
+        self.conversion_from(options.units or self.source.units)
+        self._layout = self.layout()
+
+    def _request(self, config: Config) -> Request:
+        options, coordinates = self.options, self.prober.coordinates()
+        users = options.operator, *options.filters, options.bias_correction
+        wanted = dict.fromkeys(name for user in users if user for name in user.extras())
+        extras = tuple(name for name in wanted if name not in coordinates)
+        for name in {*coordinates, *extras} & {*COLUMNS, "obs", BIAS, TREATMENT, ORIGINAL_ERROR}:
+            raise options.fault(f"observations cannot have a column called {name}. Rename it.")
+        random, calendar = self.random.at("reader", options.name), config.cycle.schedule.calendar
+        units = {"elevation": "m"} if "elevation" in extras else {}
+        units |= options.operator.extra_units(self.variable) if options.operator else {}
+        wants = self.variable, coordinates, options.select, not options.error, random, extras
+        return Request(*wants, calendar, units=options.units, extra_units=units)
+
+    @property
+    def file_units(self) -> str | None:
+        """Those that the reader gives, as far as that is known yet."""
+        return self.shelf.units if self.shelf else self.source.units
+
+    def owners(self) -> dict[str, str]:
+        """What remembers anything from cycle to cycle, and the name of its arrays."""
+        name, correction = self.options.name, self.options.bias_correction
+        kinds = numbered(check.plugin_name for check in self.options.filters)
+        found = {f"{name}/{kind}": f"{self._key}{n}" for n, kind in enumerate(kinds)}
+        if correction:
+            terms = resolve([correction.by, correction.predictors])
+            found[f"{name}/{BIAS} {terms}"] = f"{self._key}{BIAS}"
+        return found
+
+    def layout(self) -> StreamLayout:
+        options, request, marks = self.options, self.request, self._sieve.marks
+        attrs: dict[str, Any] = {**self.source.attrs, "variable": self.variable.name}
+        position = {name: self.variable.attrs_of(name) for name in request.coordinates}
+        units = self.units or options.units or self.file_units
+        measured: dict[str, Any] = {"units": units} if units else {}
+        extras: dict[str, dict[str, Any]] = {
+            name: {}
+            for name in (*request.extras, *options.reader.offers())
+            if not name.endswith("*") and name not in position
+        }
+        if self.variable.mesh.projection and not options.reader.simulated:
+            extras |= {name: self.variable.attrs_of(name) for name in ("lat", "lon")}
+        if marks:
+            masks = [1 << n for n in range(len(marks))]
+            extras[TREATMENT] = {"flag_masks": masks, "flag_meanings": " ".join(marks)}
+            extras[ORIGINAL_ERROR] = measured
+        if options.bias_correction:
+            extras |= {name: {} for name in bias_columns(options.bias_correction)} | {
+                BIAS: measured
+            }
+        return StreamLayout(options.name, attrs, measured, position, extras)
+
+    def deliver(self, window: Window) -> Delivery:
+        """What the reader has for a window."""
+        return self.shelf.deliver(window) if self.shelf else Delivery(self.source.read(window))
+
+    def read(self, window: Window, delivery: Delivery | None = None) -> Batch:
+        """A window's observations, sorted, in the model's units, and with no background yet."""
+        delivery = delivery or self.deliver(window)
+        reports, change = self._converted(delivery.reports)
+        if len(reports) and not window.start < reports.time[0] <= reports.time[-1] <= window.end:
+            fault = self.options.reader.fault("it gave observations outside the window.")
+            raise RunError(str(fault))
+        if "elevation" in self.request.extras:
+            reports = self._without_coded_elevations(reports)
+        if self._annotate:
+            reports = reports.with_extra(self._annotate(reports, window))
+        suspect = None if "quality" in self.request.extras else reports.extra.get("suspect")
+        if suspect is not None and (suspect == 1).any():
+            self._say("its files flag some values as bad. To heed that, list the filter incoming.")
+        qc, unknown = np.zeros(len(reports), np.int8), np.full(len(reports), np.nan)
+        if self._is_direction and (coded := is_no_direction(reports.value)).any():
+            qc[coded] = NO_VALUE
+            self._tell_of_codes(reports.value[coded], "directions, such as a variable wind's")
+        if "period_start" in reports.extra:  # No forecast reaches back beyond the last analysis.
+            earliest = (window.schedule.time_of(window.cycle - 1) - reports.time) / 1e6
+            qc[reports.extra["period_start"] < earliest] = NO_EQUIVALENT
+            starts = np.maximum(reports.extra["period_start"], earliest)
+            reports = reports.with_extra({"period_start": starts})
+        aside = tuple(self._unused(own, flag) for flag, own in sorted(delivery.unused.items()))
+        return Batch(reports, qc, unknown, unknown, change, aside)
+
+    def _without_coded_elevations(self, reports: Observations) -> Observations:
+        elevation = reports.extra["elevation"]
+        if not (coded := is_no_elevation(elevation)).any():
+            return reports
+        with self.listening():
+            text = f"{coded.sum()} elevation(s), such as {elevation[coded][0]:g} m, are codes"
+            warn(self.options.name, f"{text} and no heights. They count as missing.")
+        return reports.with_extra({"elevation": np.where(coded, np.nan, elevation)})
+
+    def flag_codes(self, batch: Batch) -> None:
+        """Flag the values that are marks for a missing one, which the file does not declare."""
+        if self.options.reader.simulated:
+            return
+        expected = batch.background, batch.background_spread
+        if (
+            coded := find_codes(batch.reports, batch.unrejected, *expected, batch.conversion)
+        ).any():
+            batch.qc[coded] = NO_VALUE
+            scale, offset = batch.conversion
+            self._tell_of_codes((batch.reports.value[coded] - offset) / scale, "measurements")
+
+    def _tell_of_codes(self, values: Array, what: str) -> None:
+        with self.listening():
+            text = f"{len(values)} value(s), such as {values[0]:.7g}, are codes and no {what}."
+            warn(self.options.name, f"{text} They are flagged no_value.")
+
+    def _unused(self, reports: Observations, flag: int) -> Batch:
+        unknown, (reports, change) = np.full(len(reports), np.nan), self._converted(reports)
+        return Batch(reports, np.full(len(reports), flag, np.int8), unknown, unknown, change)
+
+    def _converted(self, reports: Observations) -> tuple[Observations, Conversion]:
+        options, reports = self.options, reports[reports.order()]
+        if lacking := set(self.request.coordinates) - reports.position.keys():
+            # An older release may have archived them on levels that are now read otherwise.
+            unknown = dict.fromkeys(sorted(lacking), np.full(len(reports), np.nan))
+            reports = replace(reports, position=reports.position | unknown)
+        if options.error:
+            reports = replace(reports, error=np.full(len(reports), options.error))
+        scale, offset = change = self.conversion_from(options.units or reports.units)
+        if change != Conversion():
+            shift = 0 if options.reader.simulated else offset  # Its values are only biases.
+            reports = replace(
+                reports, value=scale * reports.value + shift, error=scale * reports.error
+            )
+        if self._sieve.marks:
+            untreated = np.zeros(len(reports), np.int16)
+            reports = reports.with_extra({TREATMENT: untreated, ORIGINAL_ERROR: reports.error})
+        return reports, change
+
+    def simulate(self, batch: Batch, probe: ObservationOperator, truth: Array, cycle: int) -> Batch:
+        """With the truth's equivalents and noise added to the values."""
+        reports, places, placed = batch.reports, probe.places, probe.places.flags == 0
+        noise = self.random.generator("noise", cycle, self.options.name).standard_normal(len(truth))
+        if self.correlation and placed.any():
+            where = places.positions[placed], places.levels[placed], reports.time[placed]
+            noise[placed] = self.correlation.whitening(*where).colour(noise[placed])
+        value = np.where(placed, truth + reports.value + reports.error * noise, np.nan)
+        return replace(batch, reports=replace(reports, value=value))
+
+    def reduce(self, batch: Batch, window: Window, arrays: _Arrays) -> Batch:
+        """Run the filters that come before the forecast, and set aside what they flag."""
+        if not self._early:
+            return batch
+        reports, zeros = batch.reports, np.zeros(len(batch.qc))
+        misplaced = self.prober.flags(reports)
+        qc = flag_unusable(reports.value, reports.error, misplaced, batch.qc, zeros, zeros)
+        self.flag_codes(batch := replace(batch, qc=qc))
+        batch = self.filtered(range(self._early), batch, window, arrays)
+        going = batch.unrejected
+        kept = batch.part(going)
+        return replace(kept.part(kept.reports.order()), aside=(*batch.aside, batch.part(~going)))
+
+    def screen(
+        self,
+        batch: Batch,
+        probe: ObservationOperator,
+        equivalents: Array,
+        doubt: Array | None,
+        window: Window,
+        arrays: _Arrays,
+    ) -> Batch:
+        """Flag what cannot be used, correct the bias, and run the other filters.
+
+        `doubt` is a state and the same plus its error. Their difference is the least spread.
+        """
+        reports, (mean, spread) = batch.reports, moments(equivalents, arrays.get(WEIGHTS))
+        if doubt is not None:
+            plain, erring = probe.observe(doubt)
+            spread = np.fmax(spread, np.abs(erring - plain))
+        qc = flag_unusable(reports.value, reports.error, probe.places.flags, batch.qc, mean, spread)
+        batch = Batch(reports, qc, mean, spread, batch.conversion, batch.aside)
+        if correction := self.options.bias_correction:
+            batch = corrected(correction, batch, recall(arrays, f"{self._key}{BIAS}."))
+        if self._merges:  # A code must not be averaged. Otherwise the filters' flags come first.
+            self.flag_codes(batch)
+        batch = self.filtered(range(self._early, len(self.options.filters)), batch, window, arrays)
+        self.flag_codes(batch)
+        return batch
+
+    def filtered(
+        self, which: Sequence[int], batch: Batch, window: Window, arrays: _Arrays
+    ) -> Batch:
+        """Run some of the stream's filters, by their numbers."""
+        if not which:
+            return batch
+        with self.listening():
+            return self._sieve.apply(which, batch, window, arrays)
+
+    def unbiased(self, batch: Batch) -> Observations:
+        """The observations as a scheme is to see them."""
+        reports = batch.reports
+        if not self.options.bias_correction:
+            return reports
+        return replace(reports, value=reports.value - reports.extra[BIAS])
+
+    def conclude(self, batch: Batch, cycle: int, change: Array | float, arrays: _Arrays) -> _Arrays:
+        """Learn from the change that the analysis made, and give the archive's columns."""
+        analysis, key = batch.background + change, f"{self._key}{BIAS}."
+        if correction := self.options.bias_correction:
+            remember(arrays, key, learnt(correction, batch, analysis, recall(arrays, key)))
+        return batch.columns(cycle, analysis, list(self._layout.extras))
+
+    def conversion_from(self, given: str | None) -> Conversion:
+        """To the model's units."""
+        if not given or not self.units:
+            return Conversion()
+        if given != self.units and mixes_moles_and_mass(given, self.units):
+            self._say(
+                f"the observations are in {given} and the model in {self.units}. They are "
+                "converted as pure numbers, without the ratio of the molar masses. To apply that, "
+                "give the stream a linear operator whose scale turns the model's into theirs."
+            )
+        try:
+            return conversion(given, self.units, salinity=self._salinity)
+        except UnknownUnit as error:
+            self._say(f"{error}, so values in {given} are compared as they are with {self.units}.")
+        except ValueError:
+            raise self.options.fault(
+                f"the observations are in {given}, which cannot be converted to the model's "
+                f"{self.units}. Check variable and select, or set the stream's units."
+            ) from None
+        return Conversion()
+
+    def _say(self, warning: str) -> None:
+        with self.listening():
+            warn(self.options.name, warning, lasting=True)
+
+
+def _unread(window: Window) -> Observations:
+    raise RunError(f"The archive lacks a stream's observations for cycle {window.cycle}.")

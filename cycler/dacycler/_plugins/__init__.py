@@ -1,1 +1,0 @@
-"""The contracts that plugins meet, and how plugins are found."""

@@ -1,0 +1,117 @@
+"""Deciding whether a run may carry on in the archive that it finds."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacycler._archive.layout import Layout
+from dacycler._archive.record import Record, read_record, require_sound
+from dacycler._archive.setups import latest_setup
+from dacycler._archive.store import Store
+from dacycler._core.arrays import HUGE
+from dacycler._core.errors import InputError
+from dacycler._core.units import is_same_unit
+from dacycler._cycle.experiment import Experiment
+from dacycler._run.config_changes import config_changes, differences, structure
+
+
+def cycles_to_resume(store: Store, experiment: Experiment, accept_changes: bool) -> int:
+    """The number of cycles already done. Whatever cannot be carried on from is refused."""
+    config, record = experiment.config, read_record(store)
+    if record is None and not store.is_vacant():
+        raise config.archive.fault(f"{store} exists and is not an archive. Choose another.", "path")
+    require_sound(store)
+    if record is None or (setup := latest_setup(store, record)) is None:
+        return 0
+    fixed = list(differences(structure(experiment) | setup["structure"], structure(experiment)))
+    if fixed or ((changes := config_changes(setup, config)) and not accept_changes):
+        way = (
+            "That cannot change within an archive. Restore the config, or set another archive.path."
+        )
+        if not fixed:
+            extend = "extend the run and " * (config.cycle.total <= record.cycles_done)
+            way = (
+                "To start again with it, set another archive.path. To apply it from cycle "
+                f"{record.cycles_done + 1} on, {extend}add --accept-changes."
+            )
+        listed = "".join(f"  {change}\n" for change in fixed or changes)
+        raise InputError(
+            f"{store}: the config differs from the one that made this archive:\n{listed}{way}"
+        )
+    if config.cycle.total < record.cycles_done:
+        raise config.cycle.fault(
+            f"this makes {config.cycle.total} cycles, but {store} already holds "
+            f"{record.cycles_done}. A run can only be extended.",
+            "count" if config.cycle.count else "end",
+        )
+    _check_grid(store, record, experiment.layout())
+    _check_streams(record, experiment)
+    _check_held(record.cycles_done, setup["config"], experiment)
+    return record.cycles_done
+
+
+def _check_held(done: int, old: dict[str, Any], experiment: Experiment) -> None:
+    """Until a sliding window moves, each analysis uses all its observations again."""
+    sliding, config = experiment.needs.sliding, experiment.config
+    if not sliding or not done % sliding.shift:
+        return
+    operators = {own.name: own.operator and own.operator.plugin_name for own in config.observations}
+    for stream in old["observations"]:
+        name, operator = stream["name"], (stream["operator"] or {}).get("type")
+        if name not in operators or operators[name] != operator:
+            raise config.fault(
+                f"the window still holds observations of {name}. Keep that stream and its "
+                f"operator until cycle {done + -done % sliding.shift} is done.",
+                "observations",
+            )
+
+
+def _check_streams(record: Record, experiment: Experiment) -> None:
+    """A stream's name stands for one quantity."""
+    for stream in experiment.streams:
+        new, group = stream.layout(), f"observations/{stream.options.name}"
+        if group not in record.groups:
+            if group.lower() in map(str.lower, record.groups):
+                raise stream.options.fault("the archive has this name in other letters.", "name")
+            continue
+        then = record.groups[group]["variable"], record.arrays[f"{group}/value"].attrs.get("units")
+        now = new.attrs["variable"], new.measured.get("units")
+        for old, own in zip(then, now, strict=True):
+            if old and own and old != own and (old == then[0] or not is_same_unit(old, own)):
+                raise stream.options.fault(
+                    f"its archived observations are of {old}, and not {own}. Give it a new name."
+                )
+
+
+def _check_grid(store: Store, record: Record, layout: Layout) -> None:
+    """The same config may read a file that has changed."""
+    group = "analysis/mean"
+    fresh, constants = layout.empty({})
+    then, now = (
+        {
+            n: (a.dims, a.dtype, a.shape[a.dims[:1] == ("time",) :])
+            for n, a in r.within(group).items()
+        }
+        for r in (record, fresh)
+    )
+    changed = [name for name in then | now if then.get(name) != now.get(name)]
+    changed = changed or [
+        name
+        for name, array in record.within(group).items()
+        if array.path in constants
+        and array.dtype != "string"
+        and not _same(array.read(store), constants[array.path])
+    ]
+    if changed:
+        raise InputError(
+            f"{store}: the grid is not the one that made this archive: {', '.join(changed)} "
+            "changed. Restore the initial file, or set another archive.path."
+        )
+
+
+def _same(archived: NDArray[Any], read: NDArray[Any]) -> bool:
+    """Older archives hold netCDF's default fill value, where a coordinate is now read as NaN."""
+    if archived.dtype.kind == "f":
+        archived, read = (np.where(np.abs(each) < HUGE, each, np.nan) for each in (archived, read))
+    return np.array_equal(archived, read, equal_nan=True)

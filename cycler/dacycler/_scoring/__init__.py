@@ -1,0 +1,1 @@
+"""The scoring stage: turns an analysed cycle into the result that is archived."""

@@ -1,0 +1,101 @@
+"""Scoring one cycle."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacycler._core.arrays import Array, Integers, kernel
+from dacycler._core.observations import ASSIMILATED, WITHHELD
+from dacycler._core.scores import EVIDENCE, FIELD_SCORES, STREAM_SCORES
+from dacycler._grid.grid import Grid
+
+
+def score_fields(grid: Grid, fields: Mapping[str, Array]) -> dict[str, NDArray[Any]]:
+    """Each of `FIELD_SCORES`, by variable."""
+    values = [fields["background/spread"], fields["analysis/spread"]]
+    if "truth" in fields:
+        values += [fields[mean] - fields["truth"] for mean in ("background/mean", "analysis/mean")]
+    ends = _ends(grid)
+    return {name: _rms(own, ends) for name, own in zip(FIELD_SCORES, values, strict=False)}
+
+
+def rms_by_variable(grid: Grid, values: Array) -> Array:
+    """Of a state (point,), passing over NaN."""
+    return _rms(values, _ends(grid))
+
+
+def _ends(grid: Grid) -> Integers:
+    return np.array([part.stop for part in grid.slices.values()])
+
+
+def score_streams(
+    streams: Sequence[Mapping[str, NDArray[Any]]], flags: int
+) -> dict[str, NDArray[Any]]:
+    """Each of `STREAM_SCORES` by stream, and the count of each flag, from the archive's columns."""
+    scores = np.empty((len(streams), len(STREAM_SCORES)))
+    counts = np.zeros((len(streams), flags), np.int64)
+    for own, count, stream in zip(scores, counts, streams, strict=True):
+        _departures(
+            stream["value"], stream["background"], stream["analysis"], stream["qc"], own, count
+        )
+    return dict(zip(STREAM_SCORES, scores.T, strict=True)) | {"count": counts}
+
+
+def score_evidence(
+    streams: Sequence[Mapping[str, NDArray[Any]]], joint: float | None
+) -> dict[str, NDArray[Any]]:
+    """Each of `EVIDENCE`, from the archive's columns and what the scheme gave."""
+    names = "value", "background", "error", "background_spread", "qc"
+    marginal = sum((_log_density(*(own[name] for name in names)) for own in streams), 0.0)
+    values = marginal if joint is None else joint, marginal
+    return {name: np.array(own) for name, own in zip(EVIDENCE, values, strict=True)}
+
+
+def sum_by_variable(grid: Grid, counts: Array) -> Integers:
+    """Of counts (point,)."""
+    return np.array([np.nansum(counts[part], dtype=float) for part in grid.slices.values()], int)
+
+
+@kernel
+def _log_density(
+    value: Array, background: Array, error: Array, spread: Array, qc: Integers
+) -> float:
+    total = 0.0
+    for n, flag in enumerate(qc):
+        if flag == ASSIMILATED:
+            variance = error[n] ** 2 + spread[n] ** 2
+            total -= ((value[n] - background[n]) ** 2 / variance + np.log(2 * np.pi * variance)) / 2
+    return total
+
+
+@kernel
+def _rms(values: Array, ends: Integers) -> Array:
+    """The root mean square of each stretch of values, passing over NaN."""
+    result, start = np.empty(len(ends)), 0
+    for n, end in enumerate(ends):
+        total, count = 0.0, 0
+        for value in values[start:end]:
+            if value == value:
+                total += np.float64(value) ** 2
+                count += 1
+        result[n], start = np.sqrt(total / count), end
+    return result
+
+
+@kernel
+def _departures(
+    value: Array, background: Array, analysis: Array, qc: Integers, scores: Array, counts: Integers
+) -> None:
+    sums = np.zeros((2, 2, 2))  # flag, state, moment: the order of STREAM_SCORES
+    for n, flag in enumerate(qc):
+        counts[flag] += 1
+        if flag <= WITHHELD:
+            for state, departure in enumerate((value[n] - background[n], value[n] - analysis[n])):
+                sums[flag, state, 0] += departure
+                sums[flag, state, 1] += departure**2
+    for flag in range(2):
+        for state in range(2):
+            scores[4 * flag + 2 * state] = sums[flag, state, 0] / counts[flag]
+            scores[4 * flag + 2 * state + 1] = np.sqrt(sums[flag, state, 1] / counts[flag])

@@ -1,1 +1,0 @@
-"""Filters, which keep observations out of the analysis or change their weight."""

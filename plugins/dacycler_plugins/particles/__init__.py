@@ -1,1 +1,0 @@
-"""Particle filters: global, local, and with a Kalman step."""

@@ -1,0 +1,1 @@
+"""Quality control (QC): the filters that flag, thin and reweigh observations."""

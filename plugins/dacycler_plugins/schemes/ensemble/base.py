@@ -1,0 +1,123 @@
+"""What the ensemble Kalman filters share."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from math import prod
+from typing import ClassVar, Literal
+
+from pydantic import Field
+
+from dacycler.api import (
+    Analysis,
+    Array,
+    Inflation,
+    Needs,
+    Problem,
+    Scheme,
+    Setting,
+    Tile,
+    Update,
+    moments,
+)
+from dacycler_plugins.inflations.adaptive import Adaptive
+from dacycler_plugins.inflations.fixed import RFactor
+from dacycler_plugins.inflations.rotation import Rotation
+from dacycler_plugins.localization.options import Localization, Method
+from dacycler_plugins.localization.reach import Localizer
+from dacycler_plugins.localization.sums import LocalizedSum
+from dacycler_plugins.schemes.ensemble.weak_coupling import by_component, components_of
+from dacycler_plugins.schemes.evidence import ensemble_evidence
+
+
+class EnsembleScheme(Scheme):
+    """A scheme that takes its covariances from the ensemble."""
+
+    localization: Localization | None = None
+    """Without it, every observation updates every point."""
+    methods: ClassVar[tuple[Method, ...]] = ("domain",)
+    """The kinds of localization that it has, the usual one first."""
+
+    def prepare(self, setting: Setting) -> Needs:
+        if setting.size < 2:
+            raise self.fault(f"{self.plugin_name} needs an ensemble.size of at least 2.", "type")
+        if not self.localization:
+            return Needs()
+        self.localization.check(setting)
+        if self.method() not in self.methods:
+            others = "enkf, denkf, enoi and eakf" if "domain" in self.methods else "the others"
+            fault = (
+                f"{self.plugin_name} has only {self.methods[0]}. {self.method()} is for {others}."
+            )
+            raise self.localization.fault(fault, "method")
+        if self.method() == "covariance":
+            self.localization.check_exact()
+            if "domain" in self.methods:
+                self.localization.check_definite(setting, "method: domain, or eakf")
+        return Needs()
+
+    def localized_sum(self, problem: Problem, terms: Array) -> Update:
+        if self.localization is None:
+            return super().localized_sum(problem, terms)
+        return LocalizedSum(Localizer(problem, self.localization), terms)
+
+    def method(self) -> Method:
+        """The kind of localization in use."""
+        return (self.localization and self.localization.method) or self.methods[0]
+
+
+class EnsembleFilter(EnsembleScheme):
+    """One that updates the anomalies too, and so may need inflation."""
+
+    inflation: list[Inflation] = Field(default=[])
+    """Applied in order: to the analysis, or to the background if they say so."""
+    rotate: bool = False
+    """Whether a random rotation that preserves the mean follows."""
+    coupling: Literal["strong", "weak"] = "strong"
+    """With weak, each component of a coupled model is analysed with its own observations alone."""
+
+    def prepare(self, setting: Setting) -> Needs:
+        if self.coupling == "weak" and not any(components_of(setting)):
+            raise self.fault("weak needs a model with components, such as coupled.", "coupling")
+        inflations = inflations_of(self.inflation, self.rotate, self.localization)
+        return replace(super().prepare(setting), inflations=inflations)
+
+    def analyse(self, problem: Problem) -> Analysis:
+        if self.coupling == "weak":
+            return Analysis(by_component(problem, self._whole_update), transforms_members=True)
+        evidence = None if self.localization else ensemble_evidence(problem.observations)
+        return Analysis(self._whole_update(problem), transforms_members=True, log_evidence=evidence)
+
+    def _whole_update(self, problem: Problem) -> Update:
+        update, reports = self.update(problem), problem.observations
+        factor = prod(own.factor for own in self.inflation if isinstance(own, RFactor))
+        if factor != 1:
+            doubted = replace(reports, error=reports.error * factor**0.5)
+            update = partial(
+                _recentred, self.update(replace(problem, observations=doubted)), update
+            )
+        return update
+
+    @abstractmethod
+    def update(self, problem: Problem) -> Update:
+        """The filter itself."""
+
+
+def _recentred(of_anomalies: Update, of_mean: Update, tile: Tile) -> Array:
+    members = of_anomalies(tile)
+    recentred: Array = members + (moments(of_mean(tile))[0] - moments(members)[0])
+    return recentred
+
+
+def inflations_of(
+    listed: Sequence[Inflation], rotate: bool, localization: Localization | None
+) -> tuple[Inflation, ...]:
+    """A scheme's list, with its localization for those that take it, and then any rotation."""
+    localized = [
+        own.model_copy(update={"localization": own.localization or localization})
+        if isinstance(own, Adaptive)
+        else own
+        for own in listed
+    ]
+    return (*localized, *[Rotation()] * rotate)

@@ -1,0 +1,226 @@
+"""Covariance localization: the Schur product of a taper with the ensemble's covariances.
+
+Both filters here first work among the observations alone, and leave for each a row y and a row b
+(member,). A point with anomalies x then moves by the sum of taper times (x·y) b over those near it,
+so no state x observations matrix is formed. S and d are those of `transform`.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dacycler.api import Array, Integers, Problem, Tile, Update, kernel, log
+from dacycler_plugins.ensemble_algebra import Recombination, standardised
+from dacycler_plugins.localization.columns import anomalies, column_space, reverse_axes
+from dacycler_plugins.localization.options import Localization
+from dacycler_plugins.localization.reach import (
+    Layers,
+    Localizer,
+    Reach,
+    search_space,
+    target,
+    weigh,
+)
+from dacycler_plugins.localization.search import find_near
+from dacycler_plugins.schemes.ensemble.rules import Gain
+
+DIRECT_UP_TO = 2000
+_MOST_ITERATIONS = 5000
+
+
+class _Regression(NamedTuple):
+    """All the observations, in the order of the tree."""
+
+    reach: Reach
+    y: Array
+    b: Array
+    turns: Integers
+    """When each is assimilated. Empty if all are at once."""
+
+
+def all_at_once(problem: Problem, localization: Localization, gain: Gain) -> Update:
+    """The gain (T∘XSᵀ)(I + T∘SSᵀ)⁻¹ for the tapers T (Houtekamer and Mitchell, 2001)."""
+    local = Localizer(problem, localization)
+    s, d = standardised(problem.observations, np.arange(len(local.order)))
+    s, innovations = s[local.order], gain.innovations(s, d)[local.order]
+    reports = _Regression(local.reach, s, innovations, np.empty(0, np.int64))
+    if len(s) <= DIRECT_UP_TO:
+        matrix = _tapers(local.reach, _observed(problem)) * (s @ s.T) + np.eye(len(s))
+        b = np.linalg.solve(matrix, innovations)
+    else:
+        b = _iterate(reports, _observed(problem))
+    return partial(_update, local, reports._replace(b=np.ascontiguousarray(b)))
+
+
+def one_by_one(problem: Problem, localization: Localization | None, order: Integers) -> Update:
+    """The serial square-root filter (Whitaker and Hamill, 2002), which is the EAKF, arranged so
+    that columns are independent (Anderson and Collins, 2007)."""
+    if localization is None:
+        return Recombination(_serial_weights(*standardised(problem.observations, order)))
+    local = Localizer(problem, localization)
+    s, d = standardised(problem.observations, local.order)
+    reports = _Regression(local.reach, s, np.empty(s.shape), np.argsort(order)[local.order])
+    _take_turns(reports, d, _observed(problem), np.argsort(reports.turns))
+    return partial(_update, local, reports)
+
+
+def _observed(problem: Problem) -> Integers:
+    names = list(problem.grid.variables)
+    return np.array([names.index(variable) for variable in problem.streams.values()])
+
+
+def _update(local: Localizer, reports: _Regression, tile: Tile) -> Array:
+    columns = reverse_axes(tile.values)
+    _regress(columns, tile.positions, local.layers(tile), reports)
+    return reverse_axes(columns)
+
+
+def _iterate(reports: _Regression, observed: Integers) -> Array:
+    """(I + T∘SSᵀ)⁻¹ B without the matrix. MINRES, as a very wide taper is not quite definite."""
+    from scipy.sparse.linalg import LinearOperator, minres
+
+    shape, count = reports.b.shape, reports.b.size
+    scale = 1 / np.sqrt(1 + (reports.y**2).sum(axis=1, keepdims=True))
+
+    def multiply(flat: Array) -> Array:
+        b = scale * flat.reshape(shape)
+        return np.ravel(scale * (b + _among_observations(reports._replace(b=b), observed)))
+
+    operator = LinearOperator((count, count), multiply, dtype=float)
+    flat, failed = minres(
+        operator, np.ravel(scale * reports.b), rtol=1e-13, maxiter=_MOST_ITERATIONS
+    )
+    if failed:
+        log.warning(
+            f"The analysis is approximate: its solver had not converged after {_MOST_ITERATIONS} "
+            "iterations. Thin the observations, or use localization.method: domain."
+        )
+    b: Array = scale * flat.reshape(shape)
+    return b
+
+
+@kernel
+def _regress(columns: Array, positions: Array, layers: Layers, reports: _Regression) -> None:
+    """Update columns (column, row, member) in place."""
+    reach = reports.reach
+    found, tapers, whole = search_space(reach)
+    x, means, live = column_space(columns)
+    for n, column in enumerate(columns):
+        near = _near(reports, positions[n], len(reports.turns), found, tapers)
+        for layer in range(len(layers.heights)):
+            rows = anomalies(column, layers, layer, x, means, live)
+            weigh(reach, near, tapers, target(layers, layer, n), whole)
+            for row in range(rows):
+                _absorb(x[row], column[live[row]], reports, near, whole)
+
+
+@kernel
+def _near(
+    reports: _Regression, place: Array, turn: int, found: Integers, tapers: Array
+) -> Integers:
+    """As `find_near`. If the observations take turns: those before `turn`, in their order."""
+    count, turns = find_near(reports.reach.tree, place, found, tapers), reports.turns
+    if not len(turns):
+        return found[:count]
+    gap = count
+    while gap > 1:  # Shell's sort, which compiles far faster than NumPy's.
+        gap = max(gap * 4 // 9, 1)
+        for first in range(gap, count):
+            n, own, weight = first, found[first], tapers[first]
+            while n >= gap and turns[found[n - gap]] > turns[own]:
+                found[n], tapers[n] = found[n - gap], tapers[n - gap]
+                n -= gap
+            found[n], tapers[n] = own, weight
+    while count and turns[found[count - 1]] >= turn:
+        count -= 1
+    return found[:count]
+
+
+@kernel
+def _absorb(x: Array, total: Array, reports: _Regression, near: Integers, tapers: Array) -> None:
+    """Add to `total` how a point with anomalies x moves. In turns, x moves along with it."""
+    y, b, serial = reports.y, reports.b, len(reports.turns) > 0
+    for n, own in enumerate(near):
+        if tapers[n] > 0:
+            slope = 0.0
+            for member in range(len(x)):
+                slope += x[member] * y[own, member]
+            slope *= tapers[n]
+            for member in range(len(x)):
+                total[member] += slope * b[own, member]
+            for member in range(len(x) * serial):
+                x[member] += slope * b[own, member]
+
+
+@kernel
+def _at_observation(reach: Reach, observed: Integers, n: int) -> tuple[float, int, float]:
+    return reach.heights[n], observed[reach.stream[n]], reach.times[n]
+
+
+@kernel
+def _tapers(reach: Reach, observed: Integers) -> Array:
+    """T between all the observations."""
+    found, tapers, whole = search_space(reach)
+    matrix = np.zeros((len(reach.stream), len(reach.stream)))
+    for n, place in enumerate(reach.tree.positions):
+        count = find_near(reach.tree, place, found, tapers)
+        weigh(reach, found[:count], tapers, _at_observation(reach, observed, n), whole)
+        for k in range(count):
+            matrix[n, found[k]] = whole[k]
+    return matrix
+
+
+@kernel
+def _among_observations(reports: _Regression, observed: Integers) -> Array:
+    """(T∘SSᵀ) B."""
+    reach, product = reports.reach, np.zeros(reports.b.shape)
+    found, tapers, whole = search_space(reach)
+    for n, place in enumerate(reach.tree.positions):
+        near = _near(reports, place, len(product), found, tapers)
+        weigh(reach, near, tapers, _at_observation(reach, observed, n), whole)
+        _absorb(reports.y[n], product[n], reports, near, whole)
+    return product
+
+
+@kernel
+def _take_turns(reports: _Regression, d: Array, observed: Integers, order: Integers) -> None:
+    """Bring each row of y up to date with the observations before it, and fill in its b."""
+    reach, size = reports.reach, reports.y.shape[1]
+    found, tapers, whole = search_space(reach)
+    for turn, n in enumerate(order):
+        near = _near(reports, reach.tree.positions[n], turn, found, tapers)
+        weigh(reach, near, tapers, _at_observation(reach, observed, n), whole)
+        _absorb(reports.y[n], np.zeros(size), reports, near, whole)
+        _adjustment(reports.y[n], d[n], reports.b[n])
+
+
+@kernel
+def _adjustment(y: Array, d: float, b: Array) -> None:
+    """Centre y, whose mean is how far the equivalents have moved toward d, and fill in b."""
+    moved = variance = 0.0
+    for value in y:
+        moved += value / len(y)
+    for member in range(len(y)):
+        y[member] -= moved
+        variance += y[member] ** 2
+    total = 1 + variance
+    for member in range(len(y)):
+        b[member] = (d - moved) / total - y[member] / (total + np.sqrt(total))
+
+
+@kernel
+def _serial_weights(s: Array, d: Array) -> Array:
+    """Without localization, the serial filter recombines the members alike everywhere."""
+    size = s.shape[1]
+    w, b = np.eye(size), np.empty(size)
+    for n in range(len(d)):
+        y = np.dot(s[n : n + 1], w)[0]
+        _adjustment(y, d[n], b)
+        for row in range(size):
+            slope = 0.0
+            for member in range(size):
+                slope += w[row, member] * y[member]
+            for member in range(size):
+                w[row, member] += slope * b[member]
+    return w

@@ -1,0 +1,1 @@
+"""The Kalman filters that carry their covariance with the tangent linear model."""

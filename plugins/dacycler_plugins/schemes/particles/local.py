@@ -1,0 +1,109 @@
+"""Particle filters for large states, whose members keep equal weights."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from pydantic import Field
+
+from dacycler.api import Analysis, Array, Integers, Needs, Problem, Setting, Tile, Update
+from dacycler_plugins.localization.options import Localization
+from dacycler_plugins.schemes.ensemble.base import EnsembleFilter
+from dacycler_plugins.schemes.ensemble.local_analysis import in_ensemble_space
+from dacycler_plugins.schemes.particles.transport import Transport, temper
+from dacycler_plugins.schemes.particles.weighting import (
+    SIZE,
+    choose_parents,
+    effective_size,
+    log_likelihoods,
+)
+
+
+class _EqualWeights(EnsembleFilter):
+    min_effective_share: float = Field(default=0.1, ge=0, lt=1)
+    """Where the effective size would fall below this share of the ensemble, the weights take
+    less of the likelihood. Only pf_enkf without localization makes up for that."""
+
+    def prepare(self, setting: Setting) -> Needs:
+        if self.localization and self.localization.stride > 1:
+            raise self.localization.fault(f"{self.plugin_name} does not take it.", "stride")
+        return replace(super().prepare(setting), diagnostics=(SIZE,))
+
+    def analyse(self, problem: Problem) -> Analysis:
+        share = self._share()
+        if self.localization:
+            size = Transport(
+                problem, self.localization, share, self.min_effective_share
+            ).mean_size()
+        else:
+            size = effective_size(self._weights(problem)[0])
+        analysis = super().analyse(problem)
+        return replace(analysis, transforms_members=False, diagnostics={SIZE: size})
+
+    def _share(self) -> float:
+        """Of the likelihood, that which goes to the weights."""
+        return 1.0
+
+    def _weights(self, problem: Problem) -> tuple[Array, float]:
+        """Without localization: the weights, and the share that they have taken."""
+        logs = self._share() * log_likelihoods(problem.observations)
+        weights = np.empty(problem.size)
+        return weights, self._share() * temper(
+            logs, self.min_effective_share * problem.size, weights
+        )
+
+
+class LocalParticles(_EqualWeights, name="lpf"):
+    """A local particle filter: each point has its own weights, and its members keep their order."""
+
+    localization: Localization
+    """The log likelihood of each observation is multiplied by a taper."""
+
+    def update(self, problem: Problem) -> Update:
+        return Transport(problem, self.localization, 1.0, self.min_effective_share)
+
+
+class ParticleKalman(_EqualWeights, name="pf_enkf"):
+    """A particle step with part of the likelihood, and then the ETKF with the rest."""
+
+    share: float = Field(default=0.2, gt=0, lt=1)
+    """The part of the particle step: 0 would be the ETKF, and 1 a particle filter."""
+    rotate: bool = True
+    """Whether a random rotation that preserves the mean follows. It parts the copies."""
+
+    def update(self, problem: Problem) -> Update:
+        reports, share = problem.observations, self.share
+        if self.localization:
+            first: Update = Transport(problem, self.localization, share, self.min_effective_share)
+            equivalents = _at_observations(first, problem)
+        else:
+            weights, share = self._weights(problem)
+            parents = choose_parents(weights, "systematic", problem.random.generator("resampling"))
+            first, equivalents = partial(_copies, parents), reports.equivalents[parents]
+        rest = replace(reports, equivalents=equivalents, error=reports.error / (1 - share) ** 0.5)
+        second = in_ensemble_space(replace(problem, observations=rest), self.localization)
+        return partial(_in_turn, first, second)
+
+    def _share(self) -> float:
+        return self.share
+
+
+def _at_observations(update: Update, problem: Problem) -> Array:
+    """The equivalents, updated as if they were a part of the state."""
+    reports, names = problem.observations, list(problem.grid.variables)
+    found = np.empty(reports.equivalents.shape)
+    for stream, name in enumerate(problem.streams.values()):
+        if len(rows := np.flatnonzero(reports.stream == stream)):
+            values, time = reports.equivalents[:, None, rows], problem.window.time
+            where = reports.positions[rows], reports.levels[rows]
+            tile = Tile.standing(values, *where, names.index(name), time)
+            found[:, rows] = update(tile)[:, 0]
+    return found
+
+
+def _copies(parents: Integers, tile: Tile) -> Array:
+    return tile.values[parents]
+
+
+def _in_turn(first: Update, second: Update, tile: Tile) -> Array:
+    return second(replace(tile, values=first(tile)))

@@ -1,0 +1,1 @@
+"""Reads model states from files, for initial ensembles, covariances and models."""
