@@ -56,6 +56,21 @@ from dacycler._interfaces.program import Job, ProgramModel
 from dacycler._interfaces.qc_filter import Filter, Screening, Verdict
 from dacycler._interfaces.reader import Reader, Request, Source
 from dacycler._interfaces.scheme import Analysis, Derivatives, Needs, Resampling, Scheme, Sliding
+from dacycler._localization.columns import column_space, layer_anomalies, reverse_axes
+from dacycler._localization.local_analysis import LocalAnalysis
+from dacycler._localization.localizer import (
+    Localizer,
+    LocalWeights,
+    ObservationIndex,
+    TileLayers,
+    layer_point,
+    search_space,
+    weigh_near,
+)
+from dacycler._localization.options import Localization, LocalizationMethod
+from dacycler._localization.rules import Gain, ensemble_weights
+from dacycler._localization.search import SearchTree, find_near
+from dacycler._localization.sums import LocalizedSum, tapered_sum
 from dacycler._options.base import Options
 from dacycler._options.limits import Limits
 from dacycler._options.values import HOUR, SECOND, Distance, Duration, Location, Time
@@ -94,6 +109,7 @@ __all__ = [
     "FileReader",
     "Filter",
     "Forward",
+    "Gain",
     "Geometry",
     "Grid",
     "GridHints",
@@ -108,6 +124,12 @@ __all__ = [
     "Leg",
     "Limits",
     "Linearised",
+    "LocalAnalysis",
+    "LocalWeights",
+    "Localization",
+    "LocalizationMethod",
+    "LocalizedSum",
+    "Localizer",
     "Location",
     "Mask",
     "Match",
@@ -117,6 +139,7 @@ __all__ = [
     "Mesh",
     "Model",
     "Needs",
+    "ObservationIndex",
     "Observations",
     "Observer",
     "ObserverHooks",
@@ -137,12 +160,14 @@ __all__ = [
     "Scheme",
     "Screened",
     "Screening",
+    "SearchTree",
     "Setting",
     "Sliding",
     "Source",
     "Span",
     "Start",
     "Tile",
+    "TileLayers",
     "Time",
     "TimeUnits",
     "Trajectory",
@@ -154,11 +179,14 @@ __all__ = [
     "Warp",
     "Window",
     "assumed",
+    "column_space",
     "conversion",
     "decode_times",
     "depth_of",
+    "ensemble_weights",
     "explaining",
     "export",
+    "find_near",
     "flag_code",
     "flag_text",
     "grid_of_dataset",
@@ -168,6 +196,8 @@ __all__ = [
     "is_gridded",
     "is_salinity",
     "kernel",
+    "layer_anomalies",
+    "layer_point",
     "level_at",
     "log",
     "longitude_axis",
@@ -175,10 +205,14 @@ __all__ = [
     "measure_of",
     "moments",
     "open_bytes",
+    "reverse_axes",
     "role_of",
+    "search_space",
     "suggest",
+    "tapered_sum",
     "understood",
     "unicode_encoding",
     "usual_unit",
     "warn",
+    "weigh_near",
 ]

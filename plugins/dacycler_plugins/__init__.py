@@ -34,11 +34,11 @@ from dacycler_plugins.readers.archived import Archived
 from dacycler_plugins.readers.argo import Argo
 from dacycler_plugins.readers.bufr import Bufr
 from dacycler_plugins.readers.cf import Cf
+from dacycler_plugins.readers.csv.reader import Csv, Parquet
 from dacycler_plugins.readers.dart import Dart
 from dacycler_plugins.readers.ioda import Ioda
 from dacycler_plugins.readers.roms import Roms
 from dacycler_plugins.readers.synthetic import Synthetic
-from dacycler_plugins.readers.tables import Csv, Parquet
 from dacycler_plugins.schemes.ensemble.enkf import Denkf, Eakf, Enkf, Enoi
 from dacycler_plugins.schemes.ensemble.etkf import Enks, Etkf, FiniteSize, Letkf
 from dacycler_plugins.schemes.ensemble.ienks import Ienks

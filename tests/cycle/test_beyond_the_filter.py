@@ -5,6 +5,7 @@ import pytest
 
 import dacycler
 import dense
+from dacycler._observe import correlated_errors
 from kit import (
     assert_same_archives,
     covariance,

@@ -6,7 +6,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 import dacycler
 import dense
-from dacycler_plugins.schemes.ensemble.etkf_kernel import scratch_space, transform
+from dacycler._localization.etkf_kernel import scratch_space, transform
 from kit import last_members, letkf, offline, prior
 
 

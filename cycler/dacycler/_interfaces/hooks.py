@@ -11,7 +11,7 @@ from dacycler._core.schedule import Schedule
 from dacycler._interfaces.base import Plugin
 
 PROJECT = "dacycler"
-API_VERSION = 1
+API_VERSION = 2
 """Of `dacycler.api`. It rises when that gains something; what it offered before stays."""
 hookimpl = pluggy.HookimplMarker(PROJECT)
 _hookspec = pluggy.HookspecMarker(PROJECT)

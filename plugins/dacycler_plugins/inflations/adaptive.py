@@ -14,20 +14,27 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
-from dacycler.api import Adjust, Array, Inflating, Problem, Setting, kernel
+from dacycler.api import (
+    Adjust,
+    Array,
+    Inflating,
+    Localization,
+    Localizer,
+    ObservationIndex,
+    Problem,
+    Setting,
+    TileLayers,
+    column_space,
+    find_near,
+    kernel,
+    layer_anomalies,
+    layer_point,
+    reverse_axes,
+    search_space,
+    weigh_near,
+)
 from dacycler_plugins.ensemble_algebra import standardised
 from dacycler_plugins.inflations.scaling import Staged, scaled
-from dacycler_plugins.localization.columns import anomalies, column_space, reverse_axes
-from dacycler_plugins.localization.options import Localization
-from dacycler_plugins.localization.reach import (
-    Layers,
-    Localizer,
-    Reach,
-    search_space,
-    target,
-    weigh,
-)
-from dacycler_plugins.localization.search import find_near
 
 _LARGEST_SQUARE = 25.0
 """Of a normalised innovation, so that one gross error does not decide."""
@@ -85,7 +92,7 @@ class Adaptive(Staged, name="adaptive"):
         self, local: Localizer, y: Array, share: Array, excess: Array, tile: Inflating
     ) -> Array:
         prior = tile.background
-        given = prior.positions, local.layers(prior), local.reach, y, share, excess
+        given = prior.positions, local.layers(prior), local.index, y, share, excess
         return self._step(_sums(reverse_axes(prior.values), *given), tile)
 
     def _step(self, sums: Array, tile: Inflating) -> Array:
@@ -100,21 +107,21 @@ class Adaptive(Staged, name="adaptive"):
 def _sums(
     columns: Array,
     positions: Array,
-    layers: Layers,
-    reach: Reach,
+    layers: TileLayers,
+    index: ObservationIndex,
     y: Array,
     share: Array,
     excess: Array,
 ) -> Array:
     """(3, row, column): Σ gh times the excess, Σ (gh)² and Σ g. The rows of y have length 1."""
-    found, tapers, whole = search_space(reach)
+    found, tapers, whole = search_space(index)
     x, means, live = column_space(columns)
     sums = np.zeros((3, columns.shape[1], len(columns)))
     for n, column in enumerate(columns):
-        near = found[: find_near(reach.tree, positions[n], found, tapers)]
+        near = found[: find_near(index.tree, positions[n], found, tapers)]
         for layer in range(len(layers.heights)):
-            weigh(reach, near, tapers, target(layers, layer, n), whole)
-            for row in range(anomalies(column, layers, layer, x, means, live)):
+            weigh_near(index, near, tapers, layer_point(layers, layer, n), whole)
+            for row in range(layer_anomalies(column, layers, layer, x, means, live)):
                 square = 0.0
                 for value in x[row]:
                     square += value**2

@@ -10,7 +10,6 @@ from dacycler.api import (
     Sliding,
 )
 from dacycler_plugins.inflations.fixed import Multiplicative, RFactor
-from dacycler_plugins.schemes.ensemble.base import EnsembleFilter
 
 
 def refuse_estimates(scheme: Scheme, setting: Setting) -> None:
@@ -36,13 +35,6 @@ def refuse_r_factor(listed: Sequence[Inflation], scheme: Scheme) -> None:
     for own in listed:
         if isinstance(own, RFactor):
             raise own.fault(f"{scheme.plugin_name} does not take r_factor.")
-
-
-def refuse_weak_coupling(scheme: EnsembleFilter) -> None:
-    """For a scheme that fits the whole state at once."""
-    if scheme.coupling == "weak":
-        fault = f"{scheme.plugin_name} has only strong. localization.variables can part variables."
-        raise scheme.fault(fault, "coupling")
 
 
 def plain_factor(listed: Sequence[Inflation], scheme: Scheme) -> float:

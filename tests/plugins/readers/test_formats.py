@@ -16,8 +16,8 @@ import dacycler
 from dacycler import InputError
 from dacycler_plugins.readers.bufr import Bufr
 from dacycler_plugins.readers.cf import Cf
+from dacycler_plugins.readers.csv.reader import Parquet
 from dacycler_plugins.readers.ioda import Ioda
-from dacycler_plugins.readers.tables import Parquet
 from kit import read_all
 
 HOURS = {"units": "hours since 2000-01-01"}

@@ -13,9 +13,9 @@ from dacycler import InputError
 from dacycler_plugins.readers.argo import Argo
 from dacycler_plugins.readers.bufr import Bufr
 from dacycler_plugins.readers.cf import Cf
+from dacycler_plugins.readers.csv.reader import Csv
 from dacycler_plugins.readers.dart import Dart
 from dacycler_plugins.readers.ioda import Ioda
-from dacycler_plugins.readers.tables import Csv
 from kit import command, read_all
 
 HPA, DEPTH = {"values": [1000, 10], "units": "hPa"}, {"values": [0, 9], "name": "depth"}

@@ -6,7 +6,7 @@ import pytest
 
 import dacycler
 from dacycler import InputError
-from dacycler_plugins.readers.tables import Csv
+from dacycler_plugins.readers.csv.reader import Csv
 from kit import assert_same_archives, feedback, offline, prior
 
 MEMBERS = prior(site=np.arange(4))

@@ -24,7 +24,7 @@ from dacycler_plugins.readers.csv.table import Table
 from dacycler_plugins.readers.csv.times import Clock
 
 if TYPE_CHECKING:
-    from dacycler_plugins.readers.tables import Tabular
+    from dacycler_plugins.readers.csv.reader import Tabular
 
 _PLACES = ("lat", "lon", "x", "y", "site", "depth")
 _LEVELS = ("depth_m", "height_m", "pressure_Pa", "depth", "height", "pressure", "level_number")

@@ -12,7 +12,7 @@ from dacycler_plugins.readers.csv.table import Column, Table
 from dacycler_plugins.readers.csv.text import read_table
 
 if TYPE_CHECKING:
-    from dacycler_plugins.readers.tables import Tabular
+    from dacycler_plugins.readers.csv.reader import Tabular
 
 
 def of_stations(

@@ -13,6 +13,10 @@ from dacycler.api import (
     Analysis,
     Array,
     Inflation,
+    Localization,
+    LocalizationMethod,
+    LocalizedSum,
+    Localizer,
     Needs,
     Problem,
     Scheme,
@@ -24,9 +28,6 @@ from dacycler.api import (
 from dacycler_plugins.inflations.adaptive import Adaptive
 from dacycler_plugins.inflations.fixed import RFactor
 from dacycler_plugins.inflations.rotation import Rotation
-from dacycler_plugins.localization.options import Localization, Method
-from dacycler_plugins.localization.reach import Localizer
-from dacycler_plugins.localization.sums import LocalizedSum
 from dacycler_plugins.schemes.ensemble.weak_coupling import by_component, components_of
 from dacycler_plugins.schemes.evidence import ensemble_evidence
 
@@ -36,7 +37,7 @@ class EnsembleScheme(Scheme):
 
     localization: Localization | None = None
     """Without it, every observation updates every point."""
-    methods: ClassVar[tuple[Method, ...]] = ("domain",)
+    methods: ClassVar[tuple[LocalizationMethod, ...]] = ("domain",)
     """The kinds of localization that it has, the usual one first."""
 
     def prepare(self, setting: Setting) -> Needs:
@@ -62,7 +63,7 @@ class EnsembleScheme(Scheme):
             return super().localized_sum(problem, terms)
         return LocalizedSum(Localizer(problem, self.localization), terms)
 
-    def method(self) -> Method:
+    def method(self) -> LocalizationMethod:
         """The kind of localization in use."""
         return (self.localization and self.localization.method) or self.methods[0]
 
@@ -121,3 +122,10 @@ def inflations_of(
         for own in listed
     ]
     return (*localized, *[Rotation()] * rotate)
+
+
+def refuse_weak_coupling(scheme: EnsembleFilter) -> None:
+    """For a scheme that fits the whole state at once."""
+    if scheme.coupling == "weak":
+        fault = f"{scheme.plugin_name} has only strong. localization.variables can part variables."
+        raise scheme.fault(fault, "coupling")

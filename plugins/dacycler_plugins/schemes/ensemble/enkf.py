@@ -6,20 +6,18 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import PositiveFloat
 
-from dacycler.api import Analysis, Array, Needs, Problem, Setting, Update
-from dacycler_plugins.localization.options import Method
+from dacycler.api import Analysis, Array, Gain, LocalizationMethod, Needs, Problem, Setting, Update
 from dacycler_plugins.schemes.ensemble.base import EnsembleFilter, EnsembleScheme
-from dacycler_plugins.schemes.ensemble.local_analysis import in_ensemble_space
+from dacycler_plugins.schemes.ensemble.ensemble_space import in_ensemble_space
 from dacycler_plugins.schemes.ensemble.perturbations import observation_keys, perturbations
-from dacycler_plugins.schemes.ensemble.rules import Gain
 from dacycler_plugins.schemes.ensemble.schur import all_at_once, one_by_one
 
 
 class _ByGain(EnsembleScheme):
-    methods: ClassVar[tuple[Method, ...]] = ("domain", "covariance")
+    methods: ClassVar[tuple[LocalizationMethod, ...]] = ("domain", "covariance")
 
     def _move(self, problem: Problem, shrink: float, noise: Array | None = None) -> Update:
-        gain = Gain(shrink, np.empty((0, 0)) if noise is None else noise)
+        gain = Gain(shrink) if noise is None else Gain(shrink, noise)
         if self.localization and self.method() == "covariance":
             return all_at_once(problem, self.localization, gain)
         return in_ensemble_space(problem, self.localization, gain)
@@ -57,7 +55,7 @@ class Eakf(EnsembleFilter, name="eakf"):
 
     order: Literal["random", "sorted"] = "random"
     """Of the observations: new in each cycle, or by stream, time and place."""
-    methods: ClassVar[tuple[Method, ...]] = ("covariance",)
+    methods: ClassVar[tuple[LocalizationMethod, ...]] = ("covariance",)
 
     def update(self, problem: Problem) -> Update:
         order = np.arange(len(problem.observations.value))

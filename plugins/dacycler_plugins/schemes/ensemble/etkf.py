@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt
 
-from dacycler.api import Analysis, Needs, Options, Problem, Setting, Update, moments
-from dacycler_plugins.localization.options import Localization
+from dacycler.api import Analysis, Localization, Needs, Options, Problem, Setting, Update, moments
 from dacycler_plugins.schemes.ensemble.base import EnsembleFilter
-from dacycler_plugins.schemes.ensemble.local_analysis import in_ensemble_space
+from dacycler_plugins.schemes.ensemble.ensemble_space import in_ensemble_space
 
 
 class RunningInPlace(Options):

@@ -19,10 +19,10 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from dacycler.api import Analysis, Array, Needs, Problem, RunError, Setting, Tile, Update, moments
 from dacycler_plugins.ensemble_algebra import Recombination
-from dacycler_plugins.schemes.ensemble.base import EnsembleFilter
-from dacycler_plugins.schemes.ensemble.local_analysis import in_ensemble_space
+from dacycler_plugins.schemes.ensemble.base import EnsembleFilter, refuse_weak_coupling
+from dacycler_plugins.schemes.ensemble.ensemble_space import in_ensemble_space
 from dacycler_plugins.schemes.none import unchanged
-from dacycler_plugins.schemes.refusals import refuse_r_factor, refuse_weak_coupling, sliding_window
+from dacycler_plugins.schemes.refusals import refuse_r_factor, sliding_window
 
 _DIAGNOSTICS = ("cost_initial", "cost_observations", "iterations", "converged")
 _ITERATIONS = 30

@@ -10,20 +10,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dacycler.api import Array, Integers, Problem, Tile, Update, kernel, log
-from dacycler_plugins.ensemble_algebra import Recombination, standardised
-from dacycler_plugins.localization.columns import anomalies, column_space, reverse_axes
-from dacycler_plugins.localization.options import Localization
-from dacycler_plugins.localization.reach import (
-    Layers,
+from dacycler.api import (
+    Array,
+    Gain,
+    Integers,
+    Localization,
     Localizer,
-    Reach,
+    ObservationIndex,
+    Problem,
+    Tile,
+    TileLayers,
+    Update,
+    column_space,
+    find_near,
+    kernel,
+    layer_anomalies,
+    layer_point,
+    log,
+    reverse_axes,
     search_space,
-    target,
-    weigh,
+    weigh_near,
 )
-from dacycler_plugins.localization.search import find_near
-from dacycler_plugins.schemes.ensemble.rules import Gain
+from dacycler_plugins.ensemble_algebra import Recombination, standardised
 
 DIRECT_UP_TO = 2000
 _MOST_ITERATIONS = 5000
@@ -32,7 +40,7 @@ _MOST_ITERATIONS = 5000
 class _Regression(NamedTuple):
     """All the observations, in the order of the tree."""
 
-    reach: Reach
+    observations: ObservationIndex
     y: Array
     b: Array
     turns: Integers
@@ -44,9 +52,9 @@ def all_at_once(problem: Problem, localization: Localization, gain: Gain) -> Upd
     local = Localizer(problem, localization)
     s, d = standardised(problem.observations, np.arange(len(local.order)))
     s, innovations = s[local.order], gain.innovations(s, d)[local.order]
-    reports = _Regression(local.reach, s, innovations, np.empty(0, np.int64))
+    reports = _Regression(local.index, s, innovations, np.empty(0, np.int64))
     if len(s) <= DIRECT_UP_TO:
-        matrix = _tapers(local.reach, _observed(problem)) * (s @ s.T) + np.eye(len(s))
+        matrix = _tapers(local.index, _observed(problem)) * (s @ s.T) + np.eye(len(s))
         b = np.linalg.solve(matrix, innovations)
     else:
         b = _iterate(reports, _observed(problem))
@@ -60,7 +68,7 @@ def one_by_one(problem: Problem, localization: Localization | None, order: Integ
         return Recombination(_serial_weights(*standardised(problem.observations, order)))
     local = Localizer(problem, localization)
     s, d = standardised(problem.observations, local.order)
-    reports = _Regression(local.reach, s, np.empty(s.shape), np.argsort(order)[local.order])
+    reports = _Regression(local.index, s, np.empty(s.shape), np.argsort(order)[local.order])
     _take_turns(reports, d, _observed(problem), np.argsort(reports.turns))
     return partial(_update, local, reports)
 
@@ -101,16 +109,16 @@ def _iterate(reports: _Regression, observed: Integers) -> Array:
 
 
 @kernel
-def _regress(columns: Array, positions: Array, layers: Layers, reports: _Regression) -> None:
+def _regress(columns: Array, positions: Array, layers: TileLayers, reports: _Regression) -> None:
     """Update columns (column, row, member) in place."""
-    reach = reports.reach
-    found, tapers, whole = search_space(reach)
+    index = reports.observations
+    found, tapers, whole = search_space(index)
     x, means, live = column_space(columns)
     for n, column in enumerate(columns):
         near = _near(reports, positions[n], len(reports.turns), found, tapers)
         for layer in range(len(layers.heights)):
-            rows = anomalies(column, layers, layer, x, means, live)
-            weigh(reach, near, tapers, target(layers, layer, n), whole)
+            rows = layer_anomalies(column, layers, layer, x, means, live)
+            weigh_near(index, near, tapers, layer_point(layers, layer, n), whole)
             for row in range(rows):
                 _absorb(x[row], column[live[row]], reports, near, whole)
 
@@ -120,7 +128,7 @@ def _near(
     reports: _Regression, place: Array, turn: int, found: Integers, tapers: Array
 ) -> Integers:
     """As `find_near`. If the observations take turns: those before `turn`, in their order."""
-    count, turns = find_near(reports.reach.tree, place, found, tapers), reports.turns
+    count, turns = find_near(reports.observations.tree, place, found, tapers), reports.turns
     if not len(turns):
         return found[:count]
     gap = count
@@ -154,18 +162,20 @@ def _absorb(x: Array, total: Array, reports: _Regression, near: Integers, tapers
 
 
 @kernel
-def _at_observation(reach: Reach, observed: Integers, n: int) -> tuple[float, int, float]:
-    return reach.heights[n], observed[reach.stream[n]], reach.times[n]
+def _at_observation(
+    index: ObservationIndex, observed: Integers, n: int
+) -> tuple[float, int, float]:
+    return index.heights[n], observed[index.stream[n]], index.times[n]
 
 
 @kernel
-def _tapers(reach: Reach, observed: Integers) -> Array:
+def _tapers(index: ObservationIndex, observed: Integers) -> Array:
     """T between all the observations."""
-    found, tapers, whole = search_space(reach)
-    matrix = np.zeros((len(reach.stream), len(reach.stream)))
-    for n, place in enumerate(reach.tree.positions):
-        count = find_near(reach.tree, place, found, tapers)
-        weigh(reach, found[:count], tapers, _at_observation(reach, observed, n), whole)
+    found, tapers, whole = search_space(index)
+    matrix = np.zeros((len(index.stream), len(index.stream)))
+    for n, place in enumerate(index.tree.positions):
+        count = find_near(index.tree, place, found, tapers)
+        weigh_near(index, found[:count], tapers, _at_observation(index, observed, n), whole)
         for k in range(count):
             matrix[n, found[k]] = whole[k]
     return matrix
@@ -174,11 +184,11 @@ def _tapers(reach: Reach, observed: Integers) -> Array:
 @kernel
 def _among_observations(reports: _Regression, observed: Integers) -> Array:
     """(T∘SSᵀ) B."""
-    reach, product = reports.reach, np.zeros(reports.b.shape)
-    found, tapers, whole = search_space(reach)
-    for n, place in enumerate(reach.tree.positions):
+    index, product = reports.observations, np.zeros(reports.b.shape)
+    found, tapers, whole = search_space(index)
+    for n, place in enumerate(index.tree.positions):
         near = _near(reports, place, len(product), found, tapers)
-        weigh(reach, near, tapers, _at_observation(reach, observed, n), whole)
+        weigh_near(index, near, tapers, _at_observation(index, observed, n), whole)
         _absorb(reports.y[n], product[n], reports, near, whole)
     return product
 
@@ -186,11 +196,11 @@ def _among_observations(reports: _Regression, observed: Integers) -> Array:
 @kernel
 def _take_turns(reports: _Regression, d: Array, observed: Integers, order: Integers) -> None:
     """Bring each row of y up to date with the observations before it, and fill in its b."""
-    reach, size = reports.reach, reports.y.shape[1]
-    found, tapers, whole = search_space(reach)
+    index, size = reports.observations, reports.y.shape[1]
+    found, tapers, whole = search_space(index)
     for turn, n in enumerate(order):
-        near = _near(reports, reach.tree.positions[n], turn, found, tapers)
-        weigh(reach, near, tapers, _at_observation(reach, observed, n), whole)
+        near = _near(reports, index.tree.positions[n], turn, found, tapers)
+        weigh_near(index, near, tapers, _at_observation(index, observed, n), whole)
         _absorb(reports.y[n], np.zeros(size), reports, near, whole)
         _adjustment(reports.y[n], d[n], reports.b[n])
 

@@ -6,10 +6,19 @@ from functools import partial
 import numpy as np
 from pydantic import Field
 
-from dacycler.api import Analysis, Array, Integers, Needs, Problem, Setting, Tile, Update
-from dacycler_plugins.localization.options import Localization
+from dacycler.api import (
+    Analysis,
+    Array,
+    Integers,
+    Localization,
+    Needs,
+    Problem,
+    Setting,
+    Tile,
+    Update,
+)
 from dacycler_plugins.schemes.ensemble.base import EnsembleFilter
-from dacycler_plugins.schemes.ensemble.local_analysis import in_ensemble_space
+from dacycler_plugins.schemes.ensemble.ensemble_space import in_ensemble_space
 from dacycler_plugins.schemes.particles.transport import Transport, temper
 from dacycler_plugins.schemes.particles.weighting import (
     SIZE,

@@ -6,19 +6,24 @@ In one dimension that transport maps quantiles to quantiles (Reich, 2013; Farchi
 
 import numpy as np
 
-from dacycler.api import Array, Problem, Tile, kernel
-from dacycler_plugins.localization.columns import anomalies, column_space, reverse_axes
-from dacycler_plugins.localization.options import Localization
-from dacycler_plugins.localization.reach import (
-    Layers,
+from dacycler.api import (
+    Array,
+    Localization,
     Localizer,
-    Reach,
+    ObservationIndex,
+    Problem,
+    Tile,
+    TileLayers,
+    column_space,
+    find_near,
+    kernel,
+    layer_anomalies,
+    layer_point,
+    reverse_axes,
     search_space,
-    target,
-    weigh,
+    tapered_sum,
+    weigh_near,
 )
-from dacycler_plugins.localization.search import find_near
-from dacycler_plugins.localization.sums import tapered_sum
 
 _SAMPLED_PLACES = 100
 
@@ -34,13 +39,13 @@ class Transport:
 
     def __call__(self, tile: Tile) -> Array:
         columns, local = reverse_axes(tile.values), self.localizer
-        _analyse(columns, tile.positions, local.layers(tile), local.reach, self.logs, self.least)
+        _analyse(columns, tile.positions, local.layers(tile), local.index, self.logs, self.least)
         return reverse_axes(columns)
 
     def mean_size(self) -> float:
         """The effective size at some of the observations' places."""
-        reach = self.localizer.reach
-        return _mean_size(reach, self.logs, self.least, -(-len(self.logs) // _SAMPLED_PLACES))
+        index = self.localizer.index
+        return _mean_size(index, self.logs, self.least, -(-len(self.logs) // _SAMPLED_PLACES))
 
 
 @kernel
@@ -73,16 +78,21 @@ def _weigh(logs: Array, power: float, weights: Array) -> float:
 
 @kernel
 def _analyse(
-    columns: Array, positions: Array, layers: Layers, reach: Reach, logs: Array, least: float
+    columns: Array,
+    positions: Array,
+    layers: TileLayers,
+    index: ObservationIndex,
+    logs: Array,
+    least: float,
 ) -> None:
-    found, tapers, whole = search_space(reach)
+    found, tapers, whole = search_space(index)
     x, means, live = column_space(columns)
     total, weights = np.empty(x.shape[1]), np.empty(x.shape[1])
     for n, column in enumerate(columns):
-        near = found[: find_near(reach.tree, positions[n], found, tapers)]
+        near = found[: find_near(index.tree, positions[n], found, tapers)]
         for layer in range(len(layers.heights)):
-            rows = anomalies(column, layers, layer, x, means, live)
-            weigh(reach, near, tapers, target(layers, layer, n), whole)
+            rows = layer_anomalies(column, layers, layer, x, means, live)
+            weigh_near(index, near, tapers, layer_point(layers, layer, n), whole)
             if rows and tapered_sum(logs, near, whole, total):
                 temper(total, least, weights)
                 for row in live[:rows]:
@@ -120,17 +130,17 @@ def transport(values: Array, weights: Array) -> None:
 
 
 @kernel
-def _mean_size(reach: Reach, logs: Array, least: float, step: int) -> float:
-    found, tapers, _ = search_space(reach)
+def _mean_size(index: ObservationIndex, logs: Array, least: float, step: int) -> float:
+    found, tapers, _ = search_space(index)
     total, weights, places = (
         np.empty(logs.shape[1]),
         np.empty(logs.shape[1]),
-        reach.tree.positions[::step],
+        index.tree.positions[::step],
     )
     sizes = 0.0
     for place in places:
         tapered_sum(
-            logs, found[: find_near(reach.tree, place.copy(), found, tapers)], tapers, total
+            logs, found[: find_near(index.tree, place.copy(), found, tapers)], tapers, total
         )
         sizes += _weigh(total, temper(total, least, weights), weights)
     return sizes / len(places)

@@ -21,11 +21,11 @@ from dacycler.api import (
     Update,
     moments,
 )
+from dacycler_plugins.covariances.localization import correlation_of
 from dacycler_plugins.covariances.weighted_sum import Static
-from dacycler_plugins.localization.matrix import correlation_of
-from dacycler_plugins.schemes.ensemble.base import EnsembleFilter
-from dacycler_plugins.schemes.ensemble.local_analysis import in_ensemble_space
-from dacycler_plugins.schemes.refusals import refuse_estimates, refuse_weak_coupling
+from dacycler_plugins.schemes.ensemble.base import EnsembleFilter, refuse_weak_coupling
+from dacycler_plugins.schemes.ensemble.ensemble_space import in_ensemble_space
+from dacycler_plugins.schemes.refusals import refuse_estimates
 from dacycler_plugins.schemes.variational.formulation import Formulation, Ingredients
 from dacycler_plugins.schemes.variational.minimiser import DIAGNOSTICS, Stopping, minimise
 

@@ -7,10 +7,11 @@ import numpy as np
 from pydantic import Field, PositiveInt
 
 from dacycler.api import Array, Derivatives, Duration, Needs, Problem, Setting, Update
+from dacycler_plugins.covariances.localization import tapers_between
 from dacycler_plugins.covariances.sampled import Climatological
 from dacycler_plugins.covariances.weighted_sum import Static
-from dacycler_plugins.localization.matrix import tapers_between
-from dacycler_plugins.schemes.refusals import refuse_weak_coupling, sliding_window
+from dacycler_plugins.schemes.ensemble.base import refuse_weak_coupling
+from dacycler_plugins.schemes.refusals import sliding_window
 from dacycler_plugins.schemes.variational.base import Hybrid, Variational
 from dacycler_plugins.schemes.variational.formulation import Formulation
 from dacycler_plugins.schemes.variational.steering import Steering

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dacycler import InputError
-from dacycler_plugins.readers.tables import Csv
+from dacycler_plugins.readers.csv.reader import Csv
 from kit import read_all
 
 CLEAN = (

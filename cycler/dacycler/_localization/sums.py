@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from dacycler.api import Array, Integers, Tile, kernel
-from dacycler_plugins.localization.columns import reverse_axes
-from dacycler_plugins.localization.reach import (
-    Layers,
+from dacycler._core.arrays import Array, Integers, kernel
+from dacycler._interfaces.problem import Tile
+from dacycler._localization.columns import reverse_axes
+from dacycler._localization.localizer import (
     Localizer,
-    Reach,
+    ObservationIndex,
+    TileLayers,
+    layer_point,
     search_space,
-    target,
-    weigh,
+    weigh_near,
 )
-from dacycler_plugins.localization.search import find_near
+from dacycler._localization.search import find_near
 
 
 class LocalizedSum:
@@ -23,7 +24,7 @@ class LocalizedSum:
 
     def __call__(self, tile: Tile) -> Array:
         columns, local = np.zeros(tile.values.shape[::-1]), self.localizer
-        _fill(columns, tile.positions, local.layers(tile), local.reach, self.terms)
+        _fill(columns, tile.positions, local.layers(tile), local.index, self.terms)
         return reverse_axes(columns)
 
 
@@ -40,11 +41,13 @@ def tapered_sum(terms: Array, found: Integers, tapers: Array, total: Array) -> b
 
 
 @kernel
-def _fill(columns: Array, positions: Array, layers: Layers, reach: Reach, terms: Array) -> None:
-    found, tapers, whole = search_space(reach)
+def _fill(
+    columns: Array, positions: Array, layers: TileLayers, index: ObservationIndex, terms: Array
+) -> None:
+    found, tapers, whole = search_space(index)
     for n, column in enumerate(columns):
-        near = found[: find_near(reach.tree, positions[n], found, tapers)]
+        near = found[: find_near(index.tree, positions[n], found, tapers)]
         for layer in range(len(layers.heights)):
-            weigh(reach, near, tapers, target(layers, layer, n), whole)
+            weigh_near(index, near, tapers, layer_point(layers, layer, n), whole)
             for row in layers.rows[layers.starts[layer] : layers.starts[layer + 1]]:
                 tapered_sum(terms, near, whole, column[row])

@@ -17,7 +17,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dacycler.api import Array, Integers, kernel
+from dacycler._core.arrays import Array, Integers, kernel
 
 _TOLERANCE = 1e-12
 _ILL_CONDITIONED = 1e7

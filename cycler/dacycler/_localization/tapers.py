@@ -4,7 +4,7 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from dacycler.api import kernel
+from dacycler._core.arrays import kernel
 
 Taper: TypeAlias = Literal["gaspari_cohn", "gaspari_cohn_squared", "gaussian", "linear", "boxcar"]
 TAPERS: tuple[str, ...] = get_args(Taper)

@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dacycler.api import Array, Geometry, Integers, kernel
-from dacycler_plugins.localization.tapers import taper
+from dacycler._core.arrays import Array, Integers, kernel
+from dacycler._grid.geometry import Geometry
+from dacycler._localization.tapers import taper
 
 _LEAF = 24
 
 
-class Tree(NamedTuple):
+class SearchTree(NamedTuple):
     """Observations in the tree's order, and the box of each node."""
 
     positions: Array
@@ -34,7 +35,7 @@ class Tree(NamedTuple):
     shape: int
 
 
-def build_tree(positions: Array, half_widths: Array, shape: int, geometry: Geometry) -> Tree:
+def build_tree(positions: Array, half_widths: Array, shape: int, geometry: Geometry) -> SearchTree:
     """Index positions (observation, 3), each with the half-width of its taper."""
     leaves = 1 << ((len(positions) - 1) // _LEAF).bit_length()
     ranked = np.argsort(np.ascontiguousarray(positions.T), axis=1, kind="stable")
@@ -45,7 +46,7 @@ def build_tree(positions: Array, half_widths: Array, shape: int, geometry: Geome
     if radius:  # As a chord, and a little longer, so that an antipode is not lost.
         reaches = (2.000001 * radius * np.sin(np.minimum(widths / radius, np.pi / 2))) ** 2
     ends = widths, reaches, float(reaches.max())
-    return Tree(
+    return SearchTree(
         positions[order], order, stretches, centres, halves, geometry.periods, radius, *ends, shape
     )
 
@@ -91,7 +92,7 @@ def _gap(difference: float, period: float) -> float:
 
 
 @kernel
-def find_near(tree: Tree, place: Array, found: Integers, tapers: Array) -> int:
+def find_near(tree: SearchTree, place: Array, found: Integers, tapers: Array) -> int:
     """Put the observations with a positive taper in `found`, in order. Return their number."""
     count, node, leaves = 0, 1, len(tree.stretches) // 2
     while node:

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dacycler.api import Array, Axis, Integers, Span
+from dacycler._core.arrays import Array, Integers
+from dacycler._grid.axis import Axis
+from dacycler._grid.tiles import Span
 
 
 class Nodes(NamedTuple):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dacycler.api import Array, Integers, kernel
-from dacycler_plugins.schemes.ensemble.etkf_kernel import transform
+from dacycler._core.arrays import Array, Integers, kernel
+from dacycler._localization.etkf_kernel import scratch_space, transform
 
 _ILL_CONDITIONED = 1e7
 
@@ -19,7 +19,7 @@ class Gain(NamedTuple):
 
     shrink: float
     """1 with perturbed observations; 1/2 for the DEnKF; 0 to move the mean alone."""
-    perturbations: Array
+    perturbations: Array = np.empty((0, 0))
     """E (observation, member), in the units of S. With no rows, it is zero."""
 
     def innovations(self, s: Array, d: Array) -> Array:
@@ -27,6 +27,34 @@ class Gain(NamedTuple):
         extra = self.perturbations if len(self.perturbations) else 0.0
         members: Array = d[:, None] - self.shrink * s + extra
         return members
+
+
+def ensemble_weights(
+    s: Array, d: Array, gain: Gain | None = None, confidence: float | None = None
+) -> Array:
+    """Find the weights W (member, member) of an analysis without localization.
+
+    Member i becomes the background's mean plus the sum over j of W[j, i] times anomaly j. The
+    arguments are those of `LocalAnalysis`.
+    """
+    s, d = checked_shapes(s, d, gain, len(d))
+    weights = np.eye(size := s.shape[1])
+    if len(d):
+        solve(weights, s.copy(), d, np.arange(len(d)), gain, confidence, scratch_space(size))
+    return weights
+
+
+def checked_shapes(s: Array, d: Array, gain: Gain | None, count: int) -> tuple[Array, Array]:
+    """Return S and d as the kernels need them. Those do not check their indices."""
+    s, d = np.ascontiguousarray(s, float), np.ascontiguousarray(d, float)
+    if s.ndim != 2 or len(s) != count or d.shape != (count,):
+        raise ValueError(
+            f"For {count} observations, s must be (observation, member) and d (observation,). "
+            f"Their shapes are {s.shape} and {d.shape}."
+        )
+    if gain and len(gain.perturbations) and gain.perturbations.shape != s.shape:
+        raise ValueError(f"The gain's perturbations must have the shape of s, {s.shape}.")
+    return s, d
 
 
 @kernel

@@ -5,11 +5,18 @@ from typing import Annotated, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
-from dacycler.api import Array, Distance, Duration, Geometry, Options, Setting, suggest, warn
-from dacycler_plugins.localization.tapers import DEFINITE, Taper
+from dacycler._core.arrays import Array
+from dacycler._core.errors import suggest
+from dacycler._core.remarks import warn
+from dacycler._grid.geometry import Geometry
+from dacycler._interfaces.problem import Setting
+from dacycler._localization.search import SearchTree, build_tree
+from dacycler._localization.tapers import DEFINITE, TAPERS, Taper, taper
+from dacycler._options.base import Options
+from dacycler._options.values import Distance, Duration
 
 _Weights: TypeAlias = dict[str, Annotated[float, Field(ge=0, le=1)]]
-Method: TypeAlias = Literal["domain", "covariance"]
+LocalizationMethod: TypeAlias = Literal["domain", "covariance"]
 
 
 class _Widths(Options):
@@ -75,7 +82,7 @@ class Localization(_Widths):
 
     half_width: Distance
     """The c of the taper, which is zero beyond 2c."""
-    method: Method | None = None
+    method: LocalizationMethod | None = None
     """domain tapers R⁻¹, and covariance the covariances. By default, the scheme's usual one."""
     taper: Taper = "gaspari_cohn"
     """Its shape, in every direction."""
@@ -144,6 +151,17 @@ class Localization(_Widths):
                     f"{alternative}.",
                     key,
                 )
+
+    def taper_at(self, distances: Array) -> Array:
+        """Evaluate the taper at distances that are given in half-widths."""
+        shape = TAPERS.index(self.taper)
+        values = [taper(shape, distance) for distance in np.ravel(distances)]
+        return np.reshape(values, np.shape(distances))
+
+    def search_tree(self, positions: Array, geometry: Geometry) -> SearchTree:
+        """Index positions (place, 3) for `find_near`, with this taper and half-width."""
+        widths = np.full(len(positions), geometry.length(self.half_width))
+        return build_tree(positions, widths, TAPERS.index(self.taper), geometry)
 
     def of_stream(self, name: str, key: str, geometry: Geometry) -> float:
         """One of a stream's three half-widths. Infinite if it has none."""

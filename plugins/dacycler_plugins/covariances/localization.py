@@ -10,11 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dacycler.api import Array, Grid, Integers, Mesh, Setting, kernel
+from dacycler.api import (
+    Array,
+    Grid,
+    Integers,
+    Localization,
+    Mesh,
+    SearchTree,
+    Setting,
+    find_near,
+    kernel,
+)
 from dacycler_plugins.covariances.localized import Correlation, Layering, positions_of
-from dacycler_plugins.localization.options import Localization
-from dacycler_plugins.localization.search import Tree, build_tree, find_near
-from dacycler_plugins.localization.tapers import TAPERS, taper
 
 DENSE_UP_TO = 300
 """Columns."""
@@ -40,8 +47,7 @@ def correlation_of(setting: Setting, options: Localization | None) -> Correlatio
 
 def tapers_between(options: Localization, places: Array, half_width: float) -> Array:
     """The matrix for places along a line."""
-    shape, gaps = TAPERS.index(options.taper), np.abs(np.subtract.outer(places, places))
-    return np.array([[taper(shape, gap / half_width) for gap in row] for row in gaps])
+    return options.taper_at(np.abs(np.subtract.outer(places, places)) / half_width)
 
 
 def _layering(setting: Setting, options: Localization) -> Layering:
@@ -57,21 +63,19 @@ def _layering(setting: Setting, options: Localization) -> Layering:
     return Layering(layers.ravel(), vertical * weights[np.ix_(kinds, kinds)])
 
 
-def _index(grid: Grid, options: Localization, positions: Array) -> Tree:
+def _index(grid: Grid, options: Localization, positions: Array) -> SearchTree:
     """A tree of the positions that are not NaN."""
     known = np.flatnonzero(np.isfinite(positions).all(axis=1))
-    widths = np.full(len(known), grid.geometry.length(options.half_width))
-    shape = TAPERS.index(options.taper)
-    tree = build_tree(positions[known], widths, shape, grid.geometry)
+    tree = options.search_tree(positions[known], grid.geometry)
     return tree._replace(order=known[tree.order])
 
 
-def _by_neighbours(tree: Tree, positions: Array, fields: Array) -> Array:
+def _by_neighbours(tree: SearchTree, positions: Array, fields: Array) -> Array:
     return _sum_near(tree, positions, np.ascontiguousarray(fields.T[tree.order])).T
 
 
 @kernel
-def _sum_near(tree: Tree, positions: Array, fields: Array) -> Array:
+def _sum_near(tree: SearchTree, positions: Array, fields: Array) -> Array:
     found, tapers = np.empty(len(fields) + 1, np.int64), np.empty(len(fields) + 1)
     sums = np.zeros((len(positions), fields.shape[1]))
     for column in tree.order:
@@ -110,7 +114,9 @@ class _Pairs(NamedTuple):
 
 
 class _Spectral:
-    def __init__(self, meshes: Sequence[Mesh], step: float, index: Callable[[Array], Tree]) -> None:
+    def __init__(
+        self, meshes: Sequence[Mesh], step: float, index: Callable[[Array], SearchTree]
+    ) -> None:
         from scipy.fft import next_fast_len, rfft
 
         self.shapes = [(mesh.size // mesh.shape[-1], mesh.shape[-1]) for mesh in meshes]

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from dacycler.api import Array, Integers, kernel
-from dacycler_plugins.localization.reach import Layers
+from dacycler._core.arrays import Array, Integers, kernel
+from dacycler._localization.localizer import TileLayers
 
 
 @kernel
 def column_space(columns: Array) -> tuple[Array, Array, Integers]:
-    """Room for the arguments that `anomalies` fills."""
+    """Room for the arguments that `layer_anomalies` fills."""
     _, rows, size = columns.shape
     return np.empty((rows, size)), np.empty(rows), np.empty(rows, np.int64)
 
 
 @kernel
-def anomalies(
-    column: Array, layers: Layers, layer: int, x: Array, means: Array, live: Integers
+def layer_anomalies(
+    column: Array, layers: TileLayers, layer: int, x: Array, means: Array, live: Integers
 ) -> int:
     """Fill x, means and live from the layer's rows that have a spread. Return their number."""
     count, size = 0, column.shape[1]

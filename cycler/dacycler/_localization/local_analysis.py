@@ -4,63 +4,64 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dacycler.api import Array, Integers, Problem, Tile, Update, kernel
-from dacycler_plugins.ensemble_algebra import Recombination, standardised
-from dacycler_plugins.localization.columns import anomalies, column_space, reverse_axes
-from dacycler_plugins.localization.options import Localization
-from dacycler_plugins.localization.reach import (
-    Layers,
+from dacycler._core.arrays import Array, Integers, kernel
+from dacycler._interfaces.problem import Tile
+from dacycler._localization.columns import column_space, layer_anomalies, reverse_axes
+from dacycler._localization.etkf_kernel import scratch_space
+from dacycler._localization.localizer import (
     Localizer,
-    Reach,
+    ObservationIndex,
+    TileLayers,
+    layer_point,
     search_space,
-    target,
-    weigh,
+    weigh_near,
 )
-from dacycler_plugins.localization.search import find_near
-from dacycler_plugins.schemes.ensemble.etkf_kernel import scratch_space
-from dacycler_plugins.schemes.ensemble.rules import Gain, solve
-from dacycler_plugins.schemes.ensemble.weight_interpolation import Nodes, coarse_nodes
-
-
-def in_ensemble_space(
-    problem: Problem,
-    localization: Localization | None,
-    gain: Gain | None = None,
-    confidence: float | None = None,
-) -> Update:
-    """The update by one of the rules of `solve`: local, or else the same everywhere."""
-    if localization:
-        return _LocalAnalysis(problem, localization, gain, confidence)
-    weights, order = np.eye(problem.size), np.arange(len(problem.observations.value))
-    s, d = standardised(problem.observations, order)
-    solve(weights, s, d, order, gain, confidence, scratch_space(problem.size))
-    return Recombination(weights)
+from dacycler._localization.rules import Gain, checked_shapes, solve
+from dacycler._localization.search import find_near
+from dacycler._localization.weight_interpolation import Nodes, coarse_nodes
 
 
 class _Reports(NamedTuple):
     """All the observations, in the order of the tree."""
 
-    reach: Reach
+    observations: ObservationIndex
     s: Array
     d: Array
 
 
-class _LocalAnalysis:
+class LocalAnalysis:
+    """The compiled local analysis, as an `Update`. By default it is the LETKF's.
+
+    `s` (observation, member) holds the anomalies of the equivalents, and `d` (observation,) the
+    innovations. Both are divided by error * sqrt(N - 1), and are in the problem's order. The
+    taper multiplies R⁻¹. With a `gain`, the members move by the Kalman gain, as in the stochastic
+    EnKF or the DEnKF. With a `confidence`, each column finds the inflation of the EnKF-N.
+    """
+
     def __init__(
-        self, problem: Problem, options: Localization, gain: Gain | None, confidence: float | None
+        self,
+        localizer: Localizer,
+        s: Array,
+        d: Array,
+        gain: Gain | None = None,
+        confidence: float | None = None,
     ) -> None:
-        self.localizer = local = Localizer(problem, options)
-        self.reports = _Reports(local.reach, *standardised(problem.observations, local.order))
-        if gain and len(gain.perturbations):
-            gain = Gain(gain.shrink, gain.perturbations[local.order])
-        self.rule = gain, confidence
+        order = localizer.order
+        s, d = checked_shapes(s, d, gain, len(order))
+        self._localizer, self._reports = localizer, _Reports(localizer.index, s[order], d[order])
+        if gain:
+            extra = gain.perturbations
+            gain = Gain(float(gain.shrink), extra[order] if len(extra) else extra)
+        self._rule = gain, confidence
 
     def __call__(self, tile: Tile) -> Array:
-        columns, stride = reverse_axes(tile.values), self.localizer.options.stride
+        if len(tile.values) != (size := self._reports.s.shape[1]):
+            raise ValueError(f"s has {size} members, and the tile has {len(tile.values)}.")
+        columns, stride = reverse_axes(tile.values), self._localizer.options.stride
         given = (
-            self.localizer.layers(tile),
-            self.reports,
-            *self.rule,
+            self._localizer.layers(tile),
+            self._reports,
+            *self._rule,
             scratch_space(len(tile.values)),
         )
         if stride > 1 and tile.span:
@@ -74,25 +75,25 @@ class _LocalAnalysis:
 def _analyse(
     columns: Array,
     positions: Array,
-    layers: Layers,
+    layers: TileLayers,
     reports: _Reports,
     gain: Gain | None,
     confidence: float | None,
     scratch: Array,
 ) -> None:
     """Update columns (column, row, member) in place."""
-    reach, space = reports.reach, np.empty(0)
-    found, tapers, whole = search_space(reach)
+    index, space = reports.observations, np.empty(0)
+    found, tapers, whole = search_space(index)
     x, means, live = column_space(columns)
     kept = np.empty(len(found), np.int64)
     for n, column in enumerate(columns):
         count = -1
         for layer in range(len(layers.heights)):
-            rows = anomalies(column, layers, layer, x, means, live)
+            rows = layer_anomalies(column, layers, layer, x, means, live)
             if rows and count < 0:
-                count = find_near(reach.tree, positions[n], found, tapers)
+                count = find_near(index.tree, positions[n], found, tapers)
             if rows and count:
-                weigh(reach, found[:count], tapers, target(layers, layer, n), whole)
+                weigh_near(index, found[:count], tapers, layer_point(layers, layer, n), whole)
                 s, d, space = _select(reports, found[:count], whole, kept, space)
                 if len(d):
                     solve(x[:rows], s, d, kept, gain, confidence, scratch)
@@ -105,21 +106,21 @@ def _analyse(
 def _analyse_coarsely(
     columns: Array,
     nodes: Nodes,
-    layers: Layers,
+    layers: TileLayers,
     reports: _Reports,
     gain: Gain | None,
     confidence: float | None,
     scratch: Array,
 ) -> Array:
     """The analysis of columns (column, row, member), to which each node adds its share."""
-    analysis, reach, space = columns.copy(), reports.reach, np.empty(0)
-    found, tapers, whole = search_space(reach)
+    analysis, index, space = columns.copy(), reports.observations, np.empty(0)
+    found, tapers, whole = search_space(index)
     x, means, live = column_space(columns)
     kept = np.empty(len(found), np.int64)
     for node, position in enumerate(nodes.positions):
-        count = find_near(reach.tree, position, found, tapers)
+        count = find_near(index.tree, position, found, tapers)
         for layer in range(len(layers.heights)):
-            weigh(reach, found[:count], tapers, target(layers, layer, 0), whole)
+            weigh_near(index, found[:count], tapers, layer_point(layers, layer, 0), whole)
             s, d, space = _select(reports, found[:count], whole, kept, space)
             if not len(d):
                 continue
@@ -127,7 +128,7 @@ def _analyse_coarsely(
             solve(w, s, d, kept, gain, confidence, scratch)
             for n in range(nodes.starts[node], nodes.starts[node + 1]):
                 column, share = nodes.columns[n], nodes.shares[n]
-                rows = anomalies(columns[column], layers, layer, x, means, live)
+                rows = layer_anomalies(columns[column], layers, layer, x, means, live)
                 moved = np.dot(x[:rows], w)
                 for row in range(rows):
                     for member in range(x.shape[1]):

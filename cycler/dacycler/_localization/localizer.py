@@ -1,0 +1,191 @@
+"""Finds the weight of each observation at each point of a tile.
+
+`Localizer.weights` gives them as plain arrays. A compiled kernel gets the same without leaving
+compiled code: it takes a tile as columns (column, row, member), and calls `find_near` for each
+column and `weigh_near` for each layer of that column.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dacycler._core.arrays import Array, Integers, kernel
+from dacycler._interfaces.problem import Problem, Tile
+from dacycler._localization.options import Localization
+from dacycler._localization.search import SearchTree, build_tree, find_near
+from dacycler._localization.tapers import TAPERS, taper
+
+
+class ObservationIndex(NamedTuple):
+    """All the observations, in the order of the tree."""
+
+    tree: SearchTree
+    stream: Integers
+    heights: Array
+    times: Array
+    """Since the analysis time."""
+    widths: Array
+    """(stream, 2): the half-widths in height and in time."""
+    weights: Array
+    """(variable, stream)."""
+    horizontal_only: bool
+    limit: int
+
+
+class TileLayers(NamedTuple):
+    """A tile's rows, grouped so that those of a layer weigh each observation alike."""
+
+    rows: Integers
+    starts: Integers
+    heights: Array
+    """(layer, 1 or column)."""
+    variables: Integers
+    times: Array
+
+
+class LocalWeights(NamedTuple):
+    """The observations that reach one layer of one column, and how strongly they do."""
+
+    column: int
+    rows: Integers
+    """The tile's rows that make up the layer. They all weigh each observation alike."""
+    observations: Integers
+    """Indices into `Problem.observations`. There may be none."""
+    tapers: Array
+    """The weight of each: the product of its tapers in distance, height, time and variable."""
+
+
+class Localizer:
+    """Applies a localization to the observations of one problem. It can be pickled."""
+
+    def __init__(self, problem: Problem, options: Localization) -> None:
+        given, self.options, self.time = problem.observations, options, problem.window.time
+        keys = "half_width", "vertical_half_width", "time_half_width"
+        geometry = problem.grid.geometry
+        widths = np.array(
+            [[options.of_stream(name, key, geometry) for key in keys] for name in problem.streams]
+        )
+        shape, weights = TAPERS.index(options.taper), options.weights(problem)
+        tree = build_tree(given.positions, widths[given.stream, 0], shape, geometry)
+        self.order = tree.order
+        """For each observation of `index`, its place in `Problem.observations`."""
+        self._vertical, self._timed = np.isfinite(widths[:, 1:]).any(axis=0).tolist()
+        self.index = ObservationIndex(
+            tree,
+            given.stream[tree.order],
+            options.heights(given.levels[tree.order]),
+            (given.time[tree.order] - self.time).astype(float),
+            widths[:, 1:].copy(),
+            weights,
+            not (self._vertical or self._timed or (weights != 1).any()),
+            options.max_observations or len(tree.order),
+        )
+
+    def weights(self, tile: Tile) -> Iterator[LocalWeights]:
+        """List the observations that reach each layer of each column of a tile, with their tapers.
+
+        The weights are exact at every column, whatever the localization's `stride`.
+        """
+        layers, space = self.layers(tile), search_space(self.index)
+        rows = np.split(layers.rows, layers.starts[1:-1])
+        for column, position in enumerate(tile.positions):
+            near, tapers = _column_weights(self.index, layers, column, position, *space)
+            observations = self.order[near]
+            for layer, weights in zip(rows, tapers, strict=True):
+                reached = weights > 0
+                yield LocalWeights(column, layer, observations[reached], weights[reached])
+
+    def layers(self, tile: Tile) -> TileLayers:
+        """Group a tile's rows into layers, for a compiled kernel."""
+        count = len(tile.levels)
+        if self.index.horizontal_only:
+            starts, zero = np.array([0, count]), np.zeros(1, np.int64)
+            return TileLayers(np.arange(count), starts, np.zeros((1, 1)), zero, np.zeros(1))
+        heights = self.options.heights(tile.levels) if self._vertical else np.zeros((count, 1))
+        times = (tile.times - self.time) * float(self._timed)
+        weights = self.index.weights[tile.variables]
+        keys = np.column_stack([np.nan_to_num(heights, nan=np.inf), weights, times])
+        rows = np.lexsort([heights[:, 0], *weights.T, times])
+        differs = (keys[rows[1:]] != keys[rows[:-1]]).any(axis=1)
+        starts = np.flatnonzero(np.concatenate([[True], differs, [True]]))
+        first = rows[starts[:-1]]
+        return TileLayers(rows, starts, heights[first], tile.variables[first], times[first])
+
+
+@kernel
+def search_space(index: ObservationIndex) -> tuple[Integers, Array, Array]:
+    """Room for the observations that are found, their horizontal tapers, and their whole ones."""
+    room = len(index.stream) + 1
+    return np.empty(room, np.int64), np.empty(room), np.empty(room)
+
+
+@kernel
+def layer_point(layers: TileLayers, layer: int, column: int) -> tuple[float, int, float]:
+    """The height, variable and time of a layer of a column."""
+    height = layers.heights[layer, min(column, layers.heights.shape[1] - 1)]
+    return height, layers.variables[layer], layers.times[layer]
+
+
+@kernel
+def weigh_near(
+    index: ObservationIndex,
+    found: Integers,
+    tapers: Array,
+    at: tuple[float, int, float],
+    whole: Array,
+) -> None:
+    """Put in `whole` the weights of the observations found, at a height, variable and time."""
+    count, (height, variable, time), shape = len(found), at, index.tree.shape
+    for n in range(count):
+        whole[n] = tapers[n]
+    if not index.horizontal_only:
+        for n, own in enumerate(found):
+            stream = index.stream[own]
+            rise = abs(height - index.heights[own]) / index.widths[stream, 0]
+            delay = abs(time - index.times[own]) / index.widths[stream, 1]
+            whole[n] *= index.weights[variable, stream]
+            whole[n] *= taper(shape, rise) if rise > 0 else 1.0
+            whole[n] *= taper(shape, delay) if delay > 0 else 1.0
+    if count > index.limit:
+        _keep_largest(whole[:count], index.limit)
+
+
+@kernel
+def _column_weights(
+    index: ObservationIndex,
+    layers: TileLayers,
+    column: int,
+    position: Array,
+    found: Integers,
+    tapers: Array,
+    whole: Array,
+) -> tuple[Integers, Array]:
+    """Find the observations near a column, and their weights (layer, observation)."""
+    near = found[: find_near(index.tree, position, found, tapers)]
+    weights = np.empty((len(layers.heights), len(near)))
+    for layer in range(len(layers.heights)):
+        weigh_near(index, near, tapers, layer_point(layers, layer, column), whole)
+        for n in range(len(near)):
+            weights[layer, n] = whole[n]
+    return near, weights
+
+
+@kernel
+def _keep_largest(values: Array, limit: int) -> None:
+    """Zero all but the `limit` largest of values in [0, 1]. Of equal ones, the first stay."""
+    low, high, above = 0.0, 2.0, 0  # `above` of them reach `high`, and too many reach `low`.
+    while above < limit and low < (low + high) / 2 < high:
+        middle, reaching = (low + high) / 2, 0
+        for value in values:
+            reaching += value >= middle
+        if reaching > limit:
+            low = middle
+        else:
+            high, above = middle, reaching
+        if high < 1e-30:
+            break
+    for n, value in enumerate(values):
+        if value < high:
+            above += value >= low
+            values[n] = value if value >= low and above <= limit else 0.0

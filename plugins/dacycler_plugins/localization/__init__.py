@@ -1,1 +1,0 @@
-"""How far an observation reaches: the options, the tapers, and the search."""
