@@ -105,7 +105,7 @@ def assert_it_works(page, path):
     """It asks for nothing, logs nothing, shows every picture, and its slider changes the maps."""
     page.requests.clear()
     page.open(path)
-    pictures = "[...document.querySelectorAll('[data-frames]')].map(own => own.src)"
+    pictures = "[...document.querySelectorAll('[data-frames]')].map(image => image.src)"
     shown = f"[document.getElementById('shown').textContent, {pictures}]"
     last = page.run(shown)
     page.run("document.getElementById('time').focus()")
@@ -113,7 +113,7 @@ def assert_it_works(page, path):
     first = page.run(shown)
     assert first[0].startswith("cycle 1,") != last[0].startswith("cycle 1,")
     assert all(old != new for old, new in zip(first[1][:4], last[1], strict=False))
-    page.run("Promise.all([...document.images].map(own => own.decode()))")
+    page.run("Promise.all([...document.images].map(image => image.decode()))")
     page.press("End", 35)
     assert page.run(shown) == last
     assert (page.requests, page.errors) == ([Path(path).absolute().as_uri()], [])

@@ -81,9 +81,9 @@ def withheld_errors(table):
     """RMS errors at withheld stations after the fourth cycle: ours, and that of weighting the
     four nearest assimilated stations by inverse squared distance."""
     ours, weighted = [], []
-    for _, own in table[table.cycle > 4].groupby("cycle"):
-        withheld = own[own.flag == "withheld"]
-        used = own[own.qc == 0].groupby("station")[["lat", "lon", "value"]].mean()
+    for _, reports in table[table.cycle > 4].groupby("cycle"):
+        withheld = reports[reports.flag == "withheld"]
+        used = reports[reports.qc == 0].groupby("station")[["lat", "lon", "value"]].mean()
         lat, lon = withheld[["lat"]].to_numpy(), withheld[["lon"]].to_numpy()
         distances = great_circle(lat, lon, used.lat.to_numpy(), used.lon.to_numpy())
         nearest = np.argsort(distances, axis=1)[:, :4]

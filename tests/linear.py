@@ -48,4 +48,4 @@ class Linear:
         for n, (mean, covariance) in reversed(list(enumerate(forecasts))):
             gain = np.linalg.solve(covariance, STEP @ covariances[n]).T
             smoothed.insert(0, means[n] + gain @ (smoothed[0] - mean))
-        return [np.array(own[::HOURS]) for own in (means, covariances, smoothed)]
+        return [np.array(series[::HOURS]) for series in (means, covariances, smoothed)]

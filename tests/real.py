@@ -20,7 +20,10 @@ def _run(name, changes):
 def medwind(seed, **changes):
     """For u and v, the RMS error of the background and of the analysis at withheld winds."""
     streams = _run("medwind", changes | {"seed": seed}).status(0)["streams"].values()
-    return [[own[f"withheld_{kind}_rms"] for kind in ("background", "analysis")] for own in streams]
+    return [
+        [stream[f"withheld_{kind}_rms"] for kind in ("background", "analysis")]
+        for stream in streams
+    ]
 
 
 def temperatures(seed, **changes):
@@ -60,4 +63,4 @@ def ostia(seed, **changes):
         for name in ("truth", "background/mean", "analysis/mean")
     )
     states.insert(0, states[0].isel(time=0, drop=True))
-    return [float(np.sqrt(((own - truth) ** 2).mean())) for own in states]
+    return [float(np.sqrt(((state - truth) ** 2).mean())) for state in states]

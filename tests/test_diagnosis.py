@@ -44,7 +44,9 @@ def test_a_healthy_run_gets_no_warning_and_a_diverged_one_is_called_so():
 def test_a_misjudged_error_is_named_and_its_estimate_converges(error, way):
     first, *_, last = iterated(*observed(300), error)
     assert first.verdict == "doubtful"
-    assert [own[:44] for own in first.warnings] == [f"The observation error of obs looks too {way}"]
+    assert [warning[:44] for warning in first.warnings] == [
+        f"The observation error of obs looks too {way}"
+    ]
     assert f"observations.obs.error={first.observation_error.item():.3g}" in first.warnings[0]
     assert last.stated_error.item() == pytest.approx(1, rel=0.1)
     assert (last.verdict, "within 10%" in last.notes[0]) == ("healthy", True)
@@ -57,7 +59,7 @@ def test_each_fault_gets_its_warning():
         return " ".join(dacycler.diagnose(rerun(config, {"obs": table}, path, **sections)).warnings)
 
     wide, narrow = (
-        {"inflation": [{"type": "multiplicative", "factor": own}]} for own in (1.4, 0.985)
+        {"inflation": [{"type": "multiplicative", "factor": factor}]} for factor in (1.4, 0.985)
     )
     assert "The spread is too large" in warnings("wide.zarr", analysis=ANALYSIS | wide)
     assert "The spread is too small" in warnings("narrow.zarr", analysis=ANALYSIS | narrow)
@@ -156,7 +158,7 @@ def test_for_a_linear_model_the_impacts_are_exact():
     )
     parts = gain * (reports["value"] - operator @ mean)
     total = 2 * (mean - 0.3) + parts.sum(axis=1)
-    exact = np.array([(own.sum(axis=1) * total).mean() for own in np.split(parts, [4], axis=1)])
+    exact = np.array([(part.sum(axis=1) * total).mean() for part in np.split(parts, [4], axis=1)])
     found = group("diagnostics").isel(time=1, lead=0, variable=0)
     assert_close(found.impact.values, exact)
     assert found.error_change == pytest.approx(exact.sum())
@@ -175,7 +177,7 @@ def test_intervals_cover_the_mean_of_a_correlated_series(memory):
     series = lfilter([1], [1, -memory], np.random.default_rng(0).standard_normal((600, 500)))[
         :, 100:
     ]
-    mean, margin = np.array([mean_and_margin(own) for own in series]).T
+    mean, margin = np.array([mean_and_margin(sample) for sample in series]).T
     assert 0.92 < np.mean(np.abs(mean) < margin) < 0.98
 
 
@@ -184,7 +186,8 @@ def test_a_comparison_is_paired_over_the_times_in_common():
     second = dacycler.run(twin(60, "second.zarr"), overrides={"analysis.inflation.0.factor": 1.3})
     found = dacycler.compare([first, second]).sel(score="x: analysis error")
     errors = [
-        group("diagnostics", own.path).analysis_rmse.values[20:60].mean() for own in (first, second)
+        group("diagnostics", archive.path).analysis_rmse.values[20:60].mean()
+        for archive in (first, second)
     ]
     assert (found.cycles, found["mean"].values.tolist()) == (40, pytest.approx(errors))
     assert found.difference[1] > found.difference_margin[1] > 0

@@ -26,7 +26,7 @@ def fenced(page):
 
 
 def blocks(page, language):
-    return [text for own, text in fenced(page) if own == language]
+    return [text for tag, text in fenced(page) if tag == language]
 
 
 @pytest.mark.parametrize("page", [page for page in COMMANDED if page != "plugins.md"])
@@ -82,12 +82,14 @@ def test_the_reference_is_current():
 
 
 def test_the_links():
-    for page in (*(DOCS / own for own in PAGES), *DOCS.glob("plugins/*.md")):
+    for page in (*(DOCS / name for name in PAGES), *DOCS.glob("plugins/*.md")):
         for target, anchor in re.findall(
             r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
         ):
             path = page.parent / target if target else page
             assert path.exists(), (page.name, target)
             headings = re.findall("^#+ (.*)", path.read_text("utf-8"), re.M) if anchor else [""]
-            slugs = [re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings]
+            slugs = [
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ]
             assert anchor in slugs, (page.name, target, anchor)

@@ -59,7 +59,7 @@ def odd_names():
 def test_the_page_stands_alone_and_names_stay_text():
     page = Parsed(dacycler.report(odd_names(), "page.html"))
     sources = [attrs[key] for _, attrs in page.tags for key in ("src", "href") if key in attrs]
-    assert all(own.startswith("data:") for own in sources)
+    assert all(source.startswith("data:") for source in sources)
     assert [tag for tag, _ in page.tags].count("script") == 1
     assert not any("onerror" in attrs for _, attrs in page.tags)
     for words in (
@@ -103,7 +103,7 @@ def test_the_command_compares_archives():
 def test_a_map_has_each_value_at_its_place_in_its_colour():
     generator = np.random.default_rng(0)
     lat, lon = generator.uniform(-10, 10, 9000), generator.uniform(170, 190, 9000)
-    lat, lon = (own[(lat < 5) | (lon < 185)] for own in (lat, lon))
+    lat, lon = (coordinate[(lat < 5) | (lon < 185)] for coordinate in (lat, lon))
     canvas = Map({"lat": lat, "lon": (lon + 180) % 360 - 180}, {"lat": "", "lon": ""})
     url = canvas.field(lat + lon, Scale(160, 200, "viridis"))
     image = Image.open(io.BytesIO(base64.b64decode(url.partition(",")[2]))).convert("RGB")

@@ -14,7 +14,7 @@ QUICK = {row.example: row for row in reversed(ROWS) if not row.changes}
 @pytest.mark.parametrize("example", SCHEMES)
 def test_a_published_score(example):
     # From seed to seed, a score has a standard deviation of about 4%.
-    expected = [own for own in (QUICK[example].analysis, QUICK[example].smoothed) if own]
+    expected = [score for score in (QUICK[example].analysis, QUICK[example].smoothed) if score]
     assert score(QUICK[example], seed=1, cycles=1200) == pytest.approx(expected, rel=0.1)
 
 

@@ -15,8 +15,8 @@ from feeding import minutely, table, write
         ("/folder/https:/hunter2@host/a", "/folder/https:/***@host/a"),
         ("https://host/a?sig=hunter2&key=hunter2: no", "https://host/a?sig=***&key=***: no"),
         *(
-            (own, own)
-            for own in ("s3://bucket/run@2.zarr", "http://host:8786/a@2", "me@host: a/b?")
+            (text, text)
+            for text in ("s3://bucket/run@2.zarr", "http://host:8786/a@2", "me@host: a/b?")
         ),
     ],
 )

@@ -50,7 +50,7 @@ def test_a_station_is_blocked_from_the_next_cycle_on():
     assert set(after.flag[(after.value > 1001) & (after.station != "s0-2")]) == {"out_of_range"}
     archive = dacycler.run(config, overrides={"cycle.count": 7})
     assert archive.status()["streams"]["obs"]["counts"] == feedback().flag.value_counts().to_dict()
-    assert [(own["event"], own["cycle"]) for own in archive.history] == [
+    assert [(entry["event"], entry["cycle"]) for entry in archive.history] == [
         ("start", 1),
         ("change", 4),
     ]
@@ -148,7 +148,7 @@ def test_rewinding_and_branching_go_on_to_the_same_bits(changes):
         assert dacycler.run(twin(10, path), overrides=changes).restarts == [4, 8, 10]
         assert_same_archives(path, "whole.zarr")
         assert dacycler.verify(path)["identical"]
-    events = [(own["event"], own["cycle"]) for own in dacycler.open("out.zarr").history]
+    events = [(entry["event"], entry["cycle"]) for entry in dacycler.open("out.zarr").history]
     assert events == [("start", 1), ("change", 6), ("rewind", 5)]
 
 
@@ -200,7 +200,7 @@ def test_a_program_keeps_its_files_for_a_while_and_is_recomputed_from_them():
     Path("copy.sh").unlink()
     assert dacycler.verify("out.zarr", first=4, trust=True)["identical"]
     Path("out.zarr/restart/3/files/member-001/input.nc").write_bytes(b"")
-    assert [own["first"] for own in dacycler.verify("out.zarr")["faults"]] == [3]
+    assert [fault["first"] for fault in dacycler.verify("out.zarr")["faults"]] == [3]
 
 
 def test_a_stream_that_the_window_holds_cannot_be_dropped():
@@ -213,7 +213,7 @@ def test_a_stream_that_the_window_holds_cannot_be_dropped():
         dacycler.run(config, overrides=renamed, accept_changes=True)
     dacycler.run(config, overrides={"cycle.count": 3})
     assert dacycler.run(config, overrides=renamed, accept_changes=True).cycles_done == 6
-    assert [own["event"] for own in dacycler.branch("out.zarr", "b", cycle=0).history] == [
+    assert [entry["event"] for entry in dacycler.branch("out.zarr", "b", cycle=0).history] == [
         "start",
         "branch",
     ]

@@ -23,10 +23,10 @@ def test_the_models_own_names_order_units_and_precision_are_kept():
     background = group("background/mean").isel(time=0, drop=True)
     xr.testing.assert_allclose(background, members.mean("member"), atol=1e-6)
     for name in ("background/mean", "analysis/spread", "analysis/members"):
-        own = group(name)
-        assert (own.t.dtype, own.salt.dtype, own.longitude.dtype) == ("f4", "f8", "f4")
-        assert own.t.dims[-3:] == ("longitude", "latitude", "z")
-        assert (own.t.units, own.z.attrs) == ("K", members.z.attrs)
+        stored = group(name)
+        assert (stored.t.dtype, stored.salt.dtype, stored.longitude.dtype) == ("f4", "f8", "f4")
+        assert stored.t.dims[-3:] == ("longitude", "latitude", "z")
+        assert (stored.t.units, stored.z.attrs) == ("K", members.z.attrs)
     assert background.t.attrs == members.t.attrs
     assert group("observations/obs").value.units == "K"
 

@@ -31,7 +31,9 @@ def whole_cycles(reference, path="out.zarr"):
             xr.testing.assert_equal(seen, expected.isel(obs=expected.cycle <= done))
             continue
         assert seen.sizes["time"] == done
-        seen, expected = (own.drop_vars("seconds", errors="ignore") for own in (seen, expected))
+        seen, expected = (
+            dataset.drop_vars("seconds", errors="ignore") for dataset in (seen, expected)
+        )
         cycles = np.arange(done)
         if name == "analysis/members":
             cycles = cycles[seen.x.notnull().any(["member", "site"]) | (cycles == done - 1)]

@@ -19,12 +19,12 @@ def test_it_opens_verifies_and_resumes(version):
     shutil.unpack_archive(FORMATS / f"{version}.tar.gz", filter="data")
     archive = dacycler.open("out.zarr")
     assert archive.status()["cycles_done"] == 4
-    assert [own["event"] for own in archive.history] == ["start", "change"]
+    assert [entry["event"] for entry in archive.history] == ["start", "change"]
     then = {name: group(name) for name in archive.groups}
 
     found = dacycler.verify("out.zarr")  # Another processor may round otherwise.
     assert (found["faults"], found["recomputed"]) == ([], [1, 4])
-    assert all(own["largest"] < 1e-9 for own in found["differences"])
+    assert all(difference["largest"] < 1e-9 for difference in found["differences"])
 
     dacycler.branch("out.zarr", "side.zarr", cycle=2)
     dacycler.run("run.yaml", overrides={"cycle.count": 6})

@@ -93,8 +93,8 @@ def test_a_value_that_is_rewritten_with_zarr_is_found(array, index, cycle):
     dacycler.run(twin())
     zarr.open_array(f"out.zarr/{array}", mode="r+")[index] += 0.5
     found = dacycler.verify("out.zarr")
-    named = [own["first"] for own in found["faults"]]
-    assert named + [own["first_cycle"] for own in found["differences"]] == [cycle]
+    named = [fault["first"] for fault in found["faults"]]
+    assert named + [difference["first_cycle"] for difference in found["differences"]] == [cycle]
     assert not found["identical"]
 
 
@@ -102,7 +102,7 @@ def test_a_changed_record_is_found():
     dacycler.run(twin())
     root = Path("out.zarr/zarr.json")
     root.write_text(root.read_text().replace('"forcing": 8.0', '"forcing": 9.0'))
-    assert [own["key"] for own in dacycler.verify("out.zarr")["faults"]] == ["zarr.json"]
+    assert [fault["key"] for fault in dacycler.verify("out.zarr")["faults"]] == ["zarr.json"]
 
 
 def test_other_versions_are_named_with_the_size_of_the_difference(install, capsys):
@@ -120,7 +120,11 @@ def test_other_versions_are_named_with_the_size_of_the_difference(install, capsy
     install(model(1e-6), package="other")
     found = dacycler.verify("project/out.zarr")
     assert found["versions"] == ["model.drifting was mine 1.0, and is now other 1.0"]
-    mean = next(own for own in found["differences"] if own["array"] == "analysis/mean/x")
+    mean = next(
+        difference
+        for difference in found["differences"]
+        if difference["array"] == "analysis/mean/x"
+    )
     # It goes on from the restart of cycle 3, so the difference never reaches 6e-6.
     assert [mean[key] for key in ("first_cycle", "at_first", "largest", "cycles")] == pytest.approx(
         [1, 1e-6, 3e-6, 6], 1e-5
@@ -129,7 +133,7 @@ def test_other_versions_are_named_with_the_size_of_the_difference(install, capsy
         app(["verify", "project/out.zarr", "--first", "5", "--last", "5"], standalone_mode=False)
         == 1
     )
-    line = next(own for own in capsys.readouterr().out.splitlines() if "analysis/mean/x" in own)
+    line = next(text for text in capsys.readouterr().out.splitlines() if "analysis/mean/x" in text)
     assert line.split()[1:4] == ["cycle", "5", "2e-06"]
 
 
@@ -137,8 +141,8 @@ def test_an_initial_ensemble_that_is_not_held_is_found_by_its_checksum():
     config = from_files(initial=False)
     dacycler.run(config)
     assert not any(
-        own.read_bytes() == Path("prior.nc").read_bytes()
-        for own in Path("project/out.zarr/provenance/inputs").iterdir()
+        path.read_bytes() == Path("prior.nc").read_bytes()
+        for path in Path("project/out.zarr/provenance/inputs").iterdir()
     )
     assert dacycler.verify("project/out.zarr")["identical"]
     shutil.move("project/out.zarr", "copy.zarr")
@@ -260,7 +264,7 @@ def test_nothing_is_built_on_an_altered_record(old, new):
     ):
         with pytest.raises(dacycler.InputError, match="does not match its checksum"):
             call()
-    assert [own["key"] for own in dacycler.verify("out.zarr")["faults"]] == ["zarr.json"]
+    assert [fault["key"] for fault in dacycler.verify("out.zarr")["faults"]] == ["zarr.json"]
     assert before == {path: path.read_bytes() for path in before}
 
 

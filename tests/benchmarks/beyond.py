@@ -23,9 +23,11 @@ def _errors(title, example, cases, skip=400):
         found = each(partial(_status, example, changes, skip))
         row = {"Case": label}
         for name in found[0]["variables"]:
-            errors = [own["variables"][name]["analysis_rmse"] for own in found]
+            errors = [status["variables"][name]["analysis_rmse"] for status in found]
             row[name] = f"{np.mean(errors):.3g} ({min(errors):.3g}-{max(errors):.3g})"
-        rows.append(row | {"Runs with a warning": sum(bool(own["warnings"]) for own in found)})
+        rows.append(
+            row | {"Runs with a warning": sum(bool(status["warnings"]) for status in found)}
+        )
     table(title, rows)
 
 
@@ -57,7 +59,7 @@ def pm10():
         rows.append(
             {
                 "Anamorphosis": label,
-                "CRPS by seed": ", ".join(f"{own:.3f}" for own in crps),
+                "CRPS by seed": ", ".join(f"{score:.3f}" for score in crps),
                 "RMS error": f"{rms.mean():.2f}",
                 "Least value": f"{least.min():.2g}",
                 "Put on the bound": f"{corrected.mean():.0f}",
@@ -92,7 +94,9 @@ def unstable():
         }
         noise = {"observations.0.error": error}
         _errors(
-            f"Observation error {error}", "ekf_aus", {k: own | noise for k, own in cases.items()}
+            f"Observation error {error}",
+            "ekf_aus",
+            {k: changes | noise for k, changes in cases.items()},
         )
     _errors(
         "4dvar_aus", "4dvar_aus", {count: {"analysis.directions": count} for count in (40, 15, 10)}
@@ -117,7 +121,7 @@ def angle():
     angles, errors = np.array(each(_angle, sizes)).T
     rows = zip(sizes, angles.round(1), errors.round(2), strict=True)
     table(
-        "The angle", [dict(zip(("Members", "Degrees", "Error"), own, strict=True)) for own in rows]
+        "The angle", [dict(zip(("Members", "Degrees", "Error"), row, strict=True)) for row in rows]
     )
     figure = Figure((6, 3.4), layout="constrained")
     left = figure.subplots()
@@ -138,7 +142,7 @@ def _source(seed):
     area, peak = np.cos(np.radians(found.lat)), found.isel(found.argmax(...))
     miss = 111.2 * np.hypot(peak.lat - 51, (peak.lon - 8.5) * np.cos(np.radians(51)))
     near = found.where(truth > truth.max() * np.exp(-4.5))  # Within three widths.
-    shares = [f"{(own * area).sum() / (truth * area).sum():.2f}" for own in (near, found)]
+    shares = [f"{(field * area).sum() / (truth * area).sum():.2f}" for field in (near, found)]
     return {
         "Seed": seed,
         "Peak off by, km": f"{miss:.0f}",
@@ -150,8 +154,8 @@ def _source(seed):
 def _evidence(seed):
     values = {"model.forcing": [7, 7.5, 8, 8.5, 9], "seed": [seed]}
     found = dacycler.sweep(dacycler.init("evidence", "."), values, by="evidence", workers=1)
-    scores = {own["settings"]["model.forcing"]: f"{own['score']:.4f}" for own in found["ranking"]}
-    return {"Seed": seed} | {str(key): own for key, own in sorted(scores.items())}
+    scores = {row["settings"]["model.forcing"]: f"{row['score']:.4f}" for row in found["ranking"]}
+    return {"Seed": seed} | {str(key): score for key, score in sorted(scores.items())}
 
 
 def composed():

@@ -20,7 +20,7 @@ ROOT = HERE.parents[1]
 def _iterations(error, seed):
     runs = iterated(*observed(1000, seed), error)
     steps = " → ".join(
-        f"{own:.3f}" for own in (error, *(run.observation_error.item() for run in runs))
+        f"{value:.3f}" for value in (error, *(run.observation_error.item() for run in runs))
     )
     return {"Seed": seed, "Error": steps, "Verdicts": ", ".join(run.verdict for run in runs)}
 
@@ -34,7 +34,7 @@ def _impacts(seed):
         "Correlation": f"{np.corrcoef(total, series.error_change)[0, 1]:.3f}",
         "Sum": f"{total.mean():.4f}",
         "Measured": f"{series.error_change.mean():.4f}",
-        "Good, good, corrupted": ", ".join(f"{own:+.4f}" for own in impacts),
+        "Good, good, corrupted": ", ".join(f"{impact:+.4f}" for impact in impacts),
     }
 
 
@@ -44,7 +44,7 @@ def _verdict(example):
     return {
         "Example": example,
         "Verdict": found.verdict,
-        "Why": " ".join(own[:90] for own in found.warnings),
+        "Why": " ".join(warning[:90] for warning in found.warnings),
     }
 
 
@@ -106,4 +106,6 @@ def pages():
     """It also makes the README's picture."""
     (ROOT / ".bench").mkdir(exist_ok=True)
     names = "demo", "pressure", "unstructured", "10,000 cycles"
-    table("Reports, with no request or error in Chromium", [each(_page, [own])[0] for own in names])
+    table(
+        "Reports, with no request or error in Chromium", [each(_page, [name])[0] for name in names]
+    )

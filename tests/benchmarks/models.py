@@ -30,7 +30,7 @@ def _eddies(name, seed):
     changes = {"seed": seed, "analysis": {"type": name} | EDDIES[name], "forecasts": None}
     changes |= {"ensemble.size": 1} if name == "4dvar" else {}
     status = dacycler.run(dacycler.init("demo"), overrides=changes, workers=1).status(20)
-    errors = (100 * own["analysis_rmse"] for own in status["variables"].values())
+    errors = (100 * scores["analysis_rmse"] for scores in status["variables"].values())
     return [*errors, sum(status["seconds"].values()) / status["cycles_done"]]
 
 
@@ -38,7 +38,7 @@ def eddies(*names):
     for name in names or EDDIES:
         figures = np.mean(each(partial(_eddies, name), (1, 2)), axis=0)
         labels = "Upper, cm", "Lower, cm", "Seconds a cycle"
-        table(name, [{k: f"{own:.2f}" for k, own in zip(labels, figures, strict=True)}])
+        table(name, [{k: f"{figure:.2f}" for k, figure in zip(labels, figures, strict=True)}])
 
 
 def _veros():
@@ -67,7 +67,9 @@ def _veros():
             time=slice(5, None)
         )
         layers = {"Surface": slice(-1, None), "26 to 490 m": slice(7, -1), "Deeper": slice(7)}
-        errors = {key: f"{np.sqrt(squares.isel(zt=own).mean()):.3f}" for key, own in layers.items()}
+        errors = {
+            key: f"{np.sqrt(squares.isel(zt=levels).mean()):.3f}" for key, levels in layers.items()
+        }
         rows.append(
             {"Run": name} | errors | {"Failures": int(group("diagnostics", name).failures.sum())}
         )

@@ -15,8 +15,9 @@ from tools import SEEDS, each, table
 
 def _by_seed(title, function, labels, form=".3f"):
     rows = [
-        {"Seed": seed} | {k: format(v, form) for k, v in zip(labels, np.ravel(own), strict=True)}
-        for seed, own in zip(SEEDS, each(function), strict=True)
+        {"Seed": seed}
+        | {k: format(v, form) for k, v in zip(labels, np.ravel(figures), strict=True)}
+        for seed, figures in zip(SEEDS, each(function), strict=True)
     ]
     table(title, rows)
 

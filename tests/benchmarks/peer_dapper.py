@@ -24,7 +24,9 @@ method = {
     "ienks": iEnKS("Sqrt", N=20, xN=2, Lag=4, wtol=1e-5),
 }[sys.argv[1]]
 if sys.argv[1] == "4dvar":  # It asks the operator of one time for that of a time once more.
-    Operator.__call__ = lambda own, x, *more: own.model(x, *more) if np.ndim(x) else own
+    Operator.__call__ = lambda operator, x, *more: (
+        operator.model(x, *more) if np.ndim(x) else operator
+    )
 began = time.perf_counter()
 method.assimilate(HMM, truth, observations)
 print(json.dumps({"seconds": (time.perf_counter() - began) / CYCLES}))

@@ -34,7 +34,9 @@ if __name__ == "__main__":
         ):
             BENCHMARKS[names[0]]()
     else:
-        blas = {f"{own['version']} {own.get('architecture')}" for own in threadpool_info()}
+        blas = {
+            f"{library['version']} {library.get('architecture')}" for library in threadpool_info()
+        }
         print(
             f"{os.cpu_count()} cores, Python {platform.python_version()}, BLAS {', '.join(blas)}",
             flush=True,

@@ -71,10 +71,13 @@ class Reporter(logging.Handler):
 
     @hookimpl
     def dacycler_cycles_committed(self, commit):
-        own = psutil.Process()
+        process = psutil.Process()
         spread = commit.scores["variables"]["x"]["analysis_spread"]
         line = {"cycle": commit.cycles[-1], "spread": spread, "at": time.process_time()}
-        print(json.dumps(line | {"rss": own.memory_info().rss, "files": own.num_fds()}), flush=True)
+        print(
+            json.dumps(line | {"rss": process.memory_info().rss, "files": process.num_fds()}),
+            flush=True,
+        )
 
 
 def done():
@@ -144,7 +147,7 @@ class Soak:
         with self.started(compute={"cluster": "local", "workers": 2}) as lines:
             next(lines)
             children = psutil.Process(self.process.pid).children()
-            next(own for own in children if "spawn_main" in " ".join(own.cmdline())).kill()
+            next(child for child in children if "spawn_main" in " ".join(child.cmdline())).kill()
             cycles = [next(line for line in lines if "cycle" in line)["cycle"] for _ in range(10)]
         print(f"Killed worker: the same daemon went on through cycles {cycles[0]} to {cycles[-1]}.")
 
@@ -194,7 +197,7 @@ def soak(cycles, kills):
         test.run_on()
         diagnostics = group("diagnostics", "disk/out.zarr")
         spreads = diagnostics.analysis_spread.to_numpy()[:, 0]
-        assert all(spreads[cycle - 1] == own for cycle, own in test.announced.items())
+        assert all(spreads[cycle - 1] == spread for cycle, spread in test.announced.items())
         assert_as_batch(
             config, {f"{n}.csv": table(n) for n in range(1, cycles + 1)}, "disk/out.zarr"
         )

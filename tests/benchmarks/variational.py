@@ -29,7 +29,7 @@ def _best(example, choices, smooths=False, cycles=2000):
     """The analysis score, and any smoothed one, under the best of some changes to an example."""
     rows = [_row(example, changes, smooths) for changes in choices]
     trials = each(partial(score, seed=TUNING_SEED, cycles=cycles // 2), rows)
-    return _scores(rows[np.argmin([own[0] for own in trials])], cycles)
+    return _scores(rows[np.argmin([trial[0] for trial in trials])], cycles)
 
 
 def hybrids():
@@ -69,14 +69,14 @@ def window():
     found = {
         name: np.array(
             [
-                _best(name, [own | {"analysis.lag": lag} for own in changes], True, 1000)
+                _best(name, [change | {"analysis.lag": lag} for change in changes], True, 1000)
                 for lag in LAGS
             ]
         )
         for name, changes in choices.items()
     }
     rows = [
-        {"Lag": lag} | {name: "{:.3f}, {:.3f}".format(*own[n]) for name, own in found.items()}
+        {"Lag": lag} | {name: "{:.3f}, {:.3f}".format(*scores[n]) for name, scores in found.items()}
         for n, lag in enumerate(LAGS)
     ]
     table("Filtering and smoothing error against the window's length", rows)

@@ -83,12 +83,17 @@ def test_superobs_particles_and_an_empty_table():
 @pytest.mark.parametrize(
     ("members", "table", "options", "message"),
     [
-        (lambda own: own.isel(member=0), {}, {}, "needs a dimension called member"),
-        (lambda own: own.where(own.x < 1), {}, {}, "NaN in every member"),
-        (lambda own: own.assign(y=own.x), {}, {}, "need a column variable, with x or y"),
+        (lambda ensemble: ensemble.isel(member=0), {}, {}, "needs a dimension called member"),
+        (lambda ensemble: ensemble.where(ensemble.x < 1), {}, {}, "NaN in every member"),
+        (
+            lambda ensemble: ensemble.assign(y=ensemble.x),
+            {},
+            {},
+            "need a column variable, with x or y",
+        ),
         (None, {"value": ["high"]}, {}, "column value must hold numbers"),
-        (lambda own: own * np.nan, {}, {}, "x is all NaN"),
-        (lambda own: own.expand_dims(time=2), {}, {}, "must be of one time"),
+        (lambda ensemble: ensemble * np.nan, {}, {}, "x is all NaN"),
+        (lambda ensemble: ensemble.expand_dims(time=2), {}, {}, "must be of one time"),
         (None, {"variable": ["X"]}, {}, "are of X, which the ensemble lacks. Did you mean x"),
         (None, {}, {"error": None}, r"need a column error, or .* They have site, value\.$"),
         (None, {}, {"filter": []}, "Did you mean filters"),
@@ -96,6 +101,6 @@ def test_superobs_particles_and_an_empty_table():
     ],
 )
 def test_refusals(members, table, options, message):
-    given = (members or (lambda own: own))(prior(site=np.arange(6.0)))
+    given = (members or (lambda ensemble: ensemble))(prior(site=np.arange(6.0)))
     with pytest.raises(dacycler.InputError, match=message):
         dacycler.analyse(given, {"site": [1], "value": [0]} | table, **{"error": 1} | options)

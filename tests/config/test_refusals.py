@@ -141,7 +141,7 @@ def test_merge_keys_and_overrides():
     )
     Path("run.yaml").write_text(text)
     streams = dacycler.check("run.yaml", overrides={"observations.more.reader.every": 2})["streams"]
-    assert [own["observations"] for own in streams.values()] == [16, 8]
+    assert [stream["observations"] for stream in streams.values()] == [16, 8]
     with pytest.raises(dacycler.InputError, match=r"^--set: observations\.1\.error must be"):
         dacycler.check("run.yaml", overrides={"observations[1].error": 0})
     with pytest.raises(dacycler.InputError, match="observations has 2 items"):

@@ -97,8 +97,8 @@ def test_and_so_it_does_with_the_rest_of_the_engine(changes):
     xr.load_dataset("prior.nc").isel(member=0).to_netcdf("first.nc", format="NETCDF3_CLASSIC")
     dacycler.run(config, overrides=changes | {"cycle.count": 1})
     dacycler.run(config, overrides=changes)
-    own = {"model": {"type": "lorenz96", "size": 12}, "archive.path": "own.zarr"}
-    dacycler.run(config, overrides=changes | own)
+    built_in = {"model": {"type": "lorenz96", "size": 12}, "archive.path": "own.zarr"}
+    dacycler.run(config, overrides=changes | built_in)
     assert_close(last_members(), last_members(path="own.zarr"), 1e-9)
 
 
@@ -203,7 +203,7 @@ def test_what_cannot_work_is_refused_before_the_run(options, message):
 
 
 def test_packed_and_masked_restarts_keep_their_form():
-    members = prior(3, lon=[0.0, 1, 2], lat=[0.0, 1]).where(lambda own: own.lon < 2)
+    members = prior(3, lon=[0.0, 1, 2], lat=[0.0, 1]).where(lambda dataset: dataset.lon < 2)
     config = offline(members, {"lat": [0], "lon": 0, "value": 1})
     packed = {"x": {"dtype": "int16", "scale_factor": 1e-3, "_FillValue": -32767}}
     members.expand_dims("time").to_netcdf("prior.nc", encoding=packed)

@@ -15,7 +15,7 @@ def test_two_cycles_through_its_own_command_and_restarts():
     environment = installed(PACKAGE)
     shutil.copy("site/dacycler_veros/example/veros.yaml", ".")
     changes = ["cycle.count=2", "cycle.interval=12h", "ensemble.size=3", "model.keep_folders=true"]
-    done = command("run", "veros.yaml", *(f"--set={own}" for own in changes), env=environment)
+    done = command("run", "veros.yaml", *(f"--set={change}" for change in changes), env=environment)
     assert done.returncode == 0, done.stderr
     scores = group("diagnostics", "veros.zarr")
     assert (scores.analysis_rmse < 0.9 * scores.background_rmse[0]).all()

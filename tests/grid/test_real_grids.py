@@ -99,7 +99,9 @@ def test_one_observation_gives_the_increment_of_the_formula(shared, name):
         "archive": {"path": "out.zarr"},
     }
     dacycler.run(config)
-    analysis, background = (group(f"{own}/mean")[variable][0] for own in ("analysis", "background"))
+    analysis, background = (
+        group(f"{stage}/mean")[variable][0] for stage in ("analysis", "background")
+    )
     shape = (analysis - background).values.ravel() / (1e3 - feedback().background[0])
     wanted = 0.5 * np.exp(-((6371 * np.linalg.norm(points - points[at], axis=1) / length) ** 2) / 2)
     assert (np.isnan(shape) == masked).all()
@@ -119,7 +121,9 @@ def test_one_observation_gives_the_increment_of_the_formula(shared, name):
 
 def test_the_rotated_pole_is_where_its_file_says(shared):
     with xr.open_dataset(shared / "data/grids/rotated_pole.nc") as file:
-        pole = next(own.attrs for own in file.values() if "grid_north_pole_latitude" in own.attrs)
+        pole = next(
+            array.attrs for array in file.values() if "grid_north_pole_latitude" in array.attrs
+        )
         rotated = np.repeat(file.grid_latitude.values, file.grid_longitude.size)
     (variable,) = grid_of(shared, "rotated_pole.nc", None, {}).variables.values()
     places = variable.mesh.coordinates()
@@ -134,7 +138,7 @@ def test_vectors_along_a_displaced_pole_grid_come_out_east_and_north(shared):
     points = unit(**grid.meshes[0].coordinates()).reshape(384, 320, 3)
     x, y = np.roll(points, -1, 1) - np.roll(points, 1, 1), np.gradient(points, axis=0)
     flow = np.cross([0, 0, 1], points)  # Eastward, as the cosine of latitude.
-    state = np.ravel([(flow * own).sum(-1) / np.linalg.norm(own, axis=-1) for own in (x, y)])
+    state = np.ravel([(flow * axis).sum(-1) / np.linalg.norm(axis, axis=-1) for axis in (x, y)])
     position = {"lat": np.repeat([65.0, 75, 85], 72), "lon": np.tile(np.arange(0.0, 360, 5), 3)}
     east, north = (interpolate(grid, name, state, position) for name in ("urot", "vrot"))
     assert np.isfinite(east).sum() > 100
@@ -148,8 +152,8 @@ def test_wrf_winds_are_on_their_own_points_and_at_their_own_pressures(shared):
     assert len(grid.meshes) == 3
     state = np.empty(grid.size)
     for name, field in grid.fields(state).items():
-        own, places = grid.variables[name], grid.variables[name].mesh.coordinates()
-        field.flat = places["lon"] + 2 * places["lat"] + own.varying.values / 1e4
+        variable, places = grid.variables[name], grid.variables[name].mesh.coordinates()
+        field.flat = places["lon"] + 2 * places["lat"] + variable.varying.values / 1e4
     generator = np.random.default_rng(0)
     position = {
         "lat": generator.uniform(22.2, 25.4, 99),

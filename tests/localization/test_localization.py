@@ -33,9 +33,9 @@ def test_a_localized_gain(name, solver, monkeypatch):
     x, reports, h = analysed(localized(name, "domain" if solver == "domain" else "covariance"))
     site, r, p = reports.site.to_numpy(), np.diag(reports.error**2), np.cov(x.T)
     if solver == "domain":
-        weights = [np.diag(own) @ np.linalg.inv(r) for own in taper(SITES, site)]
+        weights = [np.diag(tapers) @ np.linalg.inv(r) for tapers in taper(SITES, site)]
         gains = [p @ np.linalg.solve(np.eye(30) + h.T @ w @ h @ p, h.T @ w) for w in weights]
-        gain = np.array([own[n] for n, own in enumerate(gains)])
+        gain = np.array([local_gain[n] for n, local_gain in enumerate(gains)])
     else:
         among = taper(site, site) * (h @ p @ h.T) + r
         gain = taper(SITES, site) * (p @ h.T) @ np.linalg.inv(among)

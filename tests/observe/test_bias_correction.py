@@ -29,12 +29,12 @@ def test_with_a_certain_state_it_is_the_least_squares_fit_for_each_channel():
     }
     config = offline(0 * prior(site=np.arange(4)), reports, bias_correction=correction)
     archive = dacycler.run(config, overrides={"cycle.count": 2})
-    for _, own in feedback().query("cycle == 2").groupby("channel"):
-        fitted = np.polyfit(own.angle**2, own.value, 1)
+    for _, channel in feedback().query("cycle == 2").groupby("channel"):
+        fitted = np.polyfit(channel.angle**2, channel.value, 1)
         np.testing.assert_allclose(
-            own[["coefficient_angle_2", "coefficient_constant"]].mean(), fitted
+            channel[["coefficient_angle_2", "coefficient_constant"]].mean(), fitted
         )
-        np.testing.assert_allclose(own.background, np.polyval(fitted, own.angle**2))
+        np.testing.assert_allclose(channel.background, np.polyval(fitted, channel.angle**2))
     assert any("nothing anchors them" in warning for warning in archive.warnings)
 
 

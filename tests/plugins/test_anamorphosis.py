@@ -26,7 +26,7 @@ NORMAL = prior(8, site=np.arange(6.0))
         {"type": "ienks", "lag": 0},
         letkf(2) | {"type": "lpf"},
     ],
-    ids=lambda own: own["type"],
+    ids=lambda section: section["type"],
 )
 def test_under_log_a_scheme_does_what_it_would_do_with_the_logarithms(analysis):
     sites, values = {"site": [0, 3, 4]}, np.array([-2.0, 0.5, 1])
@@ -63,7 +63,9 @@ def test_the_empirical_transform_and_its_ties_and_tails():
 @pytest.mark.parametrize("transform", [Log(), Log(offset=0.1), Logit(), Empirical(min=0, max=1)])
 def test_zeros_and_masks_stay_finite_and_what_is_not_reached_stays_as_it_was(transform):
     members = (
-        (0.2 + 0.3 * prior(20, site=np.arange(12.0))).clip(0, 1).where(lambda own: own.site != 2)
+        (0.2 + 0.3 * prior(20, site=np.arange(12.0)))
+        .clip(0, 1)
+        .where(lambda dataset: dataset.site != 2)
     )
     members.x[:, 1] = 0
     reports = {"site": [0, 1, 3, 4], "value": [0, 0.5, -0.1, 1.0]}

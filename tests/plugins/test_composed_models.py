@@ -44,7 +44,7 @@ def test_a_puff_moves_spreads_and_decays_as_it_should():
     found, seconds = forecast(model, [puff, 0 * puff], 10)["concentration"], 36_000
     assert found.min() >= 0
     assert found.sum() == pytest.approx(np.exp(-1))
-    assert [np.average(own, weights=found) for own in (x, y)] == pytest.approx(
+    assert [np.average(values, weights=found) for values in (x, y)] == pytest.approx(
         [500, 500 - 2e-3 * seconds]
     )
     assert np.average((x - 500) ** 2, weights=found) == pytest.approx(2 * 5e-3 * seconds)
@@ -110,7 +110,7 @@ def coupled(path, streams, **analysis):
 
 
 @pytest.mark.parametrize(
-    "analysis", [{"type": "etkf"}, {"type": "eakf"}, letkf(2)], ids=lambda own: own["type"]
+    "analysis", [{"type": "etkf"}, {"type": "eakf"}, letkf(2)], ids=lambda section: section["type"]
 )
 def test_weak_coupling_analyses_each_component_with_its_own_observations(analysis):
     air, sea = coupled("weak.zarr", ["air", "sea"], coupling="weak", **analysis)
@@ -201,7 +201,7 @@ def test_a_report_from_a_file_corrects_the_flow_where_its_float_now_is():
     dacycler.run(config)
     assert feedback().analysis[0] == pytest.approx(760, abs=1)
     increment = group("analysis/mean").isel(time=0) - group("background/mean").isel(time=0)
-    changed = increment.psi.to_series().loc[lambda own: own != 0].reset_index()
+    changed = increment.psi.to_series().loc[lambda series: series != 0].reset_index()
     assert len(changed) > 4
     assert np.hypot(changed.x - 748, changed.y - 700).max() < 115
     assert increment.drifter_x[0] == 0

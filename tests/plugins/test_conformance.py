@@ -58,7 +58,7 @@ REAL = {
     "argo": ("argo/13857_prof.nc", "TEMP", "1997-07-29T12:00"),
     "bufr": ("bufr/aircraft_small.bufr", "airTemperature", "2009-01-23T06:00"),
 }
-ENTRIES = [own for own in registry().entries if own.kind not in ("scheme", "inflation")]
+ENTRIES = [entry for entry in registry().entries if entry.kind not in ("scheme", "inflation")]
 
 
 @pytest.mark.parametrize("entry", ENTRIES, ids=lambda entry: f"{entry.kind} {entry.name}")

@@ -22,12 +22,18 @@ def make_grid(options, names="x"):
 
 
 def chords(grid):
-    own = grid.meshes[0].coordinates()
-    if "site" in own:
-        return 40 / np.pi * np.abs(np.sin(np.pi * np.subtract.outer(own["site"], own["site"]) / 40))
-    if "x" in own:
-        return np.hypot(*(np.subtract.outer(values, values) for values in own.values()))
-    arcs = dense.great_circle(own["lat"][:, None], own["lon"][:, None], own["lat"], own["lon"])
+    places = grid.meshes[0].coordinates()
+    if "site" in places:
+        return (
+            40
+            / np.pi
+            * np.abs(np.sin(np.pi * np.subtract.outer(places["site"], places["site"]) / 40))
+        )
+    if "x" in places:
+        return np.hypot(*(np.subtract.outer(values, values) for values in places.values()))
+    arcs = dense.great_circle(
+        places["lat"][:, None], places["lon"][:, None], places["lat"], places["lon"]
+    )
     return 2 * 6371 * np.sin(arcs / (2 * 6371))
 
 
@@ -96,6 +102,7 @@ def test_no_dense_matrix_is_formed():
 def test_one_covariance_stands_for_a_list_of_it():
     one = {"type": "diagonal", "std": 0.1}
     runs = [
-        dacycler.run(twin(2, f"{n}.zarr", model_error=own)) for n, own in enumerate((one, [one]))
+        dacycler.run(twin(2, f"{n}.zarr", model_error=model_error))
+        for n, model_error in enumerate((one, [one]))
     ]
     assert runs[0].config["model_error"] == runs[1].config["model_error"] != []

@@ -33,8 +33,8 @@ PLANE = GridOptions(type="plane", x=(0, 4), y=(0, 3), step=1).build({"x": Variab
 @pytest.mark.parametrize("model", MODELS)
 def test_every_built_in_model_has_exact_derivatives(model):
     assert issubclass(model, DifferentiableModel)
-    own = model(**TRACER) if model.plugin_name == "tracer" else model()
-    errors = check_model(own, grid=own.make_grid() or PLANE)
+    instance = model(**TRACER) if model.plugin_name == "tracer" else model()
+    errors = check_model(instance, grid=instance.make_grid() or PLANE)
     assert errors["taylor"] < 1e-7
     assert errors["dot_product"] < 1e-13
 
@@ -109,7 +109,7 @@ def test_a_model_in_jax_gives_the_4dvar_of_the_built_in_one(install):
     config = twin(5, analysis=analysis, ensemble={"size": 1, "initial": drawn})
     dacycler.run(config)
     dacycler.run(config, overrides={"model": {"type": "in_jax"}, "archive.path": "jax.zarr"})
-    assert_close(*(group("analysis/mean", own).x.to_numpy() for own in ("out.zarr", "jax.zarr")))
+    assert_close(*(group("analysis/mean", path).x.to_numpy() for path in ("out.zarr", "jax.zarr")))
 
 
 class Opaque(Model, name="opaque"):

@@ -19,18 +19,18 @@ SMALL = {"lat": np.arange(30, 70, 5.0), "lon": np.arange(-20, 20, 5.0)}
 def points(dataset):
     """A table of all the points, in the order of `flat`."""
     tables = [dataset[name].isel(member=0).to_dataframe("value").reset_index() for name in dataset]
-    return {key: np.concatenate([own[key] for own in tables]) for key in tables[0]}
+    return {key: np.concatenate([table[key] for table in tables]) for key in tables[0]}
 
 
 def flat(dataset):
-    return np.hstack([own.to_numpy().reshape(len(own), -1) for own in dataset.values()])
+    return np.hstack([array.to_numpy().reshape(len(array), -1) for array in dataset.values()])
 
 
 def assert_solves(members, analysis, b, count=30):
     """Observe some points of x, and compare the analysis with that of a dense B."""
     mean, generator = flat(members).mean(0), np.random.default_rng(1)
     seen = generator.choice(np.flatnonzero(np.isfinite(mean[: members.x[0].size])), count, False)
-    reports = {key: own[seen] for key, own in points(members[["x"]]).items()}
+    reports = {key: column[seen] for key, column in points(members[["x"]]).items()}
     reports["value"] = generator.standard_normal(count)
     dacycler.run(offline(members, reports, analysis | {"tolerance": 1e-9}))
     h = np.equal.outer(seen, np.arange(len(mean)))

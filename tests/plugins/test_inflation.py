@@ -56,7 +56,7 @@ def test_rotation_moves_members_and_keeps_mean_and_covariance():
 
 def test_rotations_favour_no_direction():
     noise = np.random.default_rng(0).standard_normal((4000, 4, 4))
-    average = np.mean([mean_preserving_rotation(own) for own in noise], axis=0)
+    average = np.mean([mean_preserving_rotation(draw) for draw in noise], axis=0)
     assert np.abs(average - 1 / 4).max() < 4 * np.sqrt(3 / 16 / 4000)
 
 

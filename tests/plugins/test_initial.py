@@ -18,8 +18,8 @@ def start_from(members, **initial):
 def test_a_glob_gives_a_member_a_file_in_numerical_order():
     members = prior(11, lat=[0.0, 1], lon=[5.0, 6, 7])
     for n in range(11):
-        own = members.isel(member=n).expand_dims(time=[np.datetime64("1999-01-01", "ns")])
-        own.assign(step=3.0, flags=own.x.astype("int8")).to_netcdf(f"m{n}.nc")
+        member = members.isel(member=n).expand_dims(time=[np.datetime64("1999-01-01", "ns")])
+        member.assign(step=3.0, flags=member.x.astype("int8")).to_netcdf(f"m{n}.nc")
     dacycler.run(start_from(members, path="m*.nc"))
     assert list(group("analysis/members")) == ["x"]
     assert np.array_equal(last_members(), members.x)

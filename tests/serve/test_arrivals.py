@@ -70,7 +70,7 @@ def test_late_repeated_half_written_and_corrupt_files():
     }
     assert "in/d.csv.part" not in files.index
     assert (len(status["files"]["set_aside"]), status["files"]["resent_reports"]) == (2, 10)
-    assert [own[:32] for own in told.alerts] == [
+    assert [alert[:32] for alert in told.alerts] == [
         "obs: a file is set aside. in/bro",
         "obs: a file is set aside. in/noi",
         "Cycle 4: obs was missing at the ",
@@ -170,7 +170,7 @@ def test_a_delayed_rerun_on_a_branch_has_the_late_reports():
     archive = dacycler.run(config, overrides=changes, accept_changes=True)
     assert_same_archives("delayed.zarr", "all.zarr")
     assert not np.array_equal(group("analysis/mean").x[1], group("analysis/mean", "all.zarr").x[1])
-    assert [(own["event"], own["cycle"]) for own in archive.history] == [
+    assert [(entry["event"], entry["cycle"]) for entry in archive.history] == [
         ("start", 1),
         ("branch", 2),
         ("change", 2),
@@ -184,7 +184,9 @@ def test_check_takes_a_folder_that_is_empty_or_has_a_bad_file():
     write("in/b.csv", "nothing\n")()
     found = dacycler.check(minutely())
     assert found["streams"]["obs"]["usable"] == 5
-    assert [own[:35] for own in found["warnings"]] == ["A file would be set aside. in/b.csv"]
+    assert [warning[:35] for warning in found["warnings"]] == [
+        "A file would be set aside. in/b.csv"
+    ]
 
 
 def test_a_marker_that_comes_while_files_settle_does_not_outrun_its_own_file():

@@ -95,16 +95,19 @@ def test_health_and_metrics(caplog):
     config["serve"]["http"] = {"port": 0}
 
     def look():
-        (port,) = (own.fields["port"] for own in caplog.records if own.msg == "listening")
+        (port,) = (record.fields["port"] for record in caplog.records if record.msg == "listening")
         seen.append([get(port, path) for path in ("/health", "/metrics", "/")])
 
     events = (0, write("in/1.csv", table(1))), (300, write("in/2.csv", table(2)))
     dacycler.serve(config, clock=Clock(*events, (100, look), (240, look)))
-    assert [[status for status, _ in own] for own in seen] == [[200, 200, 404], [503, 200, 404]]
+    assert [[status for status, _ in replies] for replies in seen] == [
+        [200, 200, 404],
+        [503, 200, 404],
+    ]
     health = json.loads(seen[1][0][1])
     assert (health["state"], health["cycles_done"], health["lag_seconds"]) == ("held", 1, 100)
     families = list(text_string_to_metric_families(seen[1][1][1]))
-    samples = {(s.name, *s.labels.values()): s.value for own in families for s in own.samples}
+    samples = {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
     first = feedback().query("cycle == 1")
     assert samples["dacycler_observations_total", "assimilated", "obs"] == 5
     assert samples["dacycler_departure_bias", "assimilated", "background", "obs"] == pytest.approx(

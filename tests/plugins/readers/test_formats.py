@@ -49,7 +49,7 @@ def rows(reports):
         FLAT | {"size": ("station", [2, 1], {"sample_dimension": "obs"})},
         FLAT | {"which": ("obs", [0, 0, 1], {"instance_dimension": "station"})},
         FLAT
-        | {key: ("obs", np.array(own[1])[[0, 0, 1]], *own[2:]) for key, own in STATIONS.items()},
+        | {key: ("obs", np.array(spec[1])[[0, 0, 1]], *spec[2:]) for key, spec in STATIONS.items()},
         {
             "t": FLAT["t"],
             "time": ("profile", [1, 2, 3], HOURS),
@@ -112,9 +112,9 @@ def test_ioda_channels(version):
         def put(group, name, data, dims=(places,), **attrs):
             data = np.asarray(data)
             path = f"{name}@{group}" if version == 1 else f"{group}/{name}"
-            own = file.createVariable(path, data.dtype, dims)
-            own.setncatts(attrs)
-            own[:] = data
+            variable = file.createVariable(path, data.dtype, dims)
+            variable.setncatts(attrs)
+            variable[:] = data
 
         put("MetaData", "latitude", [10.0, 11])
         put("MetaData", "longitude", [20.0, 21])
@@ -178,7 +178,7 @@ def dart_binary(values, order="<", more=()):
             pack("i", 7),
         ]
         records += [*more, pack("2i", 3600, 134774), pack("d", 4)]
-    return b"".join(pack("i", len(own)) + own + pack("i", len(own)) for own in records)
+    return b"".join(pack("i", len(record)) + record + pack("i", len(record)) for record in records)
 
 
 @given(

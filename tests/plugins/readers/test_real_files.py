@@ -197,7 +197,7 @@ def test_vlinder_is_joined_to_its_stations(shared):
     ours = read_all(Csv(path=folder / "vlinder.csv.gz", **options), "Temperatuur")
     first = np.unique(ours.station, return_index=True)[1]
     assert len(first) == 28
-    assert [own[first].mean() for own in ours.position.values()] == pytest.approx(
+    assert [coordinate[first].mean() for coordinate in ours.position.values()] == pytest.approx(
         [51.1016, 4.2099], abs=1e-4
     )
 

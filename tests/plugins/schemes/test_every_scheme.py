@@ -43,9 +43,9 @@ def analyses():
         if "when" in fields:
             forms[f"{entry.name}-before"] = least | {"when": "before"}
         for name, form in forms.items():
-            own = form | MORE.get(name, {})
+            section = form | MORE.get(name, {})
             yield pytest.param(
-                own if entry.kind == "scheme" else letkf(3) | {"inflation": [own]}, id=name
+                section if entry.kind == "scheme" else letkf(3) | {"inflation": [section]}, id=name
             )
 
 
@@ -88,7 +88,7 @@ def test_the_contract(analysis, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "analysis", [own for own in analyses() if not own.id.endswith(("-local", "-before"))]
+    "analysis", [case for case in analyses() if not case.id.endswith(("-local", "-before"))]
 )
 def test_the_conformance_tests(analysis):
     scheme = (

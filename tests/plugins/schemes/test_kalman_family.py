@@ -37,7 +37,7 @@ def test_cycling_equals_the_kalman_filter(analysis):
     means, covariances, _ = case.exact()
     assert_close(group("analysis/mean").x.to_numpy(), means[1:])
     members = group("analysis/members").x.to_numpy()
-    assert_close(np.array([np.cov(own.T) for own in members]), covariances[1:])
+    assert_close(np.array([np.cov(ensemble.T) for ensemble in members]), covariances[1:])
 
 
 @pytest.mark.parametrize("options", [{}, {"rotate": True, "localization": EVERYWHERE}])

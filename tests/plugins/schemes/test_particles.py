@@ -39,13 +39,15 @@ def test_weights_follow_bayes_from_cycle_to_cycle_and_every_mean_honours_them():
     dacycler.run(config, overrides={"cycle.count": 3})
     x = members.x.to_numpy()
     first, second = norm.pdf(0.5, x[:, 0]), norm.pdf(-1, x[:, 1])
-    weights = np.array([own / own.sum() for own in (first, first, first * second)])
+    weights = np.array(
+        [likelihood / likelihood.sum() for likelihood in (first, first, first * second)]
+    )
     diagnostics = group("diagnostics")
     assert_close(diagnostics.weights.values, weights)
     assert_close(diagnostics.effective_size.values[[0, 2]], 1 / (weights[[0, 2]] ** 2).sum(axis=1))
     assert_close(diagnostics.log_evidence.values, np.log([first.mean(), 1, weights[0] @ second]))
-    for stage, own in (("background", weights[1]), ("analysis", weights[2])):
-        for name, expected in zip(("mean", "spread"), weighted(x, own), strict=True):
+    for stage, stage_weights in (("background", weights[1]), ("analysis", weights[2])):
+        for name, expected in zip(("mean", "spread"), weighted(x, stage_weights), strict=True):
             assert_close(group(f"{stage}/{name}").x.values[2], expected)
     last, (mean, spread) = feedback().iloc[1], weighted(x, weights[1])
     assert [last.background, last.background_spread, last.analysis] == pytest.approx(
@@ -165,7 +167,7 @@ def test_a_filter_that_has_lost_the_truth_is_rescued():
     lost = {"ensemble.size": 100, "cycle.count": 40, "truth": {"type": "climatology"}}
     lost["ensemble.initial.covariance"] = covariance(std=0.001)
     rescued, plain = (
-        errors(run_example("pf", lost | {"analysis.rescue": own}, str(own)), "analysis/mean")
-        for own in (True, False)
+        errors(run_example("pf", lost | {"analysis.rescue": rescue}, str(rescue)), "analysis/mean")
+        for rescue in (True, False)
     )
     assert rescued[10:].mean() < 0.7 < 2 < plain[10:].mean()

@@ -40,7 +40,7 @@ def test_letkf_equals_a_dense_reference_on_the_sphere(kilometres):
     wrapped = np.moveaxis(np.concatenate([x, x[..., :1]], axis=-1), 0, -1)
     interpolate = RegularGridInterpolator((members.depth.to_numpy(), lat, [*lon, 360]), wrapped)
     equivalents = interpolate(np.column_stack([places[:, :2], places[:, 2] % 360])).T
-    lats, lons = (own.reshape(-1, 1) for own in np.meshgrid(lat, lon, indexing="ij"))
+    lats, lons = (coordinate.reshape(-1, 1) for coordinate in np.meshgrid(lat, lon, indexing="ij"))
     tapers = dense.gaspari_cohn(dense.great_circle(lats, lons, *places.T[1:]) / kilometres)
     for name in ("x", "surface"):
         before = members[name].to_numpy()

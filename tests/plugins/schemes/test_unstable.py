@@ -30,7 +30,7 @@ def test_a_model_without_derivatives_has_exponents_too(install):
             return state * np.exp([0.1, np.nan, -0.2, 0]) + noise
 
     install(Stretching)
-    members = prior(site=np.arange(4.0)).where(lambda own: own.site != 1)
+    members = prior(site=np.arange(4.0)).where(lambda dataset: dataset.site != 1)
     changes = {
         "model.type": "stretching",
         "cycle.count": 120,
@@ -84,7 +84,9 @@ def test_with_all_directions_4dvar_aus_is_the_smoother_of_its_window():
 
 def test_lorenz96_needs_its_fourteen_directions():
     def error(example, folder, **options):
-        changes = {f"analysis.{key}": own for key, own in options.items()} | {"cycle.count": 700}
+        changes = {f"analysis.{key}": value for key, value in options.items()} | {
+            "cycle.count": 700
+        }
         return errors(run_example(example, changes, folder), "analysis/mean")[400:].mean()
 
     assert error("ekf_aus", "a") < 0.003

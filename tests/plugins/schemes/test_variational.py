@@ -230,7 +230,7 @@ def winds(analysis, spread=1.0, error=0.3):
     archive = dacycler.run(
         offline(members, reports, analysis, variable="u", operator=operator, error=error)
     )
-    assert not [own for own in archive.warnings if "converge" in str(own)]
+    assert not [warning for warning in archive.warnings if "converge" in str(warning)]
     return np.hstack([members.u, members.v]), lambda x: np.sum(
         (np.hypot(x[:4], x[4:]) - reports["value"]) ** 2 / (2 * error**2)
     )
