@@ -10,10 +10,10 @@ from dacycler.api import Commit, Location, Observer, export, hookimpl
 
 
 class Netcdf(Observer, name="netcdf"):
-    """Publishes each cycle's means and spreads as a CF netCDF file, which appears whole."""
+    """Publishes each cycle's means and spreads as a CF netCDF file, written atomically."""
 
     path: Location
-    """A template with %Y, %m, %d, %j, %H or %M for the analysis time, or {cycle}."""
+    """The file's path, with %Y, %m, %d, %j, %H or %M for the analysis time, or with {cycle}."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -30,7 +30,7 @@ class Netcdf(Observer, name="netcdf"):
         self._publish(commit, commit.cycles.start - 1)
 
     def _publish(self, commit: Commit, after: int) -> None:
-        """The cycles after one, and any before that a crash or a full disk left out."""
+        """Publish the cycles after `after`, and earlier ones that a crash or full disk left out."""
         marker = self._marker()
         with contextlib.suppress(FileNotFoundError, ValueError):
             after = min(after, int(marker.read_text()))
@@ -47,7 +47,7 @@ class Netcdf(Observer, name="netcdf"):
         return Location(dated.written.replace("{cycle}", f"{cycle:06}"), dated.folder).path
 
     def _marker(self) -> Path:
-        """A hidden file with the last cycle published, in the deepest folder that is fixed."""
+        """Name the hidden file that holds the last cycle published, in the deepest fixed folder."""
         path, written = self.path.path, Path(self.path.written).parts
         varying = next(n for n, part in enumerate(written) if "%" in part or "{cycle}" in part)
         return path.parents[len(written) - varying - 1] / f".{path.name}.published"

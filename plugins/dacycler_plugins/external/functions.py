@@ -36,7 +36,7 @@ _LOCK = threading.Lock()
 
 @lru_cache(64)
 def _module(path: Path, *version: int) -> types.ModuleType:
-    """At its top, it may import the files beside it."""
+    """Run a Python file as a module. Its top-level code may import the files beside it."""
     module = types.ModuleType(f"_dacycler_{path.stem}")
     module.__file__, sys.modules[module.__name__] = str(path), module
     sys.path.append(str(path.parent))
@@ -49,11 +49,11 @@ def _module(path: Path, *version: int) -> types.ModuleType:
 
 class _Function(Plugin):
     path: Location
-    """A Python file."""
+    """The Python file that holds the function."""
     function: str
-    """A function in it. Its arguments are passed by their names."""
+    """The function's name. Its arguments are passed by keyword."""
     options: dict[str, Any] = Field(default={})
-    """More arguments for it."""
+    """Further keyword arguments for the function."""
     runs_code: ClassVar[bool] = True
 
     def load(self) -> Callable[..., Any]:
@@ -66,17 +66,21 @@ class _Function(Plugin):
         except (Exception, SystemExit) as error:
             raise self.fault(self._describe(error), "path") from error
         if not callable(found := getattr(module, self.function, None)):
-            hint = suggest(self.function, [n for n, own in vars(module).items() if callable(own)])
+            hint = suggest(
+                self.function, [n for n, value in vars(module).items() if callable(value)]
+            )
             raise self.fault(f"{self.path} has no function {self.function}. {hint}", "function")
         return found  # type: ignore[no-any-return]
 
     def arguments(self) -> dict[str, bool]:
-        """The function's, and whether each is required."""
+        """Map each of the function's argument names to whether it is required."""
         found = inspect.signature(self.load()).parameters
-        named = {n: own for n, own in found.items() if "VAR_" not in own.kind.name}
+        named = {
+            n: parameter for n, parameter in found.items() if "VAR_" not in parameter.kind.name
+        }
         for name in self.options.keys() - named.keys() if len(named) == len(found) else ():
             raise self.fault(f"{self.function} takes no {name}. {suggest(name, named)}", "options")
-        return {name: own.default is own.empty for name, own in named.items()}
+        return {name: parameter.default is parameter.empty for name, parameter in named.items()}
 
     def call(self, given: Mapping[str, Any], arguments: Mapping[str, bool]) -> Any:
         for name, required in arguments.items():
@@ -97,22 +101,25 @@ class _Function(Plugin):
 
     def _describe(self, error: BaseException) -> str:
         frames = traceback.extract_tb(error.__traceback__)
-        lines = [own.lineno for own in frames if own.filename == str(self.path.path.absolute())]
+        lines = [
+            frame.lineno for frame in frames if frame.filename == str(self.path.path.absolute())
+        ]
         return f"{self.path}{f':{lines[-1]}' if lines else ''}: {type(error).__name__}: {error}."
 
 
 class PythonModel(_Function, Model, name="python"):
-    """A function of one member's variables, and of seconds, start, end, member or generator.
+    """A model that is a Python function, which advances one member at a time.
 
-    It returns the new variables by name, or the array if there is one.
+    The function may take the member's variables by name, and seconds, start, end, member or
+    generator. It returns the new variables by name, or just the array if there is one variable.
     """
 
     step: Duration | None = None
     """The time that one call covers. By default, a cycle."""
     grid: GridOptions | None = None
-    """Without it, the grid of the initial ensemble's file."""
+    """The model's grid. By default, that of the initial ensemble's file."""
     variables: dict[str, VariableOptions] = Field(default={})
-    """With grid: the variables by name, each with its units, levels and dtype."""
+    """The variables on `grid`, by name, each with its units, levels and dtype."""
 
     def make_grid(self) -> Grid | None:
         self.arguments()
@@ -124,15 +131,15 @@ class PythonModel(_Function, Model, name="python"):
         return self.step
 
     def parameters(self) -> dict[str, float]:
-        return {k: float(own) for k, own in self.options.items() if type(own) in (int, float)}
+        return {k: float(value) for k, value in self.options.items() if type(value) in (int, float)}
 
     def with_parameters(self, values: Mapping[str, float]) -> Self:
         return self.model_copy(update={"options": {**self.options, **values}})
 
     def advance(self, state: Array, leg: Leg) -> Array:
         step, arguments = self.step or leg.end - leg.start, self.arguments()
-        for own, member in zip(state, leg.members, strict=True):
-            fields = leg.grid.fields(own)
+        for member_state, member in zip(state, leg.members, strict=True):
+            fields = leg.grid.fields(member_state)
             for start in range(leg.start, leg.end, step):
                 given: dict[str, Any] = {"seconds": step / SECOND, "member": member}
                 given |= {
@@ -154,17 +161,18 @@ class PythonModel(_Function, Model, name="python"):
 
 
 class PythonOperator(_Function, DifferentiableOperator, name="python"):
-    """A function of the model's variables at the observations, and of the observations' columns.
+    """An observation operator H(x) that is a Python function.
 
-    All are arrays (observation,). Its derivatives are taken by central differences.
+    The function takes the model's variables at the observations, and the observations' columns, all
+    as arrays (observation,). Its derivatives are taken by central differences.
     """
 
     samples: list[str] = Field(default=[])
-    """The model's variables that it takes. By default, the stream's."""
+    """The model's variables that the function takes. By default, the stream's variable."""
     columns: list[str] = Field(default=[])
-    """The columns of the observations' file that it takes, besides their coordinates."""
+    """The columns of the observation file that the function takes, besides the coordinates."""
     result_units: str | None = None
-    """Those of its result, to which the observations are converted."""
+    """The units of the function's result, to which the observations are converted."""
 
     def variables(self, variable: str) -> tuple[str, ...]:
         return tuple(self.samples) or (variable,)
@@ -184,16 +192,16 @@ class PythonOperator(_Function, DifferentiableOperator, name="python"):
                 )
 
     def apply(self, samples: Mapping[str, Array], observations: Observations) -> Array:
-        found, arguments = np.empty(next(iter(samples.values())).shape), self.arguments()
-        for member in range(len(found)) if len(observations) else ():
+        equivalents, arguments = np.empty(next(iter(samples.values())).shape), self.arguments()
+        for member in range(len(equivalents)) if len(observations) else ():
             given = (
                 observations.extra
                 | observations.position
                 | {k: v[member] for k, v in samples.items()}
             )
-            result = self.call({name: own.copy() for name, own in given.items()}, arguments)
-            found[member] = self.shaped(result, found.shape[1:], "the observations")
-        return found
+            result = self.call({name: array.copy() for name, array in given.items()}, arguments)
+            equivalents[member] = self.shaped(result, equivalents.shape[1:], "the observations")
+        return equivalents
 
     def derivatives(
         self, samples: Mapping[str, Array], observations: Observations

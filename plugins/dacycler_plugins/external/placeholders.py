@@ -12,7 +12,10 @@ _PLACEHOLDER = re.compile(r"(?<!\$)\{(\w+)(?::([^{}\n]+))?\}")
 
 
 def fill(text: str, job: Job, step: int | None, values: Mapping[str, str | float]) -> str:
-    """Braces around anything else stay as they are. ValueError for a format that does not fit."""
+    """Fill in the placeholders of a text, and leave braces around anything else as they are.
+
+    Raise ValueError for a format that does not fit its value.
+    """
     leg, length = job.leg, job.leg.end - job.leg.start
     spans = {"seconds": SECOND, "hours": HOUR, "days": 24 * HOUR, "steps": step or length}
     known = {
@@ -33,7 +36,7 @@ def fill(text: str, job: Job, step: int | None, values: Mapping[str, str | float
 
 
 def misspelt(text: str, more: Iterable[str]) -> str | None:
-    """A sentence about the first name in braces that is nearly a placeholder."""
+    """Return a message about the first name in braces that is nearly a placeholder, if any."""
     names = [*NAMES, *more]
     for name, _ in _PLACEHOLDER.findall(text):
         if name not in names and (near := difflib.get_close_matches(name, names, 1, 0.8)):

@@ -40,38 +40,44 @@ Inside = Annotated[str, AfterValidator(_inside)]
 
 
 class External(ProgramModel, name="external"):
-    """A program that reads a netCDF restart file and writes the next. The grid is the file's."""
+    """An external model: a program that reads a netCDF restart file and writes the next.
+
+    The grid is taken from the restart file.
+    """
 
     command: list[str] = Field(min_length=1)
-    """Its arguments, with {input}, {output}, {seconds}, {start}, {end}, {member} and more."""
+    """The command line. It may hold {input}, {output}, {seconds}, {start}, {end}, {member} and
+    other placeholders."""
     input: Inside = "input.nc"
-    """The restart file that it reads."""
+    """The restart file that the program reads."""
     output: Inside = "output.nc"
-    """The one that it writes, which may be the same. Placeholders and a glob are allowed."""
+    """The restart file that the program writes. It may be the input, or hold placeholders or a
+    glob."""
     restart: Location | None = None
     """The first restart file, or one for each member. By default, the initial ensemble's."""
     carry: dict[Inside, Inside] = Field(default={})
-    """More files that pass from run to run: by the name that is read, the one that is written."""
+    """More files that pass from run to run, as a map from the name read to the name written."""
     template: Location | None = None
     """A folder that each working folder starts as a copy of. Links stay links."""
     fill: list[Inside] = Field(default=[])
-    """Its files whose placeholders are filled in, such as a namelist."""
+    """The template's files whose placeholders are filled in, such as a namelist."""
     values: dict[str, float] = Field(default={})
     """More placeholders, by name. They can be estimated as parameters."""
     step: Duration | None = None
-    """The shortest run, for observations between analyses. By default, a cycle."""
+    """The program's shortest run, for observations between analyses. By default, a cycle."""
     history: Inside | None = None
-    """With step: a file, glob or time template with the state at each step. One run then serves."""
+    """A file, glob or time template that holds the state at each `step`, so that one run serves for
+    all the steps. It needs `step`."""
 
     @field_validator("command", mode="before")
     @classmethod
     def _check_command(cls, command: Any) -> Any:
         if isinstance(command, str):
             raise ValueError('write it as a list, such as [./model, "{input}"]: no shell is used')
-        if isinstance(command, list) and any(isinstance(own, dict) for own in command):
+        if isinstance(command, list) and any(isinstance(word, dict) for word in command):
             raise ValueError('put each placeholder in quotes, as in "{input}"')
         if isinstance(command, list):
-            return [str(own) if type(own) in (int, float) else own for own in command]
+            return [str(word) if type(word) in (int, float) else word for word in command]
         return command
 
     def time_step(self) -> int | None:
@@ -87,10 +93,10 @@ class External(ProgramModel, name="external"):
         return self.model_copy(update={"values": {**self.values, **values}})
 
     def further_inputs(self) -> list[Location]:
-        """The program and its arguments, where they are files beside the config."""
-        words = [own for own in self.command if own and not os.path.isabs(own)]
-        found = [Location(own, self.config_folder) for own in words]
-        return [own for own in found if os.path.isfile(own.path)]
+        """List the words of the command that name files beside the config."""
+        words = [word for word in self.command if word and not os.path.isabs(word)]
+        found = [Location(word, self.config_folder) for word in words]
+        return [location for location in found if os.path.isfile(location.path)]
 
     def check(self, initial: Initial) -> None:
         self._first_files(initial)
@@ -98,7 +104,7 @@ class External(ProgramModel, name="external"):
             raise self.fault(f"there is no folder {self.template.path}.", "template")
         if self.history and not self.step:
             raise self.fault("it needs step, the time between its states.", "history")
-        texts = [("command", own) for own in (*self.command, self.output)]
+        texts = [("command", word) for word in (*self.command, self.output)]
         for name in self.fill:
             if not self.template or not (self.template.path / name).is_file():
                 raise self.fault(f"the template has no file {name}.", "fill")
@@ -109,7 +115,7 @@ class External(ProgramModel, name="external"):
         program = self.command[0]
         places = [self.config_folder, *([self.template.path] if self.template else [])]
         path = self.environment.get("PATH")
-        found = any(shutil.which(own / program) for own in places) or shutil.which(
+        found = any(shutil.which(folder / program) for folder in places) or shutil.which(
             program, path=path
         )
         if not found and not self.launcher and "{" not in program:
@@ -135,7 +141,7 @@ class External(ProgramModel, name="external"):
         write_state(source, job.leg.grid, job.state, self._hints(job))
         os.utime(source, (0, 0))
         (folder / _CLOCK).write_text(" ".join(map(str, times_in(source).values[-1:])))
-        return [self._argument(own, job) for own in self.command]
+        return [self._argument(word, job) for word in self.command]
 
     def read(self, job: Job, time: int) -> Array:
         hints, grid, calendar = self._hints(job), job.leg.grid, job.leg.calendar
@@ -159,12 +165,14 @@ class External(ProgramModel, name="external"):
         found = {}
         for name, written in ({self.input: self.output} | self.carry).items():
             where = Location(self._filled(written, job), job.folder)
-            paths = [own for own in where.matches() if own != job.folder / name or name == written]
+            paths = [
+                path for path in where.matches() if path != job.folder / name or name == written
+            ]
             found[name] = paths[-1] if paths else where.path
         return found
 
     def _check_time(self, job: Job, path: Path, state: Array) -> None:
-        """A program may keep a clock of its own, or leave the time alone."""
+        """Refuse a stale output. A program may keep its own clock, or leave the time unchanged."""
         leg, times, before = job.leg, times_in(path), (job.folder / _CLOCK).read_text()
         if not len(times.values) or leg.calendar.adopt(times.values, times.calendar)[-1] == leg.end:
             return
@@ -195,7 +203,7 @@ class External(ProgramModel, name="external"):
             raise self.fault(f"a placeholder's format does not fit: {error}.") from None
 
     def _argument(self, written: str, job: Job) -> str:
-        """A file beside the config is found there, unless the working folder has one too."""
+        """Fill in an argument. Use a file beside the config unless the working folder has it."""
         text = self._filled(written, job)
         if written in ("{input}", "{output}"):
             return str(job.folder / text)
@@ -205,7 +213,7 @@ class External(ProgramModel, name="external"):
 
 
 def _copy_template(source: Path, target: Path) -> None:
-    """What the target has already, such as the restart files, stays."""
+    """Copy a template folder, keeping what the target already has, such as the restart files."""
     target.mkdir(exist_ok=True)
     for path in source.iterdir():
         copy = target / path.name

@@ -24,7 +24,7 @@ from dacycler_plugins.state_files.netcdf.datasets import ENCODING
 
 
 def write_state(path: Path, grid: Grid, state: Array, hints: GridHints) -> None:
-    """The inverse of reading it. Masked points, other variables and other records stay."""
+    """Write a state into a file. Masked points, other variables and other records are unchanged."""
     _unzip(path)
     original, layouts = {new: old for old, new in hints.rename.items()}, _layouts(path, grid, hints)
     with open_netcdf(path, "r+") as file:
@@ -45,7 +45,7 @@ def write_state(path: Path, grid: Grid, state: Array, hints: GridHints) -> None:
 
 
 def _unzip(path: Path) -> None:
-    """A program may compress its output, which is the next run's input."""
+    """Decompress a file in place, since a program may compress what is the next run's input."""
     plain = path.with_name(f".{path.name}.unzipped")
     with explaining(path), open_bytes(path) as source:
         if not isinstance(source, io.BufferedReader):
@@ -55,7 +55,7 @@ def _unzip(path: Path) -> None:
 
 
 def _layouts(path: Path, grid: Grid, hints: GridHints) -> Mapping[str, tuple[Match, Encoding]]:
-    """How the file's last record holds each variable."""
+    """Find how the file's last record lays out and encodes each variable."""
     with opened(path, hints, series=True) as dataset:
         dims = {dim for variable in grid.variables.values() for dim in variable.dims}
         records = {dim for dim in dataset.dims if str(dim).lower() in TIME_DIMS + MEMBER_DIMS}

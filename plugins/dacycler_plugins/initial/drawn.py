@@ -28,14 +28,14 @@ class Perturbed(Initial, name="perturbed"):
     """A mean state, plus an independent draw from each covariance for each member."""
 
     mean: Literal["truth", "model"] | float | dict[str, float | list[float]] | Location
-    """truth; model, for its own first state; a number; by variable, a number or a list for the
-    first dimension; or a file."""
+    """The mean state: truth; model, for the model's first state; a number; a file; or, by variable,
+    a number or a list along its first dimension."""
     covariance: Covariances = Field(default=[])
-    """Their sum is the covariance of the members."""
+    """The covariances of the perturbations. Their sum is the covariance of the members."""
     variables: list[str] | None = None
-    """Of a file: the variables of the state. By default, all its fields."""
+    """The state's variables, if the mean is a file. By default, all the file's fields."""
     grid: GridHints = Field(default_factory=GridHints)
-    """What the metadata of the files lack."""
+    """Hints about the grid, for what the files' metadata lack."""
     matches_coordinates: ClassVar[bool] = True
 
     @model_validator(mode="after")
@@ -47,7 +47,7 @@ class Perturbed(Initial, name="perturbed"):
         return self
 
     def files(self) -> MemberFiles | None:
-        """That of the mean, if it has one."""
+        """Return the file of the mean, or None if the mean is not a file."""
         if not isinstance(self.mean, Location):
             return None
         return MemberFiles.find(self, "mean", self.mean, self.grid, single=True)
@@ -66,7 +66,7 @@ class Perturbed(Initial, name="perturbed"):
         return _Draw(self._mean(outset), operators, outset.random)
 
     def _mean(self, outset: Outset) -> Callable[[], Array]:
-        """A maker of fresh copies, so that a large constant state need not be held or sent."""
+        """Return a maker of copies of the mean, so a large constant need not be held or sent."""
         grid = outset.grid
         if isinstance(self.mean, Location):
             return MemberFiles.find(self, "mean", self.mean, self.grid, True).read(grid, 0).copy
@@ -110,7 +110,7 @@ class _Draw:
 
 
 class Climatology(Initial, name="climatology"):
-    """Independent states of the model's own, each the end of a free run."""
+    """A climatological ensemble: each member is the end of an independent free run of the model."""
 
     spinup: Duration | None = None
     """The length of each run. By default, 2000 of the model's steps."""

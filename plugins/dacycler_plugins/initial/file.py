@@ -14,7 +14,7 @@ _SMALL = 2**20
 
 
 class File(Initial, name="file"):
-    """Members from netCDF or Zarr. A point that is NaN in every member is masked."""
+    """Reads the members from netCDF or Zarr. A point that is NaN in every member is masked."""
 
     path: Location
     """One file with a member dimension, or a glob that matches one file for each member."""
@@ -23,12 +23,12 @@ class File(Initial, name="file"):
     mean: Location | None = None
     """A file of one state. The members are shifted to have it as their mean."""
     grid: GridHints = Field(default_factory=GridHints)
-    """What the metadata of the files lack."""
+    """Hints about the grid, for what the files' metadata lack."""
     from_files: ClassVar[bool] = True
     matches_coordinates: ClassVar[bool] = True
 
     def files(self) -> MemberFiles:
-        """Those of the members."""
+        """Return the files of the members."""
         return MemberFiles.find(self, "path", self.path, self.grid)
 
     def make_grid(self) -> Grid:

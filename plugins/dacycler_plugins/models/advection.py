@@ -16,7 +16,7 @@ class Advection(DifferentiableModel, name="advection"):
     size: int = Field(default=100, ge=2)
     """The number of sites."""
     speed: float = 1.0
-    """In sites a step. A whole number is exact; a fraction interpolates, and so diffuses."""
+    """The speed in sites a step. A whole number is exact; a fraction interpolates and diffuses."""
     kept_share: NonNegativeFloat = 1.0
     """Each step multiplies the field by this."""
 
@@ -27,7 +27,7 @@ class Advection(DifferentiableModel, name="advection"):
         return HOUR
 
     def first_state(self, grid: Grid, generator: np.random.Generator) -> Array:
-        """A sum of the longest waves, with a variance of 1."""
+        """Draw a random sum of the longest waves, with a variance of 1."""
         waves = np.arange(1, min(_WAVES, self.size // 2) + 1)[:, None]
         angles = 2 * np.pi * waves * np.arange(self.size) / self.size
         a, b = generator.standard_normal((2, len(waves), 1))
@@ -43,9 +43,11 @@ class Advection(DifferentiableModel, name="advection"):
     def adjoint(self, state: Array, gradients: Array, leg: Leg) -> Array:
         return self._carry(gradients, leg, -1)
 
-    def _carry(self, state: Array, leg: Leg, way: int) -> Array:
+    def _carry(self, state: Array, leg: Leg, direction: int) -> Array:
         whole, part = divmod(self.speed, 1)
         for _ in range((leg.end - leg.start) // HOUR):
-            state = np.roll(state, way * int(whole), axis=1)
-            state = self.kept_share * ((1 - part) * state + part * np.roll(state, way, axis=1))
+            state = np.roll(state, direction * int(whole), axis=1)
+            state = self.kept_share * (
+                (1 - part) * state + part * np.roll(state, direction, axis=1)
+            )
         return state

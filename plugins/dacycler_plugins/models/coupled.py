@@ -25,43 +25,43 @@ from dacycler.api import (
 
 
 class Exchange(Options):
-    """The target gains gain * (source - offset) in each timescale."""
+    """A coupling term: the target changes by gain * (source - offset) per timescale."""
 
     source: str
-    """A variable, as in ocean_x. It is interpolated to the target's points."""
+    """The source variable, such as ocean_x. It is interpolated to the target's points."""
     target: str
     timescale: Duration
     gain: float = 1.0
     offset: float = 0.0
     relax: bool = False
-    """If true, the target relaxes toward that value over the timescale instead."""
+    """If true, the target instead relaxes toward gain * (source - offset) over the timescale."""
 
 
 def own_grid(whole: Model, part: Model) -> Grid:
-    """That of a model that another one runs."""
+    """Return the grid of a model (`part`) that runs inside another model (`whole`)."""
     if isinstance(part, ProgramModel) or part.replays or (grid := part.make_grid()) is None:
         raise part.fault(f"{whole.plugin_name} needs a model with a grid of its own, and no files.")
     return grid
 
 
 class Coupled(Model, name="coupled"):
-    """Components with their own grids and steps. The variable x of ocean is called ocean_x."""
+    """A coupled model. Its components keep their grids and steps; x of ocean is called ocean_x."""
 
     components: dict[str, Model] = Field(min_length=2)
-    """By name. All must be on rings, planes of the same extent, or the sphere."""
+    """The models, by name. All must be on rings, on planes of the same extent, or on the sphere."""
     exchanges: list[Exchange] = Field(default=[])
-    """Applied together after each step, to the first level of their variables."""
+    """The coupling terms, applied together after each step to their variables' first level."""
     step: Duration | None = None
     """The time between exchanges. By default, the shortest that all components can take."""
 
     def make_grid(self) -> Grid:
         grid = Grid(list(self._variables()))
-        for own in self.exchanges:
+        for exchange in self.exchanges:
             for key in ("source", "target"):
-                if isinstance(grid.find(getattr(own, key), own, key).mesh, Drifting):
-                    raise own.fault("it is not a field.", key)
-            if not own.timescale:
-                raise own.fault("it must be positive.", "timescale")
+                if isinstance(grid.find(getattr(exchange, key), exchange, key).mesh, Drifting):
+                    raise exchange.fault("it is not a field.", key)
+            if not exchange.timescale:
+                raise exchange.fault("it must be positive.", "timescale")
         if self.step is not None and (not self.step or self.step % self._least_step()):
             least = Duration(self._least_step())
             raise self.fault(f"it must be a multiple of {least}, to suit every component.", "step")
@@ -70,13 +70,13 @@ class Coupled(Model, name="coupled"):
         return grid
 
     def time_step(self) -> int | None:
-        stepping = any(own.time_step() for own in self.components.values())
+        stepping = any(model.time_step() for model in self.components.values())
         return self.step or (self._least_step() if stepping else None)
 
     def parameters(self) -> dict[str, float]:
         parts = self.components.items()
         return {
-            f"{name}.{k}": value for name, own in parts for k, value in own.parameters().items()
+            f"{name}.{k}": value for name, model in parts for k, value in model.parameters().items()
         }
 
     def with_parameters(self, values: Mapping[str, float]) -> Self:
@@ -87,23 +87,25 @@ class Coupled(Model, name="coupled"):
         return self.model_copy(update={"components": components})
 
     def first_state(self, grid: Grid, generator: np.random.Generator) -> Array | None:
-        parts = [own.first_state(self._grids[n], generator) for n, own in self.components.items()]
-        known = [own for own in parts if own is not None]
+        parts = [
+            model.first_state(self._grids[n], generator) for n, model in self.components.items()
+        ]
+        known = [part for part in parts if part is not None]
         return np.concatenate(known) if len(known) == len(parts) else None
 
     def advance(self, state: Array, leg: Leg) -> Array:
         step = self.time_step() or leg.end - leg.start
-        stencils = [_stencil(leg.grid, own) for own in self.exchanges]
+        stencils = [_stencil(leg.grid, exchange) for exchange in self.exchanges]
         for time in range(leg.start, leg.end, step):
             first = 0
             for name, model in self.components.items():
                 grid, random = self._grids[name], leg.random.at(name)
-                own = replace(leg, grid=grid, start=time, end=time + step, random=random)
+                component_leg = replace(leg, grid=grid, start=time, end=time + step, random=random)
                 part = state[:, first : (first := first + grid.size)]
-                part[...] = model.advance(part.copy(), own)
+                part[...] = model.advance(part.copy(), component_leg)
             changes = [
-                _change(own, step, state, *at)
-                for own, at in zip(self.exchanges, stencils, strict=True)
+                _change(exchange, step, state, *stencil)
+                for exchange, stencil in zip(self.exchanges, stencils, strict=True)
             ]
             for (target, _, _), change in zip(stencils, changes, strict=True):
                 state[:, target] += change
@@ -111,13 +113,16 @@ class Coupled(Model, name="coupled"):
 
     @cached_property
     def _grids(self) -> dict[str, Grid]:
-        return {name: own_grid(self, own) for name, own in self.components.items()}
+        return {name: own_grid(self, model) for name, model in self.components.items()}
 
     def _least_step(self) -> int:
-        return math.lcm(*(own.time_step() or 1 for own in self.components.values()))
+        return math.lcm(*(model.time_step() or 1 for model in self.components.values()))
 
     def _variables(self) -> Iterator[Variable]:
-        """Rings are stretched to the length of the first. Dimensions that clash get a prefix."""
+        """Yield the components' variables, with a prefix on the dimensions whose names clash.
+
+        Rings are stretched to the length of the first.
+        """
         space = next(iter(self._grids.values())).geometry
         dims = Counter(dim for grid in self._grids.values() for dim in grid.coordinates)
         for name, grid in self._grids.items():
@@ -137,15 +142,23 @@ class Coupled(Model, name="coupled"):
                     axes[axis], values=scale * axis.values, period=space.periods[0]
                 )
             meshes = {mesh: Mesh(space, tuple(axes[a] for a in mesh.axes)) for mesh in grid.meshes}
-            for own in grid.variables.values():
-                layers, attrs = tuple(axes[a] for a in own.layers), {**own.attrs, "component": name}
+            for variable in grid.variables.values():
+                layers, attrs = (
+                    tuple(axes[a] for a in variable.layers),
+                    {**variable.attrs, "component": name},
+                )
                 yield Variable(
-                    f"{name}_{own.name}", meshes[own.mesh], layers, own.dtype, attrs, own.mask
+                    f"{name}_{variable.name}",
+                    meshes[variable.mesh],
+                    layers,
+                    variable.dtype,
+                    attrs,
+                    variable.mask,
                 )
 
 
 def _stencil(grid: Grid, exchange: Exchange) -> tuple[slice, Array, Array]:
-    """The target's points, and for each the source's points and their weights."""
+    """Return the target's points, and for each the source's points and interpolation weights."""
     source, target = grid.variables[exchange.source], grid.variables[exchange.target]
     columns, weights = source.mesh.locate(target.mesh.coordinates())
     first = grid.slices[target.name].start
@@ -155,7 +168,7 @@ def _stencil(grid: Grid, exchange: Exchange) -> tuple[slice, Array, Array]:
 def _change(
     exchange: Exchange, step: int, state: Array, target: slice, points: Array, weights: Array
 ) -> Array:
-    """Nothing passes where the source is masked, or beyond its grid."""
+    """Compute the target's change in a step: 0 where the source is masked, or beyond its grid."""
     values = state[:, points]
     weights = weights * ~np.isnan(values[0])
     with np.errstate(invalid="ignore"):

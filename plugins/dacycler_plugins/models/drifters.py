@@ -28,28 +28,29 @@ _METRES = {"m": 1.0, "km": 1e3}
 
 
 class Drifters(Model, name="drifters"):
-    """Adds the places of floats to a model: drifter_x and drifter_y, or the like for lon and lat.
+    """Adds Lagrangian floats to a model, as drifter_x and drifter_y or the like for lon and lat.
 
-    They lie along `drifter`, by which observations name them. A place is not wrapped round a
-    periodic domain. Beyond the edge of another, a float has the edge's velocity.
+    These variables lie along `drifter`, by which observations name a float. A position is not
+    wrapped round a periodic domain. Beyond the edge of any other domain, a float has the velocity
+    at the edge.
     """
 
     flow: Model
-    """The model that carries them, on the first level of a regular plane or map."""
+    """The model that carries the floats, on the first level of a regular plane or map."""
     velocity: tuple[str, str] | None = None
-    """Its eastward and northward variables."""
+    """The flow's variables for the eastward and northward velocity."""
     streamfunction: str | None = None
-    """Or its ψ, with u = -∂ψ/∂y and v = ∂ψ/∂x."""
+    """The flow's streamfunction ψ, in place of `velocity`: u = -∂ψ/∂y and v = ∂ψ/∂x."""
     scale: float = 1.0
-    """What makes those m/s, or m²/s."""
+    """The factor that converts the velocity to m/s, or the streamfunction to m²/s."""
     mean_flow: tuple[float, float] = (0.0, 0.0)
     """A velocity to add, in m/s."""
     count: PositiveInt | None = None
-    """This many floats, released evenly over the domain."""
+    """The number of floats, which are released evenly over the domain."""
     places: dict[str, list[float]] | None = None
-    """Or where they are released: a list for each coordinate."""
+    """The release positions, in place of `count`: a list for each coordinate."""
     release: Time | None = None
-    """They stay in place until then, which lets the flow spin up."""
+    """The floats stay in place until this time, which lets the flow spin up."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -69,10 +70,10 @@ class Drifters(Model, name="drifters"):
         places = {axis.name: f"drifter_{axis.name}" for axis in self._mesh.axes}
         axis = Axis("drifter", "drifter", np.arange(self._released().shape[1], dtype=float))
         mesh = Drifting(Geometry(("drifter",)), (axis,), grid.geometry, places)
-        attrs = [{k: v for k, v in own.attrs.items() if k == "units"} for own in self._mesh.axes]
+        attrs = [{k: v for k, v in axis.attrs.items() if k == "units"} for axis in self._mesh.axes]
         added = [
-            Variable(name, mesh, attrs=own)
-            for name, own in zip(places.values(), attrs, strict=True)
+            Variable(name, mesh, attrs=units)
+            for name, units in zip(places.values(), attrs, strict=True)
         ]
         coordinates = Grid(added).coordinates
         return Grid([*grid.variables.values(), *added], {**grid.coordinates, **coordinates})
@@ -91,7 +92,7 @@ class Drifters(Model, name="drifters"):
         return None if first is None else np.append(first, self._released())
 
     def advance(self, state: Array, leg: Leg) -> Array:
-        """The floats take Runge-Kutta steps, in a velocity that is linear in time over each."""
+        """Advance the flow, and the floats by Runge-Kutta with a velocity linear over each step."""
         size, step = self._grid.size, self.flow.time_step() or 1
         release = self.release.on(leg.calendar) if self.release else leg.start
         flow, places = state[:, :size].copy(), state[:, size:].reshape(len(state), 2, -1)
@@ -127,7 +128,10 @@ class Drifters(Model, name="drifters"):
         return self._grid.variables[self._names[0]].mesh
 
     def _released(self) -> Array:
-        """(coordinate, float). A golden-ratio lattice is even for any count."""
+        """Return the release positions (coordinate, float).
+
+        A golden-ratio lattice spreads any number of floats evenly.
+        """
         axes = self._mesh.axes
         if self.places is not None:
             lengths = {len(self.places.get(axis.name, ())) for axis in axes}
@@ -140,13 +144,13 @@ class Drifters(Model, name="drifters"):
         shares = numbers / len(numbers), numbers * (math.sqrt(5) - 1) / 2 % 1
         return np.array(
             [
-                a.values.min() + own * (a.period or np.ptp(a.values))
-                for a, own in zip(axes, shares, strict=True)
+                axis.values.min() + share * (axis.period or np.ptp(axis.values))
+                for axis, share in zip(axes, shares, strict=True)
             ]
         )
 
     def _metres(self, y: Array) -> tuple[float, Array]:
-        """In a unit of y, and in one of x at some y."""
+        """Return the metres in a unit of y, and in a unit of x at the given y."""
         if radius := self._grid.geometry.radius:
             return (degree := 1e3 * math.radians(radius)), degree * np.cos(
                 np.radians(y.clip(-89.9, 89.9))
@@ -155,7 +159,7 @@ class Drifters(Model, name="drifters"):
         return unit, np.full(y.shape, unit)
 
     def _velocities(self, flow: Array) -> list[Array]:
-        """Northward and eastward (member, column), in m/s. They are 0 where masked."""
+        """Return the northward and eastward velocity (member, column) in m/s, 0 where masked."""
         fields = self._grid.fields(flow)
         v, u = (
             self.scale
@@ -167,17 +171,17 @@ class Drifters(Model, name="drifters"):
             along_y, along_x = self._metres(y.values[:, None])
             v, u = _slope(v, x, 2) / along_x, -_slope(u, y, 1) / along_y
         return [
-            np.nan_to_num(own + mean).reshape(len(flow), -1)
-            for own, mean in zip((v, u), self.mean_flow[::-1], strict=True)
+            np.nan_to_num(velocity + mean).reshape(len(flow), -1)
+            for velocity, mean in zip((v, u), self.mean_flow[::-1], strict=True)
         ]
 
     def _rates(self, velocities: list[Array], places: Array) -> Array:
-        """Of places (member, coordinate, float), per second."""
+        """Compute the change per second of the positions (member, coordinate, float)."""
         rates, members = np.empty(places.shape), np.arange(len(places))[:, None, None]
         where = {axis.name: places[:, n].ravel() for n, axis in enumerate(self._mesh.axes)}
         for n, metres in enumerate(self._metres(places[:, 0])):
             stencil = self._grid.variables[self._names[n]].mesh.interpolation(where)
-            columns, weights = (own.reshape(*places[:, 0].shape, -1) for own in stencil)
+            columns, weights = (array.reshape(*places[:, 0].shape, -1) for array in stencil)
             rates[:, n] = (velocities[n][members, columns] * weights).sum(axis=2) / metres
         return rates
 

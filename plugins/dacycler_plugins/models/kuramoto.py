@@ -10,7 +10,7 @@ from dacycler.api import HOUR, Array, DifferentiableModel, Grid, Leg, Mesh, Vari
 
 
 class KuramotoSivashinsky(DifferentiableModel, name="kuramoto_sivashinsky"):
-    """du/dt = -u u' - u'' - u'''', as the variable x on a ring of sites, with a step an hour."""
+    """Kuramoto-Sivashinsky, du/dt = -u u' - u'' - u'''': x on a ring of sites, a step an hour."""
 
     size: int = Field(default=128, ge=8)
     """The number of sites."""
@@ -30,7 +30,7 @@ class KuramotoSivashinsky(DifferentiableModel, name="kuramoto_sivashinsky"):
         return noise - float(noise.mean())  # The equation conserves the mean.
 
     def advance(self, state: Array, leg: Leg) -> Array:
-        for u in state:  # One by one, as an FFT's bits may depend on what comes with it.
+        for u in state:  # One by one, as an FFT's rounding may depend on its batch.
             for _ in range((leg.end - leg.start) // HOUR):
                 u[:] = self._step(u, np.square)
         return state
@@ -56,7 +56,7 @@ class KuramotoSivashinsky(DifferentiableModel, name="kuramoto_sivashinsky"):
         return gradients
 
     def _step(self, u: Array, square: Callable[[Array], Array]) -> Array:
-        """One step. It is linear but for its four calls of `square`."""
+        """Take one ETD-RK4 step, which is linear except for its four calls of `square`."""
         slope, half, midway, first, middle, last = _coefficients(self.size, self.length, self.dt)
 
         def forcing(waves: Array) -> Array:
@@ -73,7 +73,7 @@ class KuramotoSivashinsky(DifferentiableModel, name="kuramoto_sivashinsky"):
         return np.fft.irfft(v, self.size)
 
     def _stages(self, u: Array, leg: Leg) -> list[list[Array]]:
-        """For each step, the derivatives of its four squares."""
+        """List, for each step, the derivatives of its four squares."""
         steps: list[list[Array]] = []
 
         def square(field: Array) -> Array:
@@ -93,7 +93,7 @@ def _times_next(factors: Iterator[Array], field: Array) -> Array:
 
 @lru_cache(256)
 def _coefficients(size: int, length: float, dt: float) -> tuple[Array, ...]:
-    """By wavenumber. Each fraction is its mean on a circle, which avoids 0/0."""
+    """Compute the ETD-RK4 coefficients by wavenumber, as means on a circle to avoid 0/0."""
     k = 2 * np.pi * np.fft.rfftfreq(size, length / size)
     growth = dt * (k**2 - k**4)
     z = growth[:, None] + np.exp(1j * np.pi * (np.arange(32) + 0.5) / 32)
@@ -104,4 +104,4 @@ def _coefficients(size: int, length: float, dt: float) -> tuple[Array, ...]:
         (np.exp(z) * (4 - z) - z**2 - 3 * z - 4) / z**3,
     )
     slope = -0.5j * k * (2 * np.arange(len(k)) < size)
-    return slope, np.exp(growth / 2), *(dt * own.real.mean(axis=1) for own in fractions)
+    return slope, np.exp(growth / 2), *(dt * fraction.real.mean(axis=1) for fraction in fractions)

@@ -18,7 +18,7 @@ from dacycler_plugins.models.runge_kutta import (
 class _Lorenz(DifferentiableModel):
     @abstractmethod
     def _system(self, duration: int) -> tuple[int, Array, float, int]:
-        """Its number, its parameters, and the length and count of the steps in a duration."""
+        """Return the system's number and parameters, and a duration's step length and count."""
 
     def advance(self, state: Array, leg: Leg) -> Array:
         return integrate(state, *self._system(leg.end - leg.start))
@@ -36,7 +36,7 @@ class Lorenz96(_Lorenz, name="lorenz96"):
     size: int = Field(default=40, ge=4)
     """The number of sites."""
     forcing: float = 8.0
-    """F in dx(i)/dt = (x(i+1) - x(i-2)) x(i-1) - x(i) + F."""
+    """The forcing F in dx(i)/dt = (x(i+1) - x(i-2)) x(i-1) - x(i) + F."""
     dt: PositiveFloat = 0.05
     """The length of a step in the model's own time."""
 
@@ -62,17 +62,17 @@ class TwoScaleLorenz96(_Lorenz, name="lorenz96_two_scale"):
     subsites: PositiveInt = 10
     """The number of y for each x."""
     forcing: float = 10.0
-    """F, on x."""
+    """The forcing F, which acts on x."""
     coupling: float = 1.0
-    """h: x(i) loses hc/b times the sum of its y, and each of those gains hc/b times x(i)."""
+    """The coupling h: x(i) loses hc/b times the sum of its y, and each y gains hc/b times x(i)."""
     amplitude_ratio: PositiveFloat = 10.0
-    """b: how many times larger x is than y."""
+    """The ratio b: how many times larger x is than y."""
     speed_ratio: PositiveFloat = 10.0
-    """c: how many times faster y is than x."""
+    """The ratio c: how many times faster y is than x."""
     dt: PositiveFloat = 0.05
     """The length of a step in the model's own time."""
     substeps: PositiveInt = 10
-    """The Runge-Kutta steps in each."""
+    """The number of Runge-Kutta steps within each step."""
 
     def make_grid(self) -> Grid:
         slow, places = Mesh.ring(self.size), np.arange(self.size * self.subsites) / self.subsites

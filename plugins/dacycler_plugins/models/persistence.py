@@ -22,7 +22,7 @@ class Relaxation(Options):
     """Exponential decay of each member's departures."""
 
     toward: Literal["domain_mean"] | float = "domain_mean"
-    """A value, or domain_mean: the member's own mean over the points of each level."""
+    """The value to relax toward, or domain_mean: the member's mean over each level's points."""
     timescale: Duration
     """The time in which departures shrink by a factor e."""
 
@@ -37,11 +37,11 @@ class Persistence(DifferentiableModel, name="persistence"):
     """The state stays as it is. With no options, one cycle is an offline analysis of a file."""
 
     grid: GridOptions | None = None
-    """Without it, the grid of the initial ensemble's file."""
+    """The model's grid. By default, that of the initial ensemble's file."""
     variables: dict[str, VariableOptions] = Field(default={})
-    """With grid: the variables by name, each with its units, levels and dtype."""
+    """The variables on `grid`, by name, each with its units, levels and dtype."""
     relaxation: Relaxation | None = None
-    """Damps the sampling noise that cycling accumulates between stations."""
+    """A relaxation, to damp the sampling noise that cycling accumulates between stations."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -61,10 +61,10 @@ class Persistence(DifferentiableModel, name="persistence"):
         return np.where(masked, 0, self._relax(changes, leg, constant=False))
 
     def adjoint(self, state: Array, gradients: Array, leg: Leg) -> Array:
-        return self.tangent(state, gradients, leg)  # It is symmetric.
+        return self.tangent(state, gradients, leg)  # The tangent linear is symmetric.
 
     def _relax(self, state: Array, leg: Leg, *, constant: bool) -> Array:
-        """Without the constant term, it is the linear part alone."""
+        """Relax each level of a state. Without `constant`, apply only the linear part."""
         if self.relaxation is None:
             return state
         lost = -math.expm1(-(leg.end - leg.start) / self.relaxation.timescale)

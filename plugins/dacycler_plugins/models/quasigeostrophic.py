@@ -28,30 +28,30 @@ from dacycler.api import (
 
 _DAY = 86400.0
 _METRES = 1e-4 / 9.81
-"""f/g: from a streamfunction to a height."""
+"""The factor f/g, which converts a streamfunction to a height."""
 
 
 class QuasiGeostrophic(DifferentiableModel, name="quasigeostrophic"):
-    """Ocean eddies in two layers: `upper` is the surface's height, `lower` the deep pressure."""
+    """Two-layer quasi-geostrophic eddies: `upper` is sea surface height, `lower` deep pressure."""
 
     size: int = Field(default=64, ge=8)
     """The number of points along each side."""
     spacing: PositiveFloat = 25.0
-    """Between them, in km, which is also the unit of x and y."""
+    """The distance between points in km, which is also the unit of x and y."""
     deformation_radius: PositiveFloat = 40.0
-    """In km."""
+    """The Rossby radius of deformation, in km."""
     depth_ratio: PositiveFloat = 0.25
     """The upper layer's thickness over the lower one's."""
     shear: float = 0.12
     """The upper layer's mean eastward flow, in m/s."""
     beta: float = 1e-11
-    """In 1/(m s)."""
+    """The northward gradient of the Coriolis parameter, in 1/(m s)."""
     drag: NonNegativeFloat = 0.05
-    """At the bottom, per day."""
+    """The rate of bottom drag, per day."""
     damping: NonNegativeFloat = 2.0
-    """Of the shortest wave, per day."""
+    """The rate at which the shortest wave is damped, per day."""
     step: Duration = Duration(6 * HOUR)
-    """Of RK4. Shorten it along with the spacing."""
+    """The time step of the Runge-Kutta (RK4) method. Shorten it along with the spacing."""
 
     def make_grid(self) -> Grid:
         places, length = self.spacing * np.arange(self.size), self.spacing * self.size
@@ -66,7 +66,7 @@ class QuasiGeostrophic(DifferentiableModel, name="quasigeostrophic"):
         return self.step
 
     def first_state(self, grid: Grid, generator: np.random.Generator) -> Array:
-        """Random eddies of about the size and strength that the model keeps up."""
+        """Draw random eddies of about the size and strength that the model sustains."""
         waves = np.hypot(*np.meshgrid(*[np.fft.fftfreq(self.size, self.spacing)] * 2))
         scaled = 2 * np.pi * self.deformation_radius * waves / 0.6
         spectrum = scaled**2 * np.exp(-(scaled**2))
@@ -107,19 +107,19 @@ class QuasiGeostrophic(DifferentiableModel, name="quasigeostrophic"):
         return np.array(state).reshape(2, self.size, self.size)
 
     def _stages(self, state: Array, leg: Leg) -> list[list[Array]]:
-        """For each step, the four states at which it takes the tendency."""
+        """List, for each step, the four states at which RK4 takes the tendency."""
         constants, psi, stages = self._constants(), self._layers(state), []
 
-        def tendency(own: Array) -> Array:
-            stages.append(own)
-            return _tendency(constants, own)
+        def tendency(stage: Array) -> Array:
+            stages.append(stage)
+            return _tendency(constants, stage)
 
         for _ in range((leg.end - leg.start) // self.step):
             psi = _runge_kutta(psi, tendency)
         return [stages[n : n + 4] for n in range(0, len(stages), 4)]
 
     def _constants(self) -> "_Constants":
-        """In units of the spacing and the step."""
+        """Compute the equations' constants, in units of the spacing and the step."""
         dx, dt = 1e3 * self.spacing, self.step / 1e6
         upper = (self.spacing / self.deformation_radius) ** 2 / (1 + self.depth_ratio)
         stretching = upper * np.array([[-1, 1], [self.depth_ratio, -self.depth_ratio]])
@@ -148,7 +148,10 @@ class _Constants(NamedTuple):
 
 @lru_cache(16)
 def _inversion(size: int, upper: float, ratio: float) -> tuple[Array, Array]:
-    """The Hartley basis, which is its own inverse and makes ∇² diagonal; and (∇² + S)⁻¹ in it."""
+    """Return the Hartley basis, and (∇² + S)⁻¹ in that basis.
+
+    The basis is its own inverse, and makes ∇² diagonal.
+    """
     angles = 2 * np.pi * np.outer(np.arange(size), np.arange(size)) / size
     squares = 4 * np.sin(angles[1] / 2) ** 2
     operator = upper * np.array([[-1, 1], [ratio, -ratio]]) - np.multiply.outer(
@@ -173,11 +176,11 @@ def _invert(c: _Constants, q: Array, inverse: Array) -> Array:
 
 
 def _linear(c: _Constants, psi: Array, q: Array, rate: Array) -> Array:
-    """ψ's tendency: from the part of q's that is given, and the linear terms."""
-    none = np.zeros(2)
+    """Add the linear terms to `rate`, a part of q's tendency, and invert for ψ's tendency."""
+    zeros = np.zeros(2)
     _add_derivatives(rate, psi, -c.gradient, -c.drag)
-    _add_derivatives(rate, q, -c.flow, none)
-    _add_derivatives(rate, _vorticity(q, np.zeros((2, 2))), none, none - c.viscosity)
+    _add_derivatives(rate, q, -c.flow, zeros)
+    _add_derivatives(rate, _vorticity(q, np.zeros((2, 2))), zeros, zeros - c.viscosity)
     return _invert(c, rate, c.inverse)
 
 
@@ -187,7 +190,7 @@ def _tendency(c: _Constants, psi: Array) -> Array:
 
 
 def _tangent(c: _Constants, stages: list[Array], change: Array) -> Array:
-    """About the last of the stages, which is taken off."""
+    """Apply the tangent linear of the tendency at the last of the stages, and pop that stage."""
     psi, q = stages.pop(), _vorticity(change, c.stretching)
     rate = _jacobian(psi, q, -c.advection) + _jacobian(
         change, _vorticity(psi, c.stretching), -c.advection
@@ -196,11 +199,14 @@ def _tangent(c: _Constants, stages: list[Array], change: Array) -> Array:
 
 
 def _adjoint(c: _Constants, psi: Array, gradient: Array) -> Array:
-    """Arakawa's Jacobian keeps Σ c J(a, b) = Σ a J(b, c), which gives its transposes."""
-    rate, none = _invert(c, gradient, c.inverse.swapaxes(0, 1)), np.zeros(2)
+    """Apply the adjoint of the tendency at psi.
+
+    Arakawa's Jacobian keeps Σ c J(a, b) = Σ a J(b, c), which gives its transposes.
+    """
+    rate, zeros = _invert(c, gradient, c.inverse.swapaxes(0, 1)), np.zeros(2)
     by_q = _jacobian(rate, psi, -c.advection)
-    _add_derivatives(by_q, rate, c.flow, none)
-    _add_derivatives(by_q, _vorticity(rate, np.zeros((2, 2))), none, none - c.viscosity)
+    _add_derivatives(by_q, rate, c.flow, zeros)
+    _add_derivatives(by_q, _vorticity(rate, np.zeros((2, 2))), zeros, zeros - c.viscosity)
     by_psi = _jacobian(_vorticity(psi, c.stretching), rate, -c.advection)
     _add_derivatives(by_psi, rate, c.gradient, -c.drag)
     return by_psi + _vorticity(by_q, c.stretching.T.copy())
@@ -208,7 +214,7 @@ def _adjoint(c: _Constants, psi: Array, gradient: Array) -> Array:
 
 @kernel
 def _padded(field: Array) -> Array:
-    """One layer, with a periodic border."""
+    """Return one layer with a periodic border."""
     size = len(field)
     padded = np.empty((size + 2, size + 2))
     for j in range(size + 2):
@@ -233,7 +239,7 @@ def _add_derivatives(total: Array, field: Array, along: Array, around: Array) ->
 
 @kernel
 def _vorticity(psi: Array, stretching: Array) -> Array:
-    """∇²ψ + Sψ."""
+    """Compute the potential vorticity q = ∇²ψ + Sψ."""
     q = np.empty(psi.shape)
     for layer in range(2):
         for j in range(psi.shape[1]):
@@ -247,7 +253,7 @@ def _vorticity(psi: Array, stretching: Array) -> Array:
 
 @kernel
 def _jacobian(first: Array, second: Array, factor: float) -> Array:
-    """A factor times J(first, second), keeping energy and enstrophy (Arakawa, 1966)."""
+    """Compute factor * J(first, second), conserving energy and enstrophy (Arakawa, 1966)."""
     found = np.empty(first.shape)
     for layer in range(2):
         p, q = _padded(first[layer]), _padded(second[layer])

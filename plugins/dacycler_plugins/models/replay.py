@@ -24,8 +24,8 @@ class Replay(Model, name="replay"):
     """Takes each background from files, whatever the last analysis was."""
 
     path: Location
-    """A file with many times, a glob, or a template with %Y, %m, %d, %j, %H or %M. A time has one
-    state, a dimension of members, or a file for each member."""
+    """The backgrounds: a file with many times, a glob, or a template with %Y, %m, %d, %j, %H or %M.
+    A time has one state, a dimension of members, or a file for each member."""
     variables: list[str] | None = None
     """The variables of the state. By default, all fields."""
     step: Duration | None = None
@@ -33,7 +33,7 @@ class Replay(Model, name="replay"):
     tolerance: Duration = Duration(0)
     """How far a state's time may be from the one wanted, as those of monthly means are."""
     grid: GridHints = Field(default_factory=GridHints)
-    """What the metadata of the files lack."""
+    """Hints about the grid, for what the files' metadata lack."""
     replays: ClassVar[bool] = True
     matches_coordinates: ClassVar[bool] = True
     streamed: ClassVar[tuple[str, ...]] = ("path",)

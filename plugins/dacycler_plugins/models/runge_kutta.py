@@ -1,4 +1,4 @@
-"""Lorenz's systems under the classical Runge-Kutta method, and the exact derivatives of that.
+"""Lorenz's systems under the classical Runge-Kutta method, with tangent linear and adjoint.
 
 One set of kernels serves all the systems, since numba cannot cache one that is passed a function.
 """
@@ -17,7 +17,7 @@ class _Jacobian(NamedTuple):
     """The terms of a tendency's derivative."""
 
     places: Integers
-    """(term, 2): of what, and by what."""
+    """Each term's row and column (term, 2): which tendency is differentiated, and by which site."""
     slopes: Array
 
 
@@ -41,8 +41,10 @@ def differentiate(
     dt: float,
     steps: int,
 ) -> Array:
-    """The tangent linear of `integrate` at a state (site,), or its transpose, applied to vectors
-    (direction, site)."""
+    """Apply the tangent linear of `integrate`, or its transpose, to vectors (direction, site).
+
+    It is linearised about a state (site,).
+    """
     size, x = len(state), state.copy()
     slopes, stages = np.empty((4, size)), np.empty((steps, 4, size))
     for step in range(steps):
@@ -89,16 +91,16 @@ def _tendency(system: int, x: Array, parameters: Array, out: Array) -> None:
         out[1] = x[0] * (rho - x[2]) - x[1]
         out[2] = x[0] * x[1] - beta * x[2]
         return
-    each = int(parameters[1]) if system == TWO_SCALES else 0
-    size = len(x) // (1 + each)
+    subsites = int(parameters[1]) if system == TWO_SCALES else 0
+    size = len(x) // (1 + subsites)
     x, y = x[:size], x[size:]
     for i in range(size):
         out[i] = (x[i + 1 - size] - x[i - 2]) * x[i - 1] - x[i] + parameters[0]
     for j in range(len(y)):
         h, b, c = parameters[2], parameters[3], parameters[4]
         carried = b * y[j + 1 - len(y)] * (y[j - 1] - y[j + 2 - len(y)])
-        out[size + j] = c * (carried - y[j] + h / b * x[j // each])
-        out[j // each] -= h * c / b * y[j]
+        out[size + j] = c * (carried - y[j] + h / b * x[j // subsites])
+        out[j // subsites] -= h * c / b * y[j]
 
 
 @kernel
@@ -111,25 +113,25 @@ def _derive(system: int, x: Array, parameters: Array, jacobian: _Jacobian) -> in
         for k in range(9):
             n = _put(jacobian, n, k // 3, k % 3, slopes[k])
         return n
-    each = int(parameters[1]) if system == TWO_SCALES else 0
-    size = len(x) // (1 + each)
+    subsites = int(parameters[1]) if system == TWO_SCALES else 0
+    size = len(x) // (1 + subsites)
     for i in range(size):
         far, behind, ahead = _on_ring(i - 2, size), _on_ring(i - 1, size), _on_ring(i + 1, size)
         n = _put(jacobian, n, i, far, -x[behind])
         n = _put(jacobian, n, i, behind, x[ahead] - x[far])
         n = _put(jacobian, n, i, i, -1.0)
         n = _put(jacobian, n, i, ahead, x[behind])
-    fast = size * each
+    fast = size * subsites
     for j in range(fast):
         h, b, c = parameters[2], parameters[3], parameters[4]
         behind, ahead = size + _on_ring(j - 1, fast), size + _on_ring(j + 1, fast)
-        own, far = size + j, size + _on_ring(j + 2, fast)
-        n = _put(jacobian, n, own, behind, c * b * x[ahead])
-        n = _put(jacobian, n, own, own, -c)
-        n = _put(jacobian, n, own, ahead, c * b * (x[behind] - x[far]))
-        n = _put(jacobian, n, own, far, -c * b * x[ahead])
-        n = _put(jacobian, n, own, j // each, h * c / b)
-        n = _put(jacobian, n, j // each, own, -h * c / b)
+        here, far = size + j, size + _on_ring(j + 2, fast)
+        n = _put(jacobian, n, here, behind, c * b * x[ahead])
+        n = _put(jacobian, n, here, here, -c)
+        n = _put(jacobian, n, here, ahead, c * b * (x[behind] - x[far]))
+        n = _put(jacobian, n, here, far, -c * b * x[ahead])
+        n = _put(jacobian, n, here, j // subsites, h * c / b)
+        n = _put(jacobian, n, j // subsites, here, -h * c / b)
     return n
 
 
@@ -146,7 +148,7 @@ def _put(jacobian: _Jacobian, n: int, of: int, by: int, slope: float) -> int:
 
 @kernel
 def _multiply(jacobian: _Jacobian, count: int, side: int, vectors: Array, out: Array) -> None:
-    """The Jacobian times vectors (site, direction), or with side 1 its transpose."""
+    """Multiply vectors (site, direction) by the Jacobian, or with side 1 by its transpose."""
     out.fill(0.0)
     for n in range(count):
         to, source = jacobian.places[n, side], jacobian.places[n, 1 - side]

@@ -36,42 +36,44 @@ if TYPE_CHECKING:
 _DAY = 24 * HOUR
 _MOST_SUBSTEPS = 10_000
 _READ: dict[object, Array] = {}
-"""The last file of winds."""
+"""A cache of the last file of winds that was read."""
 
 
 class PointSource(Options):
     """A patch of emission."""
 
     at: dict[str, float]
-    """Its centre, by coordinate."""
+    """The patch's centre, by coordinate."""
     rate: float
     """The emission, integrated over the area in km²."""
     width: Distance
-    """The standard deviation of its Gaussian shape."""
+    """The standard deviation of the patch's Gaussian shape."""
 
 
 class Tracer(DifferentiableModel, name="tracer"):
-    """`concentration` in one layer, and the `emission` that adds to it each hour, which persists
-    and so is estimated with it."""
+    """Tracer transport in one layer: a `concentration`, and the `emission` that adds to it hourly.
+
+    The emission persists, and so is estimated along with the concentration.
+    """
 
     grid: GridOptions
-    """A plane in km, or latitudes and longitudes. Clean air comes in at its edges."""
+    """The grid: a plane in km, or latitudes and longitudes. Clean air comes in at its edges."""
     units: str = "1"
-    """Of the concentration."""
+    """The units of the concentration."""
     wind: tuple[float, float] | Location = (0.0, 0.0)
-    """Eastward and northward, in m/s; or a file with u and v on the grid, whose mean is taken."""
+    """The eastward and northward wind in m/s, or a file with u and v on the grid, to average."""
     veering: float = 0.0
     """How fast the wind turns clockwise, in degrees a day."""
     wind_time: Time = Time(2000, 1, 1, 0)
-    """With veering: when the wind is as given."""
+    """The time at which a veering wind has the direction given in `wind`."""
     diffusivity: NonNegativeFloat = 0.0
-    """In m²/s."""
+    """The diffusivity, in m²/s."""
     lifetime: Duration | None = None
-    """The time in which decay leaves 1/e."""
+    """The e-folding time of the tracer's decay."""
     sources: list[PointSource] = Field(default=[])
-    """The emission of its own first state, as for a twin's truth."""
+    """The emission in the model's first state, such as the truth of a twin experiment (OSSE)."""
     step: Duration = Duration(HOUR)
-    """It is divided as stability needs."""
+    """The time step, which is divided into as many substeps as stability needs."""
 
     def make_grid(self) -> Grid:
         if self.grid.type == "ring" or self.grid.levels:
@@ -79,7 +81,7 @@ class Tracer(DifferentiableModel, name="tracer"):
         for key in (key for key in ("step", "lifetime") if getattr(self, key) == 0):
             raise self.fault("it must be positive.", key)
         units = {"concentration": self.units, "emission": f"{self.units} h-1"}
-        grid = self.grid.build({name: VariableOptions(units=own) for name, own in units.items()})
+        grid = self.grid.build({name: VariableOptions(units=unit) for name, unit in units.items()})
         if min(grid.meshes[0].shape) < 2:
             raise self.fault("it needs at least two points each way.", "grid")
         self._step(grid.meshes[0], 0)
@@ -93,7 +95,9 @@ class Tracer(DifferentiableModel, name="tracer"):
         for source in self.sources:
             if set(source.at) != set(mesh.geometry.coordinates):
                 raise source.fault(f"it needs {' and '.join(mesh.geometry.coordinates)}.", "at")
-            centre = mesh.geometry.positions({k: np.array([own]) for k, own in source.at.items()})
+            centre = mesh.geometry.positions(
+                {k: np.array([value]) for k, value in source.at.items()}
+            )
             squares = ((mesh.positions() - centre) ** 2).sum(axis=1)
             shape = np.exp(
                 (squares.min() - squares) / mesh.geometry.measure(source, "width") ** 2 / 2
@@ -102,7 +106,7 @@ class Tracer(DifferentiableModel, name="tracer"):
         return state.ravel()
 
     def advance(self, state: Array, leg: Leg) -> Array:
-        concentration, emission = (own.T.copy() for own in np.split(state, 2, axis=1))
+        concentration, emission = (field.T.copy() for field in np.split(state, 2, axis=1))
         since = self.wind_time.on(leg.calendar)
         for time in range(leg.start, leg.end, self.step):
             matrix, count, hours = self._step(leg.grid.meshes[0], time - since)
@@ -115,7 +119,7 @@ class Tracer(DifferentiableModel, name="tracer"):
         return self.advance(changes, leg)
 
     def adjoint(self, state: Array, gradients: Array, leg: Leg) -> Array:
-        concentration, emission = (own.T.copy() for own in np.split(gradients, 2, axis=1))
+        concentration, emission = (field.T.copy() for field in np.split(gradients, 2, axis=1))
         since = self.wind_time.on(leg.calendar)
         for time in reversed(range(leg.start, leg.end, self.step)):
             matrix, count, hours = self._step(leg.grid.meshes[0], time - since)
@@ -125,8 +129,10 @@ class Tracer(DifferentiableModel, name="tracer"):
         return np.hstack([concentration.T, emission.T])
 
     def _step(self, mesh: Mesh, time: int) -> tuple["csr_array", int, float]:
-        """For a step so long after `wind_time`: the matrix of a substep, their number, and the
-        hours of emission that each adds."""
+        """Return a substep's matrix, the number of substeps, and the hours of emission in each.
+
+        The step starts `time` after `wind_time`.
+        """
         from scipy.sparse import eye_array
 
         turn = math.radians(self.veering * ((time + self.step / 2) / _DAY) % 360)
@@ -146,7 +152,7 @@ class Tracer(DifferentiableModel, name="tracer"):
         )
 
     def _winds(self, mesh: Mesh) -> Array:
-        """u + iv (y, x)."""
+        """Return the wind (y, x) as complex numbers u + iv."""
         if isinstance(self.wind, tuple):
             return np.full(mesh.shape, complex(*self.wind))
         if not self.wind.path.exists():
@@ -161,14 +167,14 @@ class Tracer(DifferentiableModel, name="tracer"):
 
 
 class _Cells(NamedTuple):
-    """In metres. Faces lie between the points, and half a spacing beyond the outer ones."""
+    """Cell sizes in metres. Faces lie between points, and half a spacing beyond the outer ones."""
 
     areas: Array
-    """(y, x)."""
+    """The cells' areas (y, x)."""
     lengths: tuple[Array, Array]
-    """Of the faces across y, (y + 1, 1), and across x."""
+    """The lengths of the faces across y, (y + 1, 1), and across x."""
     gaps: tuple[Array, Array]
-    """Between the points on either side of those. Negative where a coordinate falls."""
+    """The distances between the points on either side of a face, negative on a falling axis."""
 
 
 def _cells(mesh: Mesh) -> _Cells:
@@ -187,7 +193,7 @@ def _cells(mesh: Mesh) -> _Cells:
 
 
 def _rates(mesh: Mesh, u: Array, v: Array, diffusivity: float) -> "csr_array":
-    """The matrix of the tendency per second, for winds (y, x)."""
+    """Build the matrix of the tendency per second, for winds (y, x)."""
     from scipy.sparse import coo_array
 
     cells, index = _cells(mesh), np.arange(mesh.size).reshape(mesh.shape)
@@ -202,8 +208,8 @@ def _rates(mesh: Mesh, u: Array, v: Array, diffusivity: float) -> "csr_array":
             (speed.take(faces, axis) + speed.take(faces + 1, axis)) / 2 * np.sign(cells.gaps[axis])
         )
         mixing = diffusivity / np.abs(cells.gaps[axis]) * ((first >= 0) & (second >= 0))
-        for source, sink, own in ((first, second, across), (second, first, -across)):
-            flow = cells.lengths[axis] * (np.maximum(own, 0) + mixing)
+        for source, sink, outward in ((first, second, across), (second, first, -across)):
+            flow = cells.lengths[axis] * (np.maximum(outward, 0) + mixing)
             for gaining, sign in ((source, -1), (sink, 1)):
                 inside = (source >= 0) & (gaining >= 0)
                 rows.append(gaining[inside])

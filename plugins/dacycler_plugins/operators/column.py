@@ -14,23 +14,23 @@ class _Summing(Sampling):
     sums_levels: ClassVar[bool] = True
 
     def count_levels(self, request: Request) -> int:
-        """Refuse a variable that has none."""
+        """Count the variable's levels, and refuse a variable that has none."""
         if (vertical := request.variable.vertical) is None or len(vertical) < 2:
             raise self.fault(f"{request.variable.name} has no levels to sum.")
         return len(vertical)
 
 
 class VerticalIntegral(_Summing, name="vertical_integral"):
-    """The integral or the mean between two levels, by the trapezoid rule, or a given sum."""
+    """The integral or mean between two levels by the trapezoid rule, or a given weighted sum."""
 
     between: tuple[float, float] | None = None
-    """In the model's vertical coordinate. By default, its first and last level."""
+    """The two limits, in the model's vertical coordinate. By default, its first and last level."""
     result: Literal["mean", "integral"] = "mean"
-    """An integral's units are not converted."""
+    """Whether to take the mean or the integral. An integral's units are not converted."""
     level_weights: list[float] | None = None
-    """In place of those: a weight for each level."""
+    """A weight for each level, to use in place of `between` and `result`."""
     scale: float = 1.0
-    """Multiplies the result, such as 1/g for the mass in a column of pressure levels."""
+    """A factor on the result, such as 1/g for the mass in a column of pressure levels."""
 
     def prepare(self, request: Request) -> None:
         count = self.count_levels(request)
@@ -46,7 +46,7 @@ class VerticalIntegral(_Summing, name="vertical_integral"):
         return sampled if plain else None
 
     def weights(self, levels: Array, observations: Observations) -> Array:
-        """Beyond the outermost levels, the variable is taken as constant."""
+        """Weight the levels. Beyond the outermost ones, the variable is taken as constant."""
         if self.level_weights is not None:
             return np.array([self.scale * weight for weight in self.level_weights])
         limits = np.sort(self.between or levels[:, [0, -1]], axis=-1).reshape(-1, 2)
@@ -63,16 +63,16 @@ class VerticalIntegral(_Summing, name="vertical_integral"):
 
 
 class AveragingKernel(_Summing, name="averaging_kernel"):
-    """A retrieval: its prior value, plus its kernel times the state less its prior profile."""
+    """A retrieval: H(x) = prior value + averaging kernel * (x - prior profile)."""
 
     kernel: str = "kernel"
     """The file's variable with each observation's kernel, or in a table kernel_1, kernel_2, ..."""
     levels: list[float] | str | None = None
     """The kernel's levels in the model's units, or their variable. By default, the model's."""
     prior_profile: str | None = None
-    """The variable with the prior on those levels. By default it is 0."""
+    """The file's variable with the prior profile on the kernel's levels. By default it is 0."""
     prior_value: str | None = None
-    """The variable with the retrieval of the prior. By default it is 0."""
+    """The file's variable with the retrieval of the prior. By default it is 0."""
 
     def extras(self) -> tuple[str, ...]:
         profiles = self.kernel, self.levels, self.prior_profile
@@ -98,14 +98,14 @@ class AveragingKernel(_Summing, name="averaging_kernel"):
         return np.asarray(super().apply(samples, observations) + observations.extra["shift"])
 
     def weights(self, levels: Array, observations: Observations) -> Array:
-        """The state is interpolated linearly to the kernel's levels, and is constant beyond."""
+        """Weight the levels, interpolating linearly to the kernel's and holding constant beyond."""
         if not len(observations):
             return np.zeros(levels.shape)
-        kernel, own = np.nan_to_num(observations.extra[f"{self.kernel}*"]), self.levels
+        kernel, kernel_levels = np.nan_to_num(observations.extra[f"{self.kernel}*"]), self.levels
         wanted = (
-            observations.extra[f"{own}*"]
-            if isinstance(own, str)
-            else np.array(own or levels, ndmin=2)
+            observations.extra[f"{kernel_levels}*"]
+            if isinstance(kernel_levels, str)
+            else np.array(kernel_levels or levels, ndmin=2)
         )
         if wanted.shape[1] != kernel.shape[1]:
             raise self.fault(
@@ -122,7 +122,7 @@ class AveragingKernel(_Summing, name="averaging_kernel"):
         return weights
 
     def _constant(self, observations: Observations, window: Window) -> dict[str, Array]:
-        """NaN, and so no equivalent, for an observation that has no kernel."""
+        """Compute the constant term of H(x), which is NaN for an observation without a kernel."""
         if not len(observations):
             return {"shift": np.empty(0)}
         extra, kernel = observations.extra, observations.extra[f"{self.kernel}*"]
@@ -139,7 +139,7 @@ class Radiance(_Summing, name="radiance"):
     """A sounder's brightness temperature, where the transmittance to space is exp(-(p/peak)²)."""
 
     peaks: PositiveFloat | dict[int, PositiveFloat]
-    """The pressure, in the model's units, at which the weight is greatest: one, or by channel."""
+    """The pressure (in the model's units) of the weighting function's peak: one, or by channel."""
 
     def extras(self) -> tuple[str, ...]:
         return ("channel",) * isinstance(self.peaks, dict)
@@ -151,13 +151,13 @@ class Radiance(_Summing, name="radiance"):
             raise self.fault(f"the levels of {request.variable.name} must be pressures.")
 
     def apply(self, samples: Mapping[str, Array], observations: Observations) -> Array:
-        """A channel that is not listed has no equivalent."""
+        """Compute H(x), which is NaN for a channel that is not listed."""
         return np.where(
             np.isnan(self._peaks(observations)), np.nan, super().apply(samples, observations)
         )
 
     def weights(self, levels: Array, observations: Observations) -> Array:
-        """A level emits what its layer absorbs. The lowest also stands for the surface."""
+        """Weight each level by what its layer absorbs. The lowest also stands for the surface."""
         peaks = np.nan_to_num(self._peaks(observations), nan=1)[:, None]
         through = np.exp(-(((levels[:, 1:] + levels[:, :-1]) / 2 / peaks) ** 2))
         downward = 1.0 * (levels[:, :1] < levels[:, -1:])
@@ -168,4 +168,4 @@ class Radiance(_Summing, name="radiance"):
         if not isinstance(self.peaks, dict):
             return np.full(len(observations), self.peaks)
         channels, codes = np.unique(observations.extra["channel"], return_inverse=True)
-        return np.array([self.peaks.get(own, np.nan) for own in channels], float)[codes]
+        return np.array([self.peaks.get(channel, np.nan) for channel in channels], float)[codes]

@@ -32,17 +32,17 @@ class HeightCorrection(Sampling, name="height_correction"):
     orography: float | Location
     """The height of the model's surface: metres, or a file with a height or a geopotential."""
     field: str | None = None
-    """Its name in that file, if there are others."""
+    """The name of the orography in its file, if the file has other variables."""
     grid: GridHints = Field(default_factory=GridHints)
-    """What the metadata of that file lack."""
+    """Hints about the grid, for what the orography file's metadata lack."""
     quantity: Literal["temperature", "pressure"] | None = None
-    """By default, pressure if the variable's units are those of one."""
+    """The quantity to correct. By default, pressure if the variable has units of pressure."""
     lapse_rate: float = 6.5
     """The fall of temperature with height, in K/km."""
     temperature: PositiveFloat = 288.15
-    """For a pressure: that of the air between the two heights, in K."""
+    """The temperature of the air between the two heights, in K. It is used for a pressure."""
     max_difference: PositiveFloat | None = None
-    """A station further than this many metres from the model's surface gets no equivalent."""
+    """A station further than this many metres from the model's surface gets no H(x)."""
 
     def extras(self) -> tuple[str, ...]:
         return ("elevation",)

@@ -18,7 +18,7 @@ from dacycler.api import (
 
 
 class Sampling(DifferentiableOperator):
-    """The sample of the stream's variable, as it is."""
+    """The base of operators whose H(x) is the sampled value of the stream's variable."""
 
     def units(self, sampled: str | None) -> str | None:
         return sampled
@@ -44,9 +44,9 @@ class TimeAverage(Sampling, name="time_average"):
     """The mean over a stretch of time, which cannot begin before the last analysis."""
 
     period: Duration | None = None
-    """Its length. By default, that of the cycle."""
+    """The length of the averaging period. By default, that of the cycle."""
     stamp: Literal["end", "middle", "start"] = "end"
-    """Where in it the observation's time is."""
+    """Where in the period the observation's time lies."""
 
     def prepare(self, request: Request) -> Annotate:
         if self.period == 0:
@@ -64,11 +64,11 @@ class Linear(DifferentiableOperator, name="linear"):
     """The variable interpolated linearly in space and time, then scaled and shifted."""
 
     scale: float = 1.0
-    """With a scale or an offset, units are not converted."""
+    """A factor on the interpolated value. With a scale or an offset, units are not converted."""
     offset: float = 0.0
-    """Added after scaling."""
+    """A constant that is added after scaling."""
     vertical_scale: Literal["linear", "log"] = "linear"
-    """log interpolates in the logarithm of the vertical coordinate, as suits pressure."""
+    """How to interpolate vertically: log uses the coordinate's logarithm, as suits pressure."""
 
     def interpolation(self) -> Literal["linear", "log"]:
         return self.vertical_scale
@@ -90,7 +90,8 @@ class WindSpeed(DifferentiableOperator, name="wind_speed"):
     """The length of a vector, from its components, each interpolated on its own points."""
 
     velocity: list[str] = Field(default=["u", "v"], min_length=1)
-    """The model's variables. The stream's variable only places it, for localization."""
+    """The model's variables for the components. The stream's variable only places the observation,
+    for localization."""
 
     def variables(self, variable: str) -> tuple[str, ...]:
         return tuple(self.velocity)
@@ -105,18 +106,21 @@ class WindSpeed(DifferentiableOperator, name="wind_speed"):
     def derivatives(
         self, samples: Mapping[str, Array], observations: Observations
     ) -> dict[str, Array]:
-        """In a dead calm there are none, and they are taken as 0."""
+        """Differentiate the speed. In a dead calm the derivatives are undefined, and taken as 0."""
         speed = self.apply(samples, observations)
-        return {name: own / np.where(speed > 0, speed, 1) for name, own in samples.items()}
+        return {
+            name: component / np.where(speed > 0, speed, 1) for name, component in samples.items()
+        }
 
 
 class WindDirection(DifferentiableOperator, name="wind_direction"):
-    """Degrees clockwise from north. An equivalent is given within 180 of the observed value."""
+    """The direction in degrees clockwise from north. H(x) is within 180 of the observed value."""
 
     velocity: tuple[str, str] = ("u", "v")
-    """The model's variables. The stream's variable only places it, for localization."""
+    """The model's eastward and northward variables. The stream's variable only places the
+    observation, for localization."""
     convention: Literal["from", "to"] = "from"
-    """Where a wind comes from, or where a current goes to."""
+    """Whether the direction is where a wind comes from, or where a current goes to."""
     circular: ClassVar[bool] = True
 
     def variables(self, variable: str) -> tuple[str, ...]:
@@ -135,7 +139,7 @@ class WindDirection(DifferentiableOperator, name="wind_direction"):
     def derivatives(
         self, samples: Mapping[str, Array], observations: Observations
     ) -> dict[str, Array]:
-        """In a dead calm there are none, and they are taken as 0."""
+        """Differentiate the direction. In a dead calm the derivatives are taken as 0."""
         east, north = (samples[name] for name in self.velocity)
         square = east**2 + north**2
         turn = np.degrees(1 / np.where(square > 0, square, 1))

@@ -1,4 +1,4 @@
-"""Filters that leave one observation in each box of space and time."""
+"""Thinning and superobbing: filters that leave one observation in each box of space and time."""
 
 from dataclasses import replace
 from typing import ClassVar
@@ -21,14 +21,14 @@ from dacycler_plugins.quality_control.groups import groups_of
 
 
 class _Boxed(Filter):
-    """On the sphere, boxes are in bands of latitude, and about equal in area."""
+    """A filter that groups by box. On the sphere, boxes of about equal area fill latitude bands."""
 
     size: Distance
     """A box's width."""
     vertical: PositiveFloat | None = None
-    """Its extent in the vertical coordinate. Without it, each level has boxes of its own."""
+    """A box's extent in the vertical coordinate. By default, each level has its own boxes."""
     interval: Duration | None = None
-    """Its length in time. Without it, the whole window."""
+    """A box's length in time. By default, the whole window."""
     routine: ClassVar[bool] = True
     needs_background: ClassVar[bool] = False
     reduces: ClassVar[bool] = True
@@ -37,7 +37,7 @@ class _Boxed(Filter):
         return request.variable.mesh.geometry.measure(self, "size")
 
     def boxes(self, screening: Screening) -> tuple[Integers, Integers]:
-        """The observations by box, the most central first, and where each box starts."""
+        """Order the observations by box, the most central first, and find where each box starts."""
         reports, geometry, size = screening.observations, screening.geometry, screening.prepared
         places, window = reports.places(), screening.window
         if geometry.radius:
@@ -57,13 +57,13 @@ class _Boxed(Filter):
                 keys.append(np.nan_to_num(places[name]))
         if self.interval:
             keys.append((window.end - reports.time) // self.interval)
-        off_centre = sum((own % 1 - 0.5) ** 2 for own in scaled)
+        off_centre = sum((coordinate % 1 - 0.5) ** 2 for coordinate in scaled)
         off_centre += 1e-3 * np.abs(reports.time - window.time) / (window.end - window.start)
         return groups_of([*keys, *map(np.floor, scaled)], off_centre)
 
 
 class Thin(_Boxed, name="thin"):
-    """Keeps the observation nearest each box's centre, and of equals that nearest the analysis."""
+    """Thinning: keeps the observation nearest each box's centre, or in a tie the analysis time."""
 
     flag: ClassVar[str] = "thinned"
 
@@ -78,12 +78,13 @@ class Superob(_Boxed, name="superob"):
     """Replaces the observations of each box by their mean, weighted by their precision."""
 
     correlation: float = Field(default=0.0, ge=0, le=1)
-    """Between their errors. At 0 the mean's error falls as 1/sqrt(n), and at 1 not at all."""
+    """The correlation of errors in a box. At 0 the mean's error falls as 1/sqrt(n), and at 1 not at
+    all."""
     flag: ClassVar[str] = "superobbed"
     mark: ClassVar[str] = "superob"
 
     def judge(self, screening: Screening) -> Verdict:
-        """After the forecast, the mean departure is added to the central one's background."""
+        """Merge each box. After the forecast, add its mean O-B to the central one's background."""
         reports, (order, starts) = screening.observations, self.boxes(screening)
         sizes = np.diff(starts, append=len(order))
         order, sizes = order[np.repeat(sizes > 1, sizes)], sizes[sizes > 1]
@@ -94,7 +95,7 @@ class Superob(_Boxed, name="superob"):
         total = np.add.reduceat(weights, starts)
 
         def mean(values: Array) -> Array:
-            """From the central one, so that what they all share stays exactly as it is."""
+            """Average as offsets from the central value, so that a shared value stays exact."""
             apart = (values[order] - np.repeat(values[central], sizes, axis=0)).T
             shift = (np.add.reduceat(weights * apart, starts, axis=-1) / total).T
             return np.asarray(values[central] + shift.astype(values.dtype))
@@ -112,8 +113,9 @@ class Superob(_Boxed, name="superob"):
             return Verdict(flagged, merged=(central, replace(new, value=value)))
         places = reports.places()
         position = {
-            n: own + (mean(places[n]) - places[n][central]) for n, own in new.position.items()
+            n: coordinate + (mean(places[n]) - places[n][central])
+            for n, coordinate in new.position.items()
         }
-        extra = {name: mean(own) for name, own in reports.extra.items()}
+        extra = {name: mean(column) for name, column in reports.extra.items()}
         new = replace(new, time=mean(reports.time), position=position, value=mean(reports.value))
         return Verdict(flagged, merged=(central, replace(new, extra=extra)))

@@ -1,4 +1,4 @@
-"""Filters that judge by the departures from the background."""
+"""Quality control filters that judge by the departures from the background (O-B)."""
 
 from typing import ClassVar
 
@@ -22,10 +22,10 @@ _BLOCK = 2**16
 
 
 class Background(Filter, name="background"):
-    """Rejects observations that are too far from the background."""
+    """The background check: rejects observations whose departure (O-B) is too large."""
 
     threshold: PositiveFloat = 5.0
-    """In units of sqrt(background variance + error variance)."""
+    """The largest |O-B| that passes, in units of sqrt(background variance + error variance)."""
     flag: ClassVar[str] = "background_check"
     judges_by_background: ClassVar[bool] = True
 
@@ -37,14 +37,14 @@ class Background(Filter, name="background"):
 
 
 class Moderate(Filter, name="moderate"):
-    """Raises the error of a far observation, to limit its pull (Sakov and Sandery, 2017)."""
+    """Limits the pull of a large O-B by raising its error (Sakov and Sandery, 2017)."""
 
     factor: PositiveFloat = 2.0
-    """Alone, an observation then moves the analysis by at most this many background spreads."""
+    """A single observation moves the analysis by at most this many background spreads."""
     mark: ClassVar[str] = "moderated"
 
     def judge(self, screening: Screening) -> Verdict:
-        """Only those that would move it by over half of that are touched."""
+        """Raise the errors of only the observations whose pull is over half of the limit."""
         reports, spread = screening.observations, screening.background_spread
         pull = spread * np.abs(reports.value - screening.background) / self.factor
         total = spread**2 + reports.error**2
@@ -54,18 +54,20 @@ class Moderate(Filter, name="moderate"):
 
 
 class Buddy(Filter, name="buddy"):
-    """Rejects a departure unlike its neighbours', and lets back in one that they share."""
+    """The buddy check: rejects an O-B unlike its neighbours', and readmits one that they share."""
 
     radius: Distance
-    """Neighbours are within this: about the distance over which background errors stay alike."""
+    """The search radius for neighbours: about the distance over which background errors are
+    alike."""
     vertical: PositiveFloat | None = None
-    """And within this in the vertical coordinate. Without it, on the same level."""
+    """The search radius in the vertical coordinate. By default, neighbours are on the same
+    level."""
     threshold: PositiveFloat = 4.0
-    """In units of the expected difference from the neighbours' median departure."""
+    """The largest difference from the neighbours' median O-B, in units of the expected one."""
     neighbours: int = Field(default=12, ge=2, le=100)
-    """How many of the nearest places are asked."""
+    """How many of the nearest places an observation is compared with."""
     min_neighbours: int = Field(default=3, ge=2)
-    """With fewer, an observation stays as it is."""
+    """An observation with fewer neighbours than this stays as it is."""
     flag: ClassVar[str] = "buddy_check"
     mark: ClassVar[str] = "readmitted"
     reviews: ClassVar[bool] = True
@@ -88,33 +90,33 @@ class Buddy(Filter, name="buddy"):
         return Verdict(known & unlike, readmitted=screening.doubted & shared)
 
     def _around(self, screening: Screening, departure: Array) -> Array:
-        """`_summary` for each observation. A place counts once, by its median departure."""
+        """Compute `_summary` for each observation. A place counts once, by its median O-B."""
         from scipy.spatial import KDTree
 
         reports, geometry = screening.observations, screening.geometry
-        places = {name: np.nan_to_num(own) for name, own in reports.places().items()}
+        places = {name: np.nan_to_num(values) for name, values in reports.places().items()}
         order, starts = groups_of(list(places.values()), departure)
         sizes = np.diff(starts, append=len(order))
         middle = order[starts + (sizes - 1) // 2]
-        places = {name: own[middle] for name, own in places.items()}
+        places = {name: values[middle] for name, values in places.items()}
         flat = geometry.chordal(geometry.positions(places)) / screening.prepared
         others = [
-            own / self.vertical if self.vertical and name != "channel" else 2.0 * _ranks(own)
-            for name, own in places.items()
+            values / self.vertical if self.vertical and name != "channel" else 2.0 * _ranks(values)
+            for name, values in places.items()
             if name not in geometry.coordinates
         ]
         points, station = np.column_stack([flat, *others]), reports.station[middle]
         owners = np.column_stack([_ranks(flat), np.where(station == "", -1, _ranks(station))])
         tree, found = KDTree(points), np.empty((4, len(points)))
-        # Its own other levels and positions are among the nearest, and are passed over.
+        # A station's other levels and positions are among the nearest, and are skipped.
         asked = range(1, 2 + self.neighbours * (4 if self.vertical or (station != "").any() else 1))
         for first in range(0, len(points), _BLOCK):
             rows = slice(first, first + _BLOCK)
             gaps, near = tree.query(points[rows], list(asked), distance_upper_bound=1)
             found[:, rows] = _summary(gaps, near, first, owners, departure[middle], self.neighbours)
-        each = np.empty((4, len(order)))
-        each[:, order] = np.repeat(found, sizes, axis=1)
-        return each
+        summaries = np.empty((4, len(order)))
+        summaries[:, order] = np.repeat(found, sizes, axis=1)
+        return summaries
 
 
 def _ranks(values: Array) -> Integers:
@@ -125,8 +127,11 @@ def _ranks(values: Array) -> Integers:
 def _summary(
     gaps: Array, near: Integers, first: int, owners: Integers, values: Array, most: int
 ) -> Array:
-    """Of each place's neighbours: their number, median, robust standard deviation, and mean
-    squared distance in radii."""
+    """Summarise the neighbours of each place.
+
+    The rows are their number, median, robust standard deviation, and mean squared distance in
+    radii.
+    """
     found, chosen = np.zeros((4, len(gaps))), np.empty(most)
     for row in range(len(gaps)):
         count, (place, station) = 0, owners[first + row]
@@ -149,7 +154,7 @@ def _summary(
 
 @kernel
 def _median(values: Array, count: int) -> float:
-    """Of the first few, which are left sorted."""
+    """Return the median of the first `count` values, and leave those sorted."""
     for end in range(1, count):
         for n in range(end, 0, -1):
             if values[n] < values[n - 1]:

@@ -10,16 +10,16 @@ from dacycler.api import Integers, Mask
 
 
 def starts_of(keys: Sequence[NDArray[Any]], order: Integers) -> Mask:
-    """In an order that sorts the keys: which rows are the first of their group."""
+    """Mark the first row of each group, in an order that sorts the keys."""
     starts = np.zeros(len(order), bool)
     starts[:1] = True
     for key in keys:
-        own = key[order]
-        starts[1:] |= own[1:] != own[:-1]
+        ordered = key[order]
+        starts[1:] |= ordered[1:] != ordered[:-1]
     return starts
 
 
 def groups_of(keys: Sequence[NDArray[Any]], rank: NDArray[Any]) -> tuple[Integers, Integers]:
-    """An order by group, and within one by rank; and where each group starts in it."""
+    """Return an order by group and then by rank, and where each group starts in that order."""
     order = np.lexsort([rank, *keys])
     return order, np.flatnonzero(starts_of(keys, order))

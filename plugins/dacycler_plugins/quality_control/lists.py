@@ -24,7 +24,8 @@ class Withhold(Filter, name="withhold"):
     """Sets whole stations aside, to score the analysis on data that it has not seen."""
 
     fraction: float = Field(default=0.0, ge=0, le=1)
-    """The chance that a station is withheld. It depends on the seed and its name, or place."""
+    """The chance that a station is withheld. The draw depends on the seed and on the station's
+    name, or else its place."""
     stations: list[Station] = Field(default=[])
     """Stations that are always withheld."""
     flag: ClassVar[str] = "withheld"
@@ -52,24 +53,24 @@ class _Choosing(Filter):
     """Flags the observations that meet all of its conditions."""
 
     stations: list[Station] = Field(default=[])
-    """By name."""
+    """The names of the stations to select."""
     path: Location | None = None
     """A text file of more stations, one a line. What follows a # is a comment."""
     channels: list[float] = Field(default=[])
-    """By number."""
+    """The numbers of the channels to select."""
     region: dict[str, tuple[float, float]] = Field(default={})
-    """By coordinate, the first and the last. A longitude runs eastward, as in [170, -170]."""
+    """The region to select: each coordinate's two ends. Longitude runs east, as in [170, -170]."""
     start: Time | None = None
-    """Only from this time on."""
+    """Only observations from this time on are selected."""
     end: Time | None = None
-    """Only until this time."""
+    """Only observations until this time are selected."""
     needs_background: ClassVar[bool] = False
 
     def extras(self) -> tuple[str, ...]:
         return ("channel",) * bool(self.channels)
 
     def prepare(self, request: Request) -> tuple[list[str], list[float]]:
-        """The stations, and the first and last time."""
+        """Return the listed stations, and the first and last time."""
         for name in self.region.keys() - set(request.coordinates):
             known = ", ".join(request.coordinates)
             raise self.fault(f"{name} is not among the coordinates: {known}.", "region")
@@ -80,7 +81,7 @@ class _Choosing(Filter):
             lines = data.decode(unicode_encoding(data), "replace").splitlines()
             stations += filter(None, (line.partition("#")[0].strip(' \t"') for line in lines))
         ends = ("start", -np.inf), ("end", np.inf)
-        return stations, [self._time(key, request.calendar, usual) for key, usual in ends]
+        return stations, [self._time(key, request.calendar, default) for key, default in ends]
 
     def judge(self, screening: Screening) -> Mask:
         reports, (stations, (start, end)) = screening.observations, screening.prepared
@@ -97,9 +98,9 @@ class _Choosing(Filter):
                 chosen &= (min(first, last) <= values) & (values <= max(first, last))
         return chosen
 
-    def _time(self, key: str, calendar: Calendar, usual: float) -> float:
+    def _time(self, key: str, calendar: Calendar, default: float) -> float:
         try:
-            return getattr(self, key).on(calendar) if getattr(self, key) else usual
+            return getattr(self, key).on(calendar) if getattr(self, key) else default
         except ValueError:
             raise self.fault(f"the {calendar.name} calendar has no such day.", key) from None
 
@@ -121,13 +122,16 @@ class Blocklist(_Choosing, name="blocklist"):
 
 
 class Monitor(_Choosing, name="monitor"):
-    """Compares observations with the model, and assimilates none. By default, all of them."""
+    """Compares observations (by default, all) with the model, but does not assimilate them."""
 
     flag: ClassVar[str] = "monitored"
 
 
 def _named(screening: Screening, stations: list[str]) -> Mask:
-    """Leading zeros do not count, since YAML and spreadsheets drop those of 03772."""
+    """Mark the reports of listed stations.
+
+    Leading zeros do not count, since YAML and spreadsheets drop those of 03772.
+    """
     if not stations:
         return np.zeros(len(screening.observations), bool)
     names, codes = np.unique(screening.observations.station, return_inverse=True)

@@ -1,4 +1,4 @@
-"""Filters that judge reports by themselves."""
+"""Quality control filters that judge reports without the background."""
 
 from typing import Any, ClassVar, Self
 
@@ -24,7 +24,7 @@ _LISTED = 10
 
 
 class Incoming(Filter, name="incoming"):
-    """Heeds the flags that came with the observations."""
+    """Rejects observations by the quality control flags that came with them."""
 
     accept: list[float | str] | None = None
     """The flags that pass, numbers or letters. By default the format's own rule, or else 0."""
@@ -34,7 +34,7 @@ class Incoming(Filter, name="incoming"):
     @field_validator("accept")
     @classmethod
     def _read_digits(cls, flags: list[float | str] | None) -> list[float | str] | None:
-        """A flag such as "1" is the number."""
+        """Read a flag such as "1" as a number."""
         return flags and [
             float(flag) if isinstance(flag, str) and flag.strip("+-.").isdecimal() else flag
             for flag in flags
@@ -82,13 +82,13 @@ class Range(Filter, name="range"):
     def judge(self, screening: Screening) -> Mask:
         value, (scale, offset) = screening.observations.value, screening.conversion
         low, high = (
-            np.nan if own is None else scale * own + offset for own in (self.min, self.max)
+            np.nan if limit is None else scale * limit + offset for limit in (self.min, self.max)
         )
         return (value < low) | (value > high)
 
 
 class Duplicates(Filter, name="duplicates"):
-    """Of the reports from one station, time and level, keeps the one with the median value.
+    """Keeps one report for each station, time and level: the one with the median value.
 
     Reports without a station are the same if their position and time are.
     """
@@ -111,9 +111,9 @@ class Stuck(Filter, name="stuck"):
     """Rejects a sensor's reports while its value stays the same for too long, across cycles."""
 
     duration: Duration = Duration(12 * HOUR)
-    """From the first report of a run to its last."""
+    """How long a run of unchanged values must last, from its first report to its last."""
     count: int = Field(default=4, ge=2)
-    """The least number of reports in such a run."""
+    """The least number of reports in a run of unchanged values that is rejected."""
     tolerance: NonNegativeFloat = 0.0
     """The largest change from one report to the next that counts as none."""
     ignore: list[float] = Field(default=[])
@@ -122,17 +122,18 @@ class Stuck(Filter, name="stuck"):
     needs_background: ClassVar[bool] = False
 
     def judge(self, screening: Screening) -> Verdict:
-        """What is remembered of each sensor's run joins the reports, as one that came before."""
+        """Flag stuck sensors. Each sensor's remembered run counts as an earlier report."""
         reports, (scale, offset) = screening.observations, screening.conversion
         sensor = _sensor(screening)
         given = {f"key{n}": key for n, key in enumerate(sensor)} | {"value": reports.value}
         given |= {"time": reports.time, "since": reports.time, "count": np.ones(len(reports), int)}
         rows = {
-            n: np.concatenate([screening.memory.get(n, own[:0]), own]) for n, own in given.items()
+            n: np.concatenate([screening.memory.get(n, column[:0]), column])
+            for n, column in given.items()
         }
         keys = [rows[f"key{n}"] for n in range(len(sensor))]
         order = np.lexsort([rows["time"], *keys])
-        first, rows = starts_of(keys, order), {name: own[order] for name, own in rows.items()}
+        first, rows = starts_of(keys, order), {name: column[order] for name, column in rows.items()}
         changed = first | (np.abs(np.diff(rows["value"], prepend=0)) > scale * self.tolerance)
         starts, run = np.flatnonzero(changed), changed.cumsum() - 1
         rows["since"], rows["count"] = (
@@ -144,18 +145,20 @@ class Stuck(Filter, name="stuck"):
         stuck[order] = (lasted >= self.duration) & (rows["count"] >= self.count)
         ignored = np.isin(reports.value, scale * np.array(self.ignore) + offset)
         recent = rows["time"] > screening.window.start - max(self.duration, _FORGOTTEN)
-        memory = {name: own[np.append(first[1:], True) & recent] for name, own in rows.items()}
+        memory = {
+            name: column[np.append(first[1:], True) & recent] for name, column in rows.items()
+        }
         return Verdict(stuck[-len(reports) :] & ~ignored, memory=memory)
 
 
 def _sensor(screening: Screening) -> list[NDArray[Any]]:
-    """What tells sensors apart: the station or else the place, then the level and channel."""
+    """Return the keys that tell sensors apart: station or else place, then level and channel."""
     reports, horizontal = screening.observations, screening.geometry.coordinates
     named, places = reports.station != "", {"channel": np.zeros(len(reports))} | reports.places()
     return [
         reports.station,
         *(
-            np.where(named & (name in horizontal), 0, np.nan_to_num(own))
-            for name, own in places.items()
+            np.where(named & (name in horizontal), 0, np.nan_to_num(coordinate))
+            for name, coordinate in places.items()
         ),
     ]

@@ -4,12 +4,12 @@ from dacycler.api import Location, Observations, Reader, Request, Source, Window
 
 
 class Archived(Reader, name="archive"):
-    """A stream of an archive, as it was ingested: before conversion, errors and filters."""
+    """Reads a stream of an archive as it was ingested: before conversion, errors and filters."""
 
     path: Location
-    """The archive."""
+    """The archive of the other run."""
     stream: str
-    """The stream's name there."""
+    """The stream's name in that archive."""
     late: bool = True
     """Whether the reports that missed their cutoff are put in their own windows."""
 

@@ -29,7 +29,7 @@ class Argo(NetcdfReader, name="argo"):
     """Argo profiles. TEMP or PSAL gives the adjusted values wherever the data mode says so."""
 
     adjusted: bool = True
-    """If false, always the raw values."""
+    """Whether to use adjusted values. If false, the raw values are always read."""
 
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> int:
@@ -64,10 +64,10 @@ class Argo(NetcdfReader, name="argo"):
     def _reports(
         self, file: StoredFile, name: str, for_stream: bool, extras: list[str]
     ) -> Observations:
-        """With the flag of the value, unless that of its pressure, time or position is bad."""
+        """Read a parameter with its flag, or the bad flag of its pressure, time or position."""
         found, by_mode = file.variables, for_stream and self.adjusted
         adjusted, name = name.endswith("_ADJUSTED"), name.removesuffix("_ADJUSTED")
-        modes = [_is_adjusted(found, each) if by_mode else False for each in (name, "PRES")]
+        modes = [_is_adjusted(found, key) if by_mode else False for key in (name, "PRES")]
         value, quality, error = _parameter(found, name, modes[0] | adjusted)
         pressure, placed, _ = _parameter(found, "PRES", modes[1] | adjusted)
         whole = (_flags(found, key)[..., None] for key in ("JULD_QC", "POSITION_QC"))
@@ -99,16 +99,16 @@ class Argo(NetcdfReader, name="argo"):
 
 
 def _is_adjusted(found: _Variables, name: str) -> NDArray[Any] | bool:
-    """(profile, 1): whether a parameter's mode is A or D."""
+    """Tell for each profile, as (profile, 1), whether a parameter's data mode is A or D."""
     if "PARAMETER_DATA_MODE" in found and "STATION_PARAMETERS" in found:
         adjusted = np.isin(found["PARAMETER_DATA_MODE"].raw(), (b"A", b"D"))
-        mine = adjusted & (found["STATION_PARAMETERS"].texts() == name)
-        return np.asarray(mine.any(axis=1, keepdims=True))
+        matching = adjusted & (found["STATION_PARAMETERS"].texts() == name)
+        return np.asarray(matching.any(axis=1, keepdims=True))
     return "DATA_MODE" in found and np.isin(found["DATA_MODE"].raw(), (b"A", b"D"))[:, None]
 
 
 def _parameter(found: _Variables, name: str, adjusted: Any) -> tuple[Array, Array, Array]:
-    """Values, flags and errors (profile, level)."""
+    """Read a parameter's values, flags and errors (profile, level)."""
     raw, other = found[name].values(), f"{name}_ADJUSTED"
     adjusted = np.broadcast_to(adjusted & (other in found), raw.shape)
     value, error = (found[n].numbers() if n in found else np.nan for n in (other, f"{other}_ERROR"))

@@ -123,14 +123,14 @@ class _Header:
     types: dict[int, str]
     count: int
     labels: list[str]
-    """Of the copies, then of the flags."""
+    """The labels of the copies, then of the flags."""
     copies: int
     asked: tuple[str, ...]
     """Further columns, which may be among the labels."""
 
     @property
     def further(self) -> dict[str, int]:
-        """Those that are, in any case and with underscores or spaces."""
+        """The index of each asked column among the labels, matching any case, and _ as a space."""
         plain = [label.lower().replace("_", " ") for label in self.labels]
         asked = {name: name.lower().replace("_", " ") for name in self.asked}
         return {name: plain.index(label) for name, label in asked.items() if label in plain}
@@ -144,7 +144,7 @@ class _Header:
     def value(self) -> int | None:
         labels = [label.lower() for label in self.labels[: self.copies]]
         return next(
-            (n for n, own in enumerate(labels) if "observation" in own), 0 if labels else None
+            (n for n, label in enumerate(labels) if "observation" in label), 0 if labels else None
         )
 
     @property
@@ -210,9 +210,9 @@ def _text_row(record: list[str], wanted: tuple[int | None, ...]) -> _Row:
         raise ValueError(f"Its location is {record[start + 1]}; loc3d, loc2s and loc1d are read.")
     copies = " ".join(record[1:start]).split()
     seconds, days = map(int, record[-2].replace(",", " ").split())
-    own = [np.nan if n is None else _real(copies[n]) for n in wanted]
+    values = [np.nan if n is None else _real(copies[n]) for n in wanted]
     location = map(_real, " ".join(record[start + 2 : end]).split())
-    return (*own, int(record[end + 1]), seconds, days, _real(record[-1]), *location)
+    return (*values, int(record[end + 1]), seconds, days, _real(record[-1]), *location)
 
 
 def _real(text: str) -> float:
@@ -234,10 +234,10 @@ def _records(file: BinaryIO, order: str) -> Iterator[bytes]:
 
 def _binary(file: BinaryIO, order: str, asked: tuple[str, ...]) -> tuple[_Header, Iterator[_Row]]:
     records, types = _records(file, order), {}
-    for own in islice(records, *struct.unpack(f"{order}i", next(islice(records, 2, None)))):
-        types[struct.unpack(f"{order}i", own[:4])[0]] = own[4:].decode("latin-1").strip()
+    for record in islice(records, *struct.unpack(f"{order}i", next(islice(records, 2, None)))):
+        types[struct.unpack(f"{order}i", record[:4])[0]] = record[4:].decode("latin-1").strip()
     copies, flags, count, _ = struct.unpack(f"{order}4i", next(records))
-    labels = [own.decode("latin-1").strip() for own in islice(records, copies + flags)]
+    labels = [record.decode("latin-1").strip() for record in islice(records, copies + flags)]
     header, _ = _Header(types, count, labels, copies, asked), next(records)
     return header, _binary_rows(records, header, order)
 
@@ -245,13 +245,13 @@ def _binary(file: BinaryIO, order: str, asked: tuple[str, ...]) -> tuple[_Header
 def _binary_rows(records: Iterator[bytes], header: _Header, order: str) -> Iterator[_Row]:
     """An observation ends before the next one's copies, links, location and type."""
     width, wanted = len(header.labels), header.picked
-    own = list(islice(records, width + 3))
-    if not own:
+    pending = list(islice(records, width + 3))
+    if not pending:
         return
-    start = [len(record) for record in own]
+    start = [len(record) for record in pending]
     real = "f" if start[0] == 4 else "d"  # DART may be built in single precision.
     layouts = (real, f"2{real}", f"3{real}i")
-    layout = next((own for own in layouts if struct.calcsize(order + own) == start[-2]), "")
+    layout = next((form for form in layouts if struct.calcsize(order + form) == start[-2]), "")
 
     def row(whole: list[bytes]) -> _Row:
         values = [np.nan if n is None else struct.unpack(order + real, whole[n])[0] for n in wanted]
@@ -259,10 +259,10 @@ def _binary_rows(records: Iterator[bytes], header: _Header, order: str) -> Itera
         return (*values, *(x for form, n in rest for x in struct.unpack(order + form, whole[n])))
 
     for record in records:
-        own.append(record)
-        whole = len(record) == 4 and len(own) >= 2 * len(start) + 2
-        if whole and [len(each) for each in own[-len(start) :]] == start:
-            yield row(own[: -len(start)])
-            own = own[-len(start) :]
-    if len(own) >= len(start) + 2:
-        yield row(own)
+        pending.append(record)
+        whole = len(record) == 4 and len(pending) >= 2 * len(start) + 2
+        if whole and [len(held) for held in pending[-len(start) :]] == start:
+            yield row(pending[: -len(start)])
+            pending = pending[-len(start) :]
+    if len(pending) >= len(start) + 2:
+        yield row(pending)

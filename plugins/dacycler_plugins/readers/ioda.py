@@ -94,7 +94,7 @@ class _File:
         self.file, self.path, self.columns = file, file.path, columns
         self.stated_units = stated_units
         self.units: dict[str, str] = {}
-        """Those of the columns of the variable that is being read."""
+        """The units of the columns of the variable that is being read."""
         self.variables: dict[tuple[str, str], Stored] = {}
         self.observed: dict[str, list[tuple[str, float]]] = {}
         for path, variable in file.variables.items():
@@ -110,12 +110,12 @@ class _File:
         self.clock, self.times = self._times()
 
     def find(self, name: str, *groups: str) -> Stored | None:
-        """From the first group that has it. What is derived comes before what was read."""
+        """Find a variable in the first group that has it, preferring a derived one."""
         keys = [(prefix + group, _key(name)) for group in groups for prefix in ("Derived", "")]
         return next((self.variables[key] for key in keys if key in self.variables), None)
 
     def named(self, label: str, observed: str = "") -> Stored | None:
-        """By a name with or without its group, or by a group that has the observed variable."""
+        """Find a variable by name, with or without its group, or by a group that has `observed`."""
         group, name = _split(label)
         if group:
             return self.find(name, group)
@@ -216,7 +216,7 @@ class _Rows:
         self.count = int(present.sum())
 
     def of(self, variable: Stored | None, array: NDArray[Any] | None = None) -> NDArray[Any]:
-        """Another variable's value for each of these, or NaN if it has none."""
+        """Read another variable's value for each row, or NaN if it has none."""
         if variable is None:
             return np.full(self.count, np.nan)
         array, zeros = _numbers(variable) if array is None else array, np.zeros(self.count, int)

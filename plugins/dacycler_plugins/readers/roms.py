@@ -89,7 +89,7 @@ def _types(variable: Stored, kinds: Array) -> dict[str, int]:
 
 
 def _units(file: StoredFile) -> dict[int, str]:
-    """By type. The attribute state_variables has lines such as `6: temperature (Celsius)`."""
+    """Read each type's units from state_variables, with lines like `6: temperature (Celsius)`."""
     lines = re.findall(r"(\d+):[^\n(]*\(([^)]+)\)", str(file.attrs.get("state_variables", "")))
     stated = {int(number): usual_unit(text) or text for number, text in lines}
     return _UNITS | {number: unit for number, unit in stated.items() if unit != "1"}

@@ -1,4 +1,4 @@
-"""Observations of the truth in a twin experiment."""
+"""Synthetic observations of the truth in a twin experiment (OSSE)."""
 
 from dataclasses import replace
 from functools import partial
@@ -16,17 +16,18 @@ class Synthetic(Reader, name="synthetic"):
     every: PositiveInt = 1
     """Observe every n-th point along each horizontal dimension."""
     count: PositiveInt | None = None
-    """In place of every: this many stations, at random places."""
+    """The number of stations at random places, in place of `every`."""
     tracks: PositiveInt | None = None
-    """Or: this many straight passes of a satellite in each window, at random and at even times."""
+    """The number of straight satellite passes in each window, in place of `every` or `count`. They
+    are at random places and at even times."""
     levels: list[float] | None = None
     """The levels that are observed. By default, all of them."""
     at: dict[str, list[float]] = Field(default={})
-    """Every combination of these: places, as in {lat: [-2, 2], lon: [165, 180]}, or channels."""
+    """Places, as in {lat: [-2, 2], lon: [165, 180]}, or channels. Each combination is observed."""
     interval: Duration | None = None
     """The time between reports, counted from cycle.start. By default, that of the cycles."""
     bias: float = 0.0
-    """Added to every observation."""
+    """A bias that is added to every observation."""
     simulated: ClassVar[bool] = True
 
     @model_validator(mode="after")
@@ -57,12 +58,12 @@ class Synthetic(Reader, name="synthetic"):
         lists = {axis.name: axis.values for axis in variable.layers[:-1]}
         if vertical := variable.vertical:
             lists[vertical.name] = np.array(self.levels or variable.levels[: len(vertical)])
-        lists = {name: own for name, own in lists.items() if name in request.coordinates}
-        lists |= {name: np.array(own) for name, own in self.at.items() if name not in columns}
-        for name, own in lists.items():
+        lists = {name: values for name, values in lists.items() if name in request.coordinates}
+        lists |= {name: np.array(values) for name, values in self.at.items() if name not in columns}
+        for name, choices in lists.items():
             count = len(columns["station"])
-            columns = {key: np.repeat(values, len(own)) for key, values in columns.items()}
-            columns[name] = np.tile(own, count)
+            columns = {key: np.repeat(values, len(choices)) for key, values in columns.items()}
+            columns[name] = np.tile(choices, count)
         station, position = columns.pop("station"), {n: columns.pop(n) for n in request.coordinates}
         bias, unknown = np.full(len(station), self.bias), np.full(len(station), np.nan)
         time = np.zeros(len(station), np.int64)
@@ -92,8 +93,8 @@ class Synthetic(Reader, name="synthetic"):
         for axis in mesh.axes:
             low = np.nanmin(axis.values)
             high = low + axis.period if axis.period else np.nanmax(axis.values)
-            own = request.random.generator(axis.name).uniform(low, high, self.count)
-            position[axis.name] = (own + 180) % 360 - 180 if axis.name == "lon" else own
+            drawn = request.random.generator(axis.name).uniform(low, high, self.count)
+            position[axis.name] = (drawn + 180) % 360 - 180 if axis.name == "lon" else drawn
         return position
 
     def _read(self, network: Observations, window: Window) -> Observations:
@@ -105,7 +106,7 @@ class Synthetic(Reader, name="synthetic"):
         return Observations.join(parts or [network[:0]])
 
     def _passes(self, request: Request, window: Window) -> Observations:
-        """A report on each row of the grid. The passes lean to either side in turn."""
+        """Place a report on each row of the grid. The passes lean to either side in turn."""
         rows, across = request.variable.mesh.axes
         generator, parts, count = (
             request.random.generator("tracks", window.cycle),
@@ -118,7 +119,7 @@ class Synthetic(Reader, name="synthetic"):
             position = {rows.name: rows.values, across.name: low + width * (shares % 1)}
             time = window.start + (window.end - window.start) * (n + 1) // count
             times, names, bias, error = (
-                np.full(len(rows), own) for own in (time, "", self.bias, np.nan)
+                np.full(len(rows), constant) for constant in (time, "", self.bias, np.nan)
             )
             parts.append(Observations(times, names, position, bias, error))
         return Observations.join(parts)

@@ -19,16 +19,16 @@ _SEA_TEMPERATURES = ("thetao", "tos", "toce", "votemper", "tn", "sst")
 
 
 class Field(NamedTuple):
-    """Both arrays have the dimensions that were asked for."""
+    """A field's values and invalid points, both with the dimensions that were asked for."""
 
     values: Array
-    """NaN where the file has none."""
+    """The values, which are NaN where the file has none."""
     invalid: Mask | None
-    """Where they are outside the valid range. None if none is."""
+    """Where the values are outside the valid range, or None if all are valid."""
 
 
 def read_field(member: "xr.Dataset", name: str, dims: tuple[str, ...], hints: GridHints) -> Field:
-    """A decoded variable, masked as the hints say."""
+    """Read a decoded variable, masked as the hints say."""
     array = member.variables[name]
     encoding: Encoding | None = array.encoding.get(ENCODING)
     values, invalid = array.transpose(*dims).to_numpy(), None
@@ -64,7 +64,7 @@ def _may_be_data(encoding: Encoding) -> bool:
 
 
 def limits_of(member: "xr.Dataset", name: str) -> tuple[str, str]:
-    """What makes a variable's values invalid, and the setting with which they are valid."""
+    """Describe what makes a variable's values invalid, and the setting that makes them valid."""
     encoding: Encoding = member.variables[name].encoding[ENCODING]
     if not encoding.has_range:
         spare = np.iinfo(encoding.stored).min if encoding.stored.kind == "i" else 0

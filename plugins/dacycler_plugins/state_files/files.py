@@ -66,7 +66,7 @@ class MemberFiles:
 
     @classmethod
     def of(cls, paths: Sequence[Path], hints: GridHints) -> "MemberFiles":
-        """One or more files."""
+        """Count the members in one or more files."""
         with opened(paths[0], hints) as dataset:
             inside = dataset.sizes.get("member", 1)
         if inside > 1 and len(paths) > 1:
@@ -76,7 +76,7 @@ class MemberFiles:
         return cls(paths, inside * len(paths), hints)
 
     def grid(self, names: Sequence[str] | None = None) -> Grid:
-        """The grid of the first member, with a mask also where every member is invalid."""
+        """Read the first member's grid, and also mask the points where every member is invalid."""
         path, invalid, limits = self.paths[0], {}, {}
         with opened(path, self.hints) as dataset:
             first, variables = _member(dataset, 0), []
@@ -101,11 +101,11 @@ class MemberFiles:
         return grid
 
     def read(self, grid: Grid, member: int) -> Array:
-        """A member's state."""
+        """Read one member's state."""
         return np.asarray(self.read_many(grid, range(member, member + 1))[0])
 
     def read_many(self, grid: Grid, members: range) -> Array:
-        """States (member, point), refused unless they are NaN just where the grid is masked."""
+        """Read states (member, point). Refuse them unless NaN just where the grid is masked."""
         states = np.empty((len(members), grid.size))
 
         def fill(number: int, file: _Matched) -> None:
@@ -115,7 +115,7 @@ class MemberFiles:
         return states
 
     def read_output(self, grid: Grid) -> Array:
-        """The state that a model wrote, with whatever it put at masked points."""
+        """Read the state that a model wrote, with whatever it put at masked points."""
         with opened(self.paths[0], self.hints) as dataset:
             member, path = _member(dataset, 0), self.paths[0]
             matches = _matches(grid, member, path, trusted=True)
@@ -132,11 +132,11 @@ class MemberFiles:
                 with explaining(path), open_bytes(path) as source, target.open("wb") as copy:
                     shutil.copyfileobj(source, copy, 2**20)
                 return
-            one = raw.isel(dict.fromkeys(dims[:1], member // len(self.paths)), drop=True).load()
-            for variable in one.variables.values():
+            dataset = raw.isel(dict.fromkeys(dims[:1], member // len(self.paths)), drop=True).load()
+            for variable in dataset.variables.values():
                 variable.encoding = {} if "_FillValue" in variable.attrs else {"_FillValue": None}
             with NETCDF_LOCK:
-                one.to_netcdf(target, format=raw.encoding.get("format"), engine="netcdf4")
+                dataset.to_netcdf(target, format=raw.encoding.get("format"), engine="netcdf4")
 
     def _names(self, dataset: "xr.Dataset", names: Sequence[str] | None) -> Sequence[str]:
         """The variables of the state: those that are named, or else all the fields."""
@@ -211,13 +211,13 @@ class _Matched:
     matches: dict[str, Match]
 
     def fill(self, state: Array, output: bool = False) -> Array:
-        """Put its values into a state (point,). Huge ones in an `output` are a model's failure."""
+        """Fill a state (point,). Huge values in an `output` are a model's failure, and pass."""
         for name in self.grid.variables:
             state[self.grid.slices[name]] = self.values(name, output=output)
         return state
 
     def values(self, name: str, leading: tuple[str, ...] = (), output: bool = False) -> Array:
-        """A variable (..., point) in the grid's order and units, after some further dimensions."""
+        """Read a variable (*leading, point) in the grid's order and units."""
         variable, match = self.grid.variables[name], self.matches[name]
         field = read_field(self.member, name, leading + match.dims, self.hints)
         values = match.to_grid(field.values)
@@ -243,7 +243,7 @@ class _Matched:
 def read_series(
     options: Options, key: str, location: Location, grid: Grid, errors: bool = False
 ) -> Array:
-    """All the states (state, point) in some files, along their times and members.
+    """Read all the states (state, point) in some files, along their times and members.
 
     With `errors` they are standard deviations, which a file may give as variances.
     """
@@ -295,7 +295,7 @@ def _masked(variable: Variable, more: Mask) -> Variable:
 
 @contextlib.contextmanager
 def opened(path: Path, hints: GridHints, series: bool = False) -> Iterator["xr.Dataset"]:
-    """A lazy dataset whose members are along `member`, without its time. A series is as it is."""
+    """Open a lazy dataset with members along `member` and no time. A `series` is left as it is."""
     with contextlib.ExitStack() as stack:
         extra = stack.enter_context(open_raw(hints.file.path)) if hints.file else None
         dataset = decoded(hints.amend(stack.enter_context(open_raw(path)), extra))

@@ -24,13 +24,13 @@ from dacycler_plugins.state_files.netcdf import Encoding, open_raw
 
 class Times(NamedTuple):
     values: Integers
-    """Empty if the file does not say."""
+    """The times, which are empty if the file gives none."""
     dim: str | None
     calendar: Calendar
 
 
 def times_in(path: Path) -> Times:
-    """Those of a file's CF time coordinate."""
+    """Read the times of a file's CF time coordinate."""
     stat = os.stat(path)
     return _read_times(path, stat.st_mtime_ns, stat.st_size)
 
@@ -38,19 +38,21 @@ def times_in(path: Path) -> Times:
 def nearest(
     paths: Sequence[Path], time: int, calendar: Calendar, hints: GridHints, named: bool
 ) -> tuple[float, MemberFiles | None]:
-    """How far the nearest time is, and its members. A file that has no time of its own counts
-    only if it is `named` for this one."""
+    """Return the distance to the nearest time in the files, and that time's members.
+
+    A file that holds no time counts only if it is `named` for this one.
+    """
     found = []
     for path in paths:
         times = times_in(path)
         if len(times.values):
-            own = calendar.adopt(times.values, times.calendar)
-            gaps = np.where(own == NO_TIME, np.inf, np.abs(own - time))
+            adopted = calendar.adopt(times.values, times.calendar)
+            gaps = np.where(adopted == NO_TIME, np.inf, np.abs(adopted - time))
             found.append((gaps.min(), int(gaps.argmin()), path))
         elif named:
             found.append((0, 0, path))
     gap, index, _ = min(found, default=(np.inf, 0, None))
-    best = [path for own, _, path in found if own == gap]
+    best = [path for distance, _, path in found if distance == gap]
     return gap, MemberFiles.of(best, at_index(hints, best[0], index)) if best else None
 
 

@@ -13,8 +13,8 @@ if __name__ == "__main__":
     from veros.restart import write_restart
     from veros.veros import VerosSetup
 
-    classes = [own for own in runpy.run_path(sys.argv[1]).values() if isinstance(own, type)]
-    (setup,) = {own for own in classes if issubclass(own, VerosSetup) and own is not VerosSetup}
+    classes = [value for value in runpy.run_path(sys.argv[1]).values() if isinstance(value, type)]
+    (setup,) = {cls for cls in classes if issubclass(cls, VerosSetup) and cls is not VerosSetup}
     model = setup(override=json.loads(sys.argv[2]) | {"restart_output_filename": "first.h5"})
     model.setup()
     write_restart(model.state, force=True)

@@ -56,11 +56,12 @@ class Veros(ProgramModel, name="veros"):
     variables: list[Literal["temp", "salt", "u", "v"]] = Field(
         default=["temp", "salt"], min_length=1
     )
-    """Those that are analysed. All else passes from restart to restart as it is."""
+    """The variables that are analysed. All else passes from restart to restart as it is."""
     settings: dict[str, bool | int | float | str] = Field(default={})
     """Changes to the set-up's settings."""
     environment: dict[str, str] = Field(default=_ONE_THREAD)
-    """Variables to set for it. By default it gets one thread, since members run side by side."""
+    """Environment variables for Veros. By default it gets one thread, as members run in
+    parallel."""
 
     def make_grid(self) -> Grid:
         found, variables = self._described()[0], []
@@ -84,7 +85,7 @@ class Veros(ProgramModel, name="veros"):
         (job.folder / _INPUT).write_bytes(self._first_restart())
 
     def write(self, job: Job) -> list[str]:
-        """The change goes to all three time levels, which keeps the tendencies between them."""
+        """Add the increment to all three time levels, which keeps the tendencies between them."""
         grid, cyclic = job.leg.grid, self._described()[0]["enable_cyclic_x"]
         with _core(job.folder / _INPUT, "r+", _INPUT) as core:
             changes = np.nan_to_num(job.state - _state(core, grid, _INPUT))
@@ -134,7 +135,7 @@ class Veros(ProgramModel, name="veros"):
 
 @lru_cache(4)
 def _describe(setup: Path, settings: str) -> tuple[dict[str, Array], bytes]:
-    """In a process of its own, since Veros takes over signals and logging."""
+    """Get a set-up's grid and first restart from a subprocess: Veros takes signals and logging."""
     command = [
         sys.executable,
         "-P",
@@ -169,7 +170,7 @@ def _core(source: Path | BinaryIO, mode: str, name: object) -> Iterator[Any]:
 
 
 def _state(core: Any, grid: Grid, name: object) -> Array:
-    """At the present time level."""
+    """Read the state at the present time level."""
     state = np.empty(grid.size)
     for key, field in grid.fields(state).items():
         values = core[key][...][_INNER, _INNER, :, int(core["tau"][()])].T

@@ -37,7 +37,7 @@ _UNDERSTOOD = {
 
 
 class Bufr(FileReader, name="bufr"):
-    """BUFR. Select an ecCodes key, or eastwardWind or northwardWind. It needs the extra bufr."""
+    """Reads BUFR. Select an ecCodes key, eastwardWind or northwardWind. Needs the bufr extra."""
 
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> int:
@@ -57,7 +57,7 @@ class Bufr(FileReader, name="bufr"):
     def _read(
         self, path: Path, request: Request | None, name: str | None
     ) -> tuple[Contents, list[str]]:
-        """One variable or all of them, and the names of all that the file has values of."""
+        """Read one variable or all, and list the names of all that the file has values of."""
         wanted, station = self.wanted(request), self.columns.get("station")
         if (time := self.columns.get("time")) not in (None, *_TYPICAL):
             raise InputError(
@@ -173,7 +173,7 @@ def _units(findings: Findings) -> dict[str, str]:
 
 
 def _join(path: Path, key: str, parts: list[Observations], wanted: tuple[str, ...]) -> Observations:
-    """In the units of the first part, without the vertical columns that are empty and unasked."""
+    """Join parts in the first one's units, dropping empty vertical columns that are not wanted."""
     units, fitting = parts[0].units, []
     for part in parts:
         try:

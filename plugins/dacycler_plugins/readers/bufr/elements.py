@@ -35,12 +35,12 @@ class Elements:
         """
         self.kinds = [*kinds, Kind(NONE, "", "")]
         self.kind = np.append(kind, len(kinds))
-        self.code = np.array([each.code for each in self.kinds])[self.kind]
+        self.code = np.array([entry.code for entry in self.kinds])[self.kind]
         self.value = np.append(value, np.nan)
-        """NaN if missing. For a text, its index in `texts`."""
+        """The values, NaN if missing. A text's value is its index in `texts`."""
         self.subset = np.append(np.repeat(np.arange(len(sizes)), sizes), len(sizes))
         self.group = self.subset * _MOST_GROUPS + np.append(group, 0)
-        """The same for elements of one turn of a replication, or of a subset outside any."""
+        """A number shared by the elements of one turn of a replication, or a subset outside any."""
         self.category = np.append(headers[:, 0], NONE)
         """By subset: its message's entry of table A."""
         self.typical = headers[:, 1:]

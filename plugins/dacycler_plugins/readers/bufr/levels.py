@@ -93,7 +93,9 @@ class Levels:
         if key.startswith(_AIR) or key.endswith(("At2M", "At10M")):
             depth[:] = np.nan
         depth[np.isin(code[rows] // 1000, (10, 11, 20))] = np.nan
-        sensor = _first(*(value[self._held(rows, (each,), _SENSORS)] for each in _SENSORS))
+        sensor = _first(
+            *(value[self._held(rows, (descriptor,), _SENSORS)] for descriptor in _SENSORS)
+        )
         if key.endswith(("At2M", "At10M")):
             sensor[:] = 2 if key.endswith("At2M") else 10
 

@@ -45,7 +45,7 @@ class Messages:
         self.path, self._typical = path, typical
         self.count = 0
         self.unknown = 0
-        """How many were skipped, because their descriptors are not in ecCodes' tables."""
+        """How many messages were skipped, because their descriptors are not in ecCodes' tables."""
         self._templates: dict[tuple[int, ...], Template | None] = {}
         self._kinds: dict[Kind, int] = {}
         self._keys: list[str] = []
@@ -129,7 +129,7 @@ class Messages:
     def _read_texts_by_key(
         self, eccodes: Any, message: Any, kinds: Integers, columns: Integers, values: Array
     ) -> None:
-        """This is faster for one subset, and the only way for compressed ones."""
+        """Read texts by key, which is faster for one subset and the only way if compressed."""
         ranks: dict[str, int] = {}
         for kind, column in zip(kinds.tolist(), columns.tolist(), strict=True):
             key = self._keys[kind]

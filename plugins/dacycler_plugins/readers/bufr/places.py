@@ -104,7 +104,7 @@ def _leads(elements: Elements, period: Integers, rows: Integers) -> Mask:
 
 
 def _stamps(fields: Array, seconds: Array) -> Integers:
-    """From (year to second, row). A date that does not exist gives NO_TIME."""
+    """Convert (year to second, row) to times. A date that does not exist gives NO_TIME."""
     least, most = np.array([[1000, 1, 1, 0, 0, 0], [3000, 12, 31, 24, 60, 61]])[:, :, None]
     valid = ((fields >= least) & (fields <= most)).all(axis=0)
     year, month, day, hour, minute, second = np.where(valid, fields, least)

@@ -34,13 +34,13 @@ class Findings:
     left_out: defaultdict[tuple[str, str], Counter[str]] = field(
         default_factory=lambda: defaultdict(Counter)
     )
-    """By what they are and the key that says so: how many values of each key."""
+    """How many values of each key were left out, by what they are and the key that says so."""
     codes: Counter[str] = field(default_factory=Counter)
-    """By key: how many values are codes."""
+    """How many values are codes, by key."""
     undirected: int = 0
     """How many winds have a speed, but no direction."""
     units: defaultdict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
-    """By further column: the units that its values have."""
+    """The units that each further column's values have."""
 
 
 @dataclass
@@ -131,10 +131,12 @@ class Reports:
         station, error = self._stations.of(rows), np.full(len(rows), np.nan)
         unit = np.array(units, object)[elements.kind[rows]]
         return [
-            Observations(time, station, position, value, error, extra | vertical, each or None)[
-                kept & (unit == each)
-            ]
-            for each in dict.fromkeys(units[kind] for kind in np.unique(elements.kind[rows[kept]]))
+            Observations(
+                time, station, position, value, error, extra | vertical, part_unit or None
+            )[kept & (unit == part_unit)]
+            for part_unit in dict.fromkeys(
+                units[kind] for kind in np.unique(elements.kind[rows[kept]])
+            )
         ]
 
     def _quality(self, rows: Integers, directions: Integers | None) -> dict[str, Array]:

@@ -50,7 +50,7 @@ _NAMINGS: list[_Naming] = [
     ((1101, 1102), _national),  # A state, and its own number for the station.
     *_each(1019, 1102, 1128, 1051, 1114, 1081),  # Whatever else is left to tell stations apart.
 ]
-"""The first that a report has gives its name."""
+"""The ways to name a station. The first that a report has gives its name."""
 
 
 class Stations:

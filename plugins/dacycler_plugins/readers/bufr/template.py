@@ -38,13 +38,13 @@ class Kind(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """The elements of one subset. Each array has an entry for each."""
+    """The elements of one subset. Each array has an entry for each element."""
 
     source: Integers
-    """Where its value is among the subset's numbers."""
+    """Where each element's value is among the subset's numbers."""
     kind: Integers
     group: Integers
-    """The turn of the innermost replication that it is in, or 0 outside any."""
+    """The turn of the innermost replication that each element is in, or 0 outside any."""
     length: int
     """How many numbers the subset has."""
     significance: Integers | None

@@ -110,7 +110,9 @@ def directions(levels: Levels, key: str, speeds: Integers, observed: Mask) -> In
     repeated = heights[(code[before] == code[heights]) & (value[before] == value[heights])]
     cells = elements.cells(np.append(turns, np.setdiff1d(places, repeated)))
     rows = speeds[observed]
-    counts = [np.bincount(cells[each], minlength=cells[-1])[cells[rows]] for each in (found, rows)]
+    counts = [
+        np.bincount(cells[indices], minlength=cells[-1])[cells[rows]] for indices in (found, rows)
+    ]
     alone = (counts[0] == 1) & (counts[1] == 1)
     partner[observed] = np.where(alone, elements.partners(found, rows, cells), partner[observed])
     return partner

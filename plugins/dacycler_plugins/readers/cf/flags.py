@@ -43,7 +43,11 @@ class Flags:
         """
         values, mapped = self.values, self.values.structure.mapped.get("quality")
         names = [values.require_along(mapped)] if mapped else self._flags_of(values.name)
-        others = [] if mapped else [name for each in placing for name in self._flags_of(each)]
+        others = (
+            []
+            if mapped
+            else [name for coordinate in placing for name in self._flags_of(coordinate)]
+        )
         if not names:
             self._tell_of_loose_flags(others)
         if not (every := list(dict.fromkeys([*names, *others]))):
@@ -133,7 +137,9 @@ class Flags:
 
     def _rejected(self, name: str, conditions: list[Condition]) -> Mask:
         """Among alternatives of which one is called good, an unknown one is taken for bad."""
-        strict = any(each.judgement == "good" and each.exclusive for each in conditions)
+        strict = any(
+            condition.judgement == "good" and condition.exclusive for condition in conditions
+        )
         bad, rejected = np.zeros(len(self.values), bool), []
         unjudged: dict[bool, list[str]] = {True: [], False: []}
         for label, judgement, holds, exclusive in conditions:

@@ -34,7 +34,7 @@ class Levels:
         self.used: list[str] = []
         """The variables that gave a level."""
         self.units: dict[str, str] = {}
-        """Those of the columns."""
+        """The units of the columns."""
         axis = values.request and values.request.variable.vertical
         self.needed = not values.request or bool(axis and axis.name in values.request.coordinates)
 
@@ -71,7 +71,7 @@ class Levels:
             yield "elevation", values.numbers(name)
 
     def _chosen(self) -> list[Level]:
-        """The likeliest of each kind, with the most trusted last."""
+        """Choose the likeliest vertical coordinate of each kind, with the most trusted last."""
         marked = [name for name in self.numeric if self._is_marked(name)]
         others = list(filter(self._is_named_as_level, self.numeric))
         found = list(filter(None, map(self._level, marked))) or list(
@@ -101,7 +101,7 @@ class Levels:
         return signs or role in ("z", *_KINDS, *_IN_UNITS)
 
     def _level(self, name: str) -> Level | None:
-        """None if a variable is no pressure, height or depth."""
+        """Read a variable as a level, or return None if it is no pressure, height or depth."""
         variable, role = self.values.variables[name], self.roles[name]
         numbers, attrs, guesses = self.values.numbers(name), dict(variable.attrs), []
         if "formula_terms" in attrs:  # Its own numbers are only nominal.

@@ -42,7 +42,7 @@ class Reports(Values):
         super().__init__(structure, name, request)
         self.reader = reader
         self.units: dict[str, str] = {}
-        """Those of the error, the coordinates and the further columns."""
+        """The units of the error, the coordinates and the further columns."""
         self._placing: list[str] = []
         """The variables that gave the position and the level."""
 

@@ -32,7 +32,7 @@ class Structure:
         A variable that is `wanted` by name is among them, even if it is called z or x.
         """
         keys = ("bounds", "climatology")
-        bounds = {str(each.attrs.get(key)) for each in self.variables.values() for key in keys}
+        bounds = {str(stored.attrs.get(key)) for stored in self.variables.values() for key in keys}
         listed = {label for name in self.variables for label in self.listed(name, "coordinates")}
 
         def is_field(name: str) -> bool:
@@ -125,7 +125,7 @@ class Structure:
 
     @cached_property
     def _stated_links(self) -> Links:
-        """Those of ragged arrays (CF 9.3), and of gathered points (CF 8.2)."""
+        """Find the links of ragged arrays (CF 9.3), and of gathered points (CF 8.2)."""
         links, sizes = {}, self.file.sizes
         for variable in self.variables.values():
             if len(variable.dims) != 1 or not variable.is_numeric:
@@ -156,17 +156,19 @@ class Structure:
         vertical = {
             self.variables[n].dims for n, role in self.roles.items() if role in ("z", *_LEVELS)
         }
-        counted = {str(each.attrs.get("sample_dimension")) for each in self.variables.values()}
+        counted = {str(stored.attrs.get("sample_dimension")) for stored in self.variables.values()}
         contiguous = {pair: casts for pair, casts in ragged.items() if pair[0] in counted}
         links = {}
-        for (levels, instance), theirs in contiguous.items():
-            for (dim, to), ours in contiguous.items():
+        for (levels, instance), level_casts in contiguous.items():
+            for (dim, to), value_casts in contiguous.items():
                 if (levels,) in vertical and (dim,) not in vertical and to == instance:
                     size = self.file.sizes[to]
-                    mine, yours = (np.bincount(c[c >= 0], minlength=size) for c in (ours, theirs))
-                    shift = (yours.cumsum() - mine.cumsum())[ours]
-                    whole = (ours >= 0) & (mine == yours)[ours]
-                    links[dim, levels] = np.where(whole, np.arange(len(ours)) + shift, -1)
+                    value_counts, level_counts = (
+                        np.bincount(c[c >= 0], minlength=size) for c in (value_casts, level_casts)
+                    )
+                    shift = (level_counts.cumsum() - value_counts.cumsum())[value_casts]
+                    whole = (value_casts >= 0) & (value_counts == level_counts)[value_casts]
+                    links[dim, levels] = np.where(whole, np.arange(len(value_casts)) + shift, -1)
         return links
 
     def _role(self, variable: Stored) -> str:

@@ -45,7 +45,7 @@ _OFFSETS = ("sst_dtime", "dtime", "delta_time", "time_offset")
 
 
 def times_of(values: Values, reader: FileReader) -> Times | None:
-    """None if the file has no time for them."""
+    """Find the times of a variable's values, or return None if the file has none for them."""
     mapped = values.structure.mapped
     if split := _of_date_and_clock(values, reader):
         return split

@@ -51,11 +51,11 @@ class Values:
         return name
 
     def numbers(self, name: str) -> Array:
-        """Another variable's numbers for each of these. Texts give their codes."""
+        """Read another variable's number for each value. Texts give their codes."""
         return self.take(name, self.variables[name].codes(), np.nan)
 
     def profile(self, name: str) -> Array:
-        """The same for a variable that has one more dimension, which comes last."""
+        """Read another variable's profile for each value, with its extra dimension last."""
         dims, sizes = self.variables[name].dims, self.structure.file.sizes
         more = [n for n, dim in enumerate(dims) if dim not in self.index and sizes[dim] > 1]
         if len(more) != 1:
@@ -68,5 +68,5 @@ class Values:
         understood(self.path, f"{role} is {name}{f', in {units}' if units else ''}")
 
     def with_role(self, *roles: str) -> list[str]:
-        """The other variables along these that have one of some roles, the likeliest first."""
+        """List the other variables along the values that have any of `roles`, likeliest first."""
         return [n for n in self.along if n != self.name and self.structure.roles[n] in roles]

@@ -43,7 +43,7 @@ WORDS = (*TIME_ROLES, "station", "variable", "units", "zone")
 _HINTS = ("units", "zone")
 """Roles that are passed over if several columns could have them."""
 COLUMN = ":"
-"""Starts the role of a column that is taken by its own name."""
+"""The prefix of the role of a column that is taken by its own name."""
 _MORE_UNITS = {"ms": "m s-1", "ugm3": "ug m-3", "kpa": "kPa"}
 _MORE_UNITS |= {unit: unit for unit in ("mm", "cm", "km", "ft", "feet", "fathoms", "radians")}
 _MORE_UNITS |= {"rad": "radian", "gkg": "g kg-1", "kgkg": "kg kg-1", "cms": "cm s-1"}
@@ -73,7 +73,7 @@ def split_unit(name: str) -> tuple[str, str | None]:
 
 
 def _spelling(name: str) -> str:
-    """As `simplified`, and without endings that say nothing new, as in time_utc or depth_m."""
+    """Simplify a name, and drop endings that say nothing new, as in time_utc or depth_m."""
     plain = simplified(split_unit(name)[0])
     return re.sub(r"(?<=.)(utc|gmt|deg(rees?)?(n|e|north|east)?)$", "", plain)
 
@@ -94,7 +94,7 @@ class Header:
     others: bool = False
     """Whether the columns without a role are wanted too."""
     shared: Sequence[str] = ()
-    """Roles whose columns count among those others all the same."""
+    """The roles whose columns are also wanted as `others`."""
     substitutes: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """For a role that is needed, others that can stand in for it."""
     elsewhere: Sequence[str] = ()
@@ -102,7 +102,7 @@ class Header:
     dated: bool = False
     """Whether the file's name gives its day, so that a time of day is enough."""
     advice: Callable[[str], str] = lambda role: ""
-    """Says what else may help if a role is lacking."""
+    """A function that says what else may help if a role is lacking."""
 
     def __call__(self, names: Sequence[str]) -> dict[str, int]:
         mapped = (role for role in self.mapped if f"{role}*" not in self.needed)
@@ -196,7 +196,7 @@ class Header:
         for spelling in spellings:
             for form in (simplified, _spelling):
                 found = [
-                    n for n, own in enumerate(names) if form(own) == spelling and n not in taken
+                    n for n, name in enumerate(names) if form(name) == spelling and n not in taken
                 ]
                 if found:
                     return found

@@ -153,9 +153,10 @@ def _sheet(reader: "Tabular", table: Table) -> Sheet:
             role: kept for role, kept in table.columns.items() if role not in TIME_ROLES
         }
     choices = {
-        name: each if isinstance(each, list) else [each] for name, each in reader.where.items()
+        name: choice if isinstance(choice, list) else [choice]
+        for name, choice in reader.where.items()
     }
-    worded = [name for name, each in choices.items() if str in map(type, each)]
+    worded = [name for name, choice in choices.items() if str in map(type, choice)]
     if "value" in reader.column_units or not _has_units(table):
         table.columns.pop("units", None)
     sheet = Sheet(

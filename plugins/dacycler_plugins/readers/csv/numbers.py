@@ -19,7 +19,7 @@ _PLAIN = str.maketrans(
 )
 _VOTERS = 5000
 _EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
-"""One thousand and something, or one and a bit."""
+"""A number such as 1,234, whose mark may group thousands or be a decimal mark."""
 
 
 def _pattern(decimal: str) -> re.Pattern[str]:
@@ -77,7 +77,9 @@ def parse_column(
         texts, rest, values = column.text.filter(plain), column[~plain], np.empty(len(plain))
         texts = texts if decimal == "." else pc.replace_substring(texts, decimal, ".")
         values[plain] = np.asarray(texts.cast(pa.float64()))
-        parsed = [math.nan if own in missing else parse_number(own, decimal) for own in rest.texts]
+        parsed = [
+            math.nan if text in missing else parse_number(text, decimal) for text in rest.texts
+        ]
         values[~plain] = np.array(parsed, float)[rest.codes]
         unreadable[~plain] = np.array([number is None for number in parsed], bool)[rest.codes]
     marks = np.array([mark for mark in missing if not isinstance(mark, str)])

@@ -80,12 +80,12 @@ def _of_hours(table: Table, hours: Column) -> Column:
 
 
 def _whole(part: Column) -> Column:
-    """Without the .0 that a spreadsheet gives whole numbers."""
+    """Drop the .0 that a spreadsheet gives whole numbers."""
     return Column(part.name, pc.replace_substring_regex(part.text, r"^(\d+)[.,]0+$", r"\1"))
 
 
 def _padded(part: Column, digits: int) -> Column:
-    """With leading zeros. What follows the whole number does not count among the digits."""
+    """Add leading zeros. What follows the whole number does not count among the digits."""
     texts = part.text
     for short in range(1, digits):
         texts = pc.replace_substring_regex(texts, rf"^(\d{{{short}}}(?:\D|$))", r"0\1")
@@ -93,7 +93,7 @@ def _padded(part: Column, digits: int) -> Column:
 
 
 def _joined(mark: str, *parts: Column) -> Column:
-    """Empty where any part is."""
+    """Join columns with a mark. A cell is empty where any of its parts is."""
     nothing = pa.scalar(None, pa.string())
     texts = [pc.if_else(pc.equal(part.text, ""), nothing, part.text) for part in parts]
     whole = pc.binary_join_element_wise(*texts, mark).fill_null("")

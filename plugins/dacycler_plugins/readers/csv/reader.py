@@ -35,13 +35,13 @@ class Tabular(FileReader):
     time_format: str | None = None
     """A strptime format, unix, or "hours since 2000-01-01". By default it is detected."""
     timezone: ZoneInfo | None = None
-    """That of times without an offset, such as Europe/Paris. By default they are UTC."""
+    """The time zone of times without an offset, such as Europe/Paris. By default, UTC."""
     calendar: str | None = None
-    """That of its times, if not the run's."""
+    """The calendar of the file's times. By default, the run's."""
     missing: list[float | str] = Field(default=[])
     """More marks for a missing number, such as -999."""
     decimal: Literal[".", ","] | None = None
-    """By default it is detected."""
+    """The decimal mark. By default it is detected."""
 
     @field_validator("time_format")
     @classmethod
@@ -82,9 +82,10 @@ class Csv(Tabular, name="csv"):
     """Delimited text, gzipped or not, with a report in each row."""
 
     delimiter: str | None = Field(default=None, min_length=1, max_length=1)
-    """By default it is detected: a comma, semicolon, tab, bar or spaces."""
+    """The character between cells. By default a comma, semicolon, tab, bar or spaces is
+    detected."""
     encoding: str | None = None
-    """By default UTF-8, UTF-16 or UTF-32 as detected, and failing those, Windows-1252."""
+    """The text encoding. By default UTF-8, UTF-16 or UTF-32 as detected, or else Windows-1252."""
 
     @field_validator("encoding")
     @classmethod
@@ -127,17 +128,19 @@ class Parquet(Tabular, name="parquet"):
 
         try:
             with explaining(path), ParquetFile(path) as file:
-                fields = [own for own in file.schema_arrow if not pa.types.is_nested(own.type)]
+                fields = [
+                    field for field in file.schema_arrow if not pa.types.is_nested(field.type)
+                ]
                 chosen = {role: fields[n] for role, n in choose([f.name for f in fields]).items()}
-                data = file.read(list({own.name for own in chosen.values()}))
+                data = file.read(list({field.name for field in chosen.values()}))
         except NoHeader as fault:
             raise InputError(f"{path}: {fault}") from None
         except pa.ArrowException as error:
             raise InputError(f"{path}: it cannot be read as Parquet: {error}") from None
         columns = {}
-        for role, own in chosen.items():
-            cells, units = data[own.name], (own.metadata or {}).get(b"units", b"")
-            typed = pa.types.is_primitive(own.type)
+        for role, field in chosen.items():
+            cells, units = data[field.name], (field.metadata or {}).get(b"units", b"")
+            typed = pa.types.is_primitive(field.type)
             cells = cells if typed else cells.cast(pa.string(), safe=False).fill_null("")
-            columns[role] = Column(own.name, cells, units.decode(errors="replace") or None)
+            columns[role] = Column(field.name, cells, units.decode(errors="replace") or None)
         return Table(path, columns, 1 + np.arange(data.num_rows))

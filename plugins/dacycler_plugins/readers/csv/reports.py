@@ -108,7 +108,7 @@ class Sheet:
         understood(self.table.path, ", ".join(parts))
 
     def stations(self) -> NDArray[np.str_]:
-        """Empty if there is no such column."""
+        """Read the station names, which are empty if there is no such column."""
         column = self.table.columns.get("station")
         if column is None:
             return np.full(len(self.table.lines), "")
@@ -122,7 +122,7 @@ class Sheet:
         clock: Clock,
         day: int | None,
     ) -> Observations:
-        """Those of the column of values. Where a time is unreadable, it is NO_TIME.
+        """Make observations of the column of values. An unreadable time is NO_TIME.
 
         `day` is the time in the file's name, if that has one. It dates times of day.
         """
@@ -179,14 +179,14 @@ class Sheet:
         return replace(reports, value=value, error=error, units=target)
 
     def by_variable(self, reports: Observations) -> dict[str, Observations]:
-        """Those, split by any column of variables. Without values, each column of numbers."""
+        """Split reports by any column of variables. Without values, read each numeric column."""
         columns, found = self.table.columns, {}
         if "value" in columns and (kinds := columns.get("variable")):
             numbered = enumerate(kinds.texts)
             return {name: self.in_one_unit(reports, kinds.codes == n) for n, name in numbered}
         if "value" in columns:
             found[columns["value"].name] = self.in_one_unit(reports, slice(None))
-        for column in (each for role, each in columns.items() if role.startswith(COLUMN)):
+        for column in (column for role, column in columns.items() if role.startswith(COLUMN)):
             values, unreadable = parse_column(column, self._decimal, self.missing)
             if np.isfinite(values).sum() > unreadable.sum():
                 error = np.full(len(values), np.nan) if "value" in columns else reports.error

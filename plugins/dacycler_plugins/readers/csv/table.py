@@ -20,7 +20,7 @@ class Column:
     name: str
     cells: Any
     units: str | None = None
-    """If the file states them apart from the name."""
+    """The units, if the file states them apart from the name."""
 
     @cached_property
     def text(self) -> Any:
@@ -29,12 +29,12 @@ class Column:
 
     @cached_property
     def distinct(self) -> Any:
-        """Each text once."""
+        """The distinct texts, as an Arrow array."""
         return pc.unique(self.text)
 
     @cached_property
     def texts(self) -> list[str]:
-        """The same, for Python."""
+        """The distinct texts, as a Python list."""
         return list(self.distinct.to_pylist())
 
     @cached_property
@@ -60,7 +60,7 @@ class Table:
     lines: Integers = field(default_factory=lambda: np.empty(0, np.int64))
 
     def subset(self, rows: Mask) -> "Table":
-        """Some rows."""
+        """Return a table of some rows."""
         columns = {role: column[rows] for role, column in self.columns.items()}
         return Table(self.path, columns, self.lines[rows])
 

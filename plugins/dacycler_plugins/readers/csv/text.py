@@ -69,7 +69,7 @@ def _decoded(path: Path, choose: Chooser, delimiter: str | None, encoding: str |
 
 
 def _legacy_encoding(path: Path) -> str:
-    """For a file that is not valid UTF-8: that all the same if only stray bytes spoil it."""
+    """Guess the encoding of invalid UTF-8: still UTF-8 if only stray bytes spoil it."""
     with open_bytes(path) as file:
         text = file.read(2**20).decode(errors="replace")
     spoilt = text.count("\N{REPLACEMENT CHARACTER}")

@@ -65,8 +65,8 @@ def parse_time(text: str, day_first: bool, clock: Clock) -> int:
             year, month, day, hour, minute, second = map(int, compact.groups("0"))
             return clock.at((year, month, day), hour, minute, second)
         for match in filter(None, (pattern.fullmatch(text) for pattern in _DATES)):
-            own = replace(clock, zone=None) if match["offset"] else clock
-            return _assemble(match.groupdict(""), day_first, own)
+            text_clock = replace(clock, zone=None) if match["offset"] else clock
+            return _assemble(match.groupdict(""), day_first, text_clock)
     return NO_TIME
 
 
@@ -165,7 +165,7 @@ def _microseconds(stamps: Any) -> Integers:
 
 
 def _quickly(column: Column, clock: Clock) -> Integers:
-    """Those in the usual form of ISO 8601, all at once."""
+    """Parse the times that are in the usual form of ISO 8601, all at once."""
     times, usual = np.full(len(column.cells), NO_TIME), matching(column.text, _ISO)
     if clock == Clock():
         with contextlib.suppress(pa.ArrowInvalid):
@@ -182,7 +182,7 @@ def _attempt(parse: _Parser, text: str) -> int:
 
 
 def _detect(table: Table, column: Column, clock: Clock) -> Integers:
-    """Of the readings that are possible, the one that fits most texts. A tie is an error."""
+    """Read times in the possible way that fits most texts. A tie is an error."""
     texts = column.texts
     readings = {"day first": np.array([parse_time(text, True, clock) for text in texts])}
     if any(re.match(rf"\d\d?{_GAP}\d", text) for text in texts):

@@ -41,10 +41,10 @@ def open_raw(path: Path) -> Iterator["xr.Dataset"]:
 
 
 def decoded(raw: "xr.Dataset") -> "xr.Dataset":
-    """The same with its numbers unpacked, NaN where they are missing, and its texts joined.
+    """Return a dataset with its numbers unpacked, NaN where missing, and its texts joined.
 
-    Integers that have no packing and no stated fill value stay integers. No valid range is
-    applied, since a state may rightly be a little outside it.
+    Integers that have no packing and no stated fill value stay integers. No valid range is applied,
+    since a state may rightly be a little outside it.
     """
     import xarray as xr
 

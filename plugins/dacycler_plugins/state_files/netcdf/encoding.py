@@ -26,7 +26,7 @@ class Encoding:
     """The stored numbers that stand for a missing value."""
     scale: Any
     offset: Any
-    """Both have the type of their attributes, and are None where there is none."""
+    """The scale and offset have the type of their attributes, and are None if absent."""
     valid: tuple[float, float]
     """The least and the greatest stored number that is valid."""
     stated: bool = True
@@ -34,7 +34,7 @@ class Encoding:
 
     @classmethod
     def of(cls, dtype: np.dtype[Any], attrs: Mapping[Any, Any]) -> Self:
-        """From the type that a file gives a numeric variable, and its attributes."""
+        """Read the encoding from a numeric variable's type in its file, and its attributes."""
         from netCDF4 import default_fillvals
 
         dtype = dtype.newbyteorder("=")
@@ -72,7 +72,7 @@ class Encoding:
         return values
 
     def pack(self, values: Array, dtype: np.dtype[Any]) -> NDArray[Any]:
-        """The inverse, for values that are all there. ValueError if integers cannot hold them."""
+        """Pack values, none missing, for storage. Raise ValueError if integers cannot hold them."""
         numbers = (values - (self.offset or 0)) / (1 if self.scale is None else self.scale)
         if self.stored.kind != "f":
             numbers, limits = np.rint(numbers), np.iinfo(self.stored)
@@ -90,7 +90,7 @@ class Encoding:
         return found
 
     def invalid(self, raw: NDArray[Any]) -> Mask:
-        """Where they are outside the valid range, without being such a mark."""
+        """Find the stored numbers that are outside the valid range, and are not fill values."""
         if not self.has_range:
             return np.zeros(np.shape(raw), bool)
         stored = self._as_meant(raw)
@@ -134,7 +134,7 @@ def _range_of(attrs: Mapping[Any, Any]) -> tuple[Any, Any]:
 
 
 def _signedness(dtype: np.dtype[Any], attrs: Mapping[Any, Any], ends: tuple[Any, Any]) -> Any:
-    """A byte is also unsigned if its valid range says so."""
+    """Return the type with the sign that is meant. A byte's valid range can make it unsigned."""
     told = str(attrs.get("_Unsigned")).lower()
     if dtype.kind == "u" and told == "false":
         return np.dtype(f"i{dtype.itemsize}")

@@ -38,7 +38,7 @@ class Times(NamedTuple):
     values: Integers
     calendar: Calendar
     zoned: bool
-    """Whether the file says how far they are from UTC."""
+    """Whether the file says how far the times are from UTC."""
 
 
 class Stored:
@@ -52,14 +52,14 @@ class Stored:
         )
         self.stored_dims = dims
         self.dims = dims[:-1] if variable.dtype == "S1" else dims
-        """Its dimensions, without that of a string's characters."""
+        """The variable's dimensions, without that of a string's characters."""
 
     @property
     def units(self) -> str | None:
         return str(self.attrs.get("units", "")).strip() or None
 
     def raw(self) -> NDArray[Any]:
-        """Its numbers or characters, just as they are stored."""
+        """Read the numbers or characters, just as they are stored."""
         self._variable.set_auto_maskandscale(False)
         self._variable.set_auto_chartostring(False)
         return np.asarray(self._variable[...])
@@ -69,11 +69,11 @@ class Stored:
         return Encoding.of(np.dtype(self._variable.dtype), self.attrs)
 
     def numbers(self) -> Array:
-        """Its values, unpacked, and NaN where they are missing or outside the valid range."""
+        """Read the values, unpacked, and NaN where they are missing or outside the valid range."""
         return self.encoding.numbers(self.raw())
 
     def values(self) -> Array:
-        """The same for the variable that is observed, whose losses to the valid range are told."""
+        """Read the observed variable as `numbers` does, and report losses to the valid range."""
         raw = self.raw()
         if "ScaleFactor" in self.attrs and "scale_factor" not in self.attrs:
             raise InputError(
@@ -88,7 +88,7 @@ class Stored:
         return values
 
     def flags(self) -> Array:
-        """Its numbers as flags, which no valid range and no default fill value make missing."""
+        """Read the numbers as flags, which no valid range or default fill value makes missing."""
         raw = self.raw()
         meant = np.ravel(self.attrs.get("flag_values", ()))
         blank = self.encoding.missing(raw) & self.encoding.stated
@@ -96,7 +96,7 @@ class Stored:
         return np.where(blank, np.nan, raw.astype(self.encoding.stored))
 
     def codes(self) -> Array:
-        """Its numbers, or if it holds texts, the numbers that stand for them."""
+        """Read the numbers, or for a variable of texts, the numbers that stand for them."""
         if self.is_numeric:
             return self.numbers()
         texts = self.texts()
@@ -112,7 +112,7 @@ class Stored:
         )
 
     def texts(self) -> NDArray[np.str_]:
-        """Its strings, its rows of characters, or numbers that serve as names."""
+        """Read the strings, the rows of characters, or numbers that serve as names."""
         if self.is_numeric:
             numbers = self.numbers()
             return np.where(np.isnan(numbers), "", np.char.mod("%.15g", numbers))
@@ -166,7 +166,9 @@ class StoredFile:
             for short, variable in group.variables.items():
                 name, dims = _named(group, short), tuple(map(label, variable.get_dims()))
                 self.variables[name] = Stored(variable, name, dims, path)
-        numeric = {dim for each in self.variables.values() if each.is_numeric for dim in each.dims}
+        numeric = {
+            dim for stored in self.variables.values() if stored.is_numeric for dim in stored.dims
+        }
         for variable in self.variables.values():  # One character for each number is a flag.
             if variable.stored_dims and variable.stored_dims[-1] in numeric:
                 variable.dims = variable.stored_dims
@@ -184,7 +186,7 @@ class NetcdfReader(FileReader):
     """The base of the readers whose files are netCDF."""
 
     attributes: dict[str, dict[str, str | float | list[float]]] = Field(default={})
-    """By variable, attributes that are missing or wrong: {time: {units: days since 1996-01-05}}."""
+    """Corrections to attributes, by variable: {time: {units: days since 1996-01-05}}."""
 
     @contextlib.contextmanager
     def opened(self, path: Path) -> Iterator[StoredFile]:
