@@ -15,7 +15,7 @@ DEMO = "demo"
 
 
 def plugins(name: str | None = None) -> list[dict[str, Any]]:
-    """The installed plugins, or those of one name: kind, name, package, summary and options."""
+    """List the installed plugins, or those of one name: kind, name, package, summary, options."""
     for package, why in registry().broken.items():
         log.warning(f"{package} failed to load: {why}")
     entries = [entry for entry in registry().entries if name in (None, entry.name)]
@@ -36,7 +36,7 @@ def plugins(name: str | None = None) -> list[dict[str, Any]]:
 
 
 def _options(section: type[Options], prefix: str = "") -> dict[str, dict[str, Any]]:
-    """Each option, and those of the sections inside it under dotted names."""
+    """Describe a section's options, and under dotted names the options of its subsections."""
     options = {}
     for name, field in section.model_fields.items():
         required = field.is_required()
@@ -50,7 +50,7 @@ def _options(section: type[Options], prefix: str = "") -> dict[str, dict[str, An
 
 
 def examples() -> dict[str, str]:
-    """The bundled examples, each with the first line of its config."""
+    """List the bundled examples, each with the first line of its config."""
     return {
         name: (folder / f"{name}.yaml").read_text("utf-8").partition("\n")[0].lstrip("# ")
         for name, folder in sorted(registry().examples.items())
@@ -58,7 +58,7 @@ def examples() -> dict[str, str]:
 
 
 def init(example: str, folder: str | os.PathLike[str] | None = None) -> Path:
-    """Copy an example into a folder, by default one of its name. Return the config's path."""
+    """Copy an example into a folder, by default named after it. Return the config's path."""
     known = registry().examples
     if example not in known:
         raise InputError(f"There is no example called {example}. {suggest(example, known)}")

@@ -1,4 +1,4 @@
-"""What an observation file holds, in whichever format."""
+"""The `obs` call, which shows what an observation file holds, in any format."""
 
 import os
 from collections.abc import Mapping
@@ -30,11 +30,11 @@ _FIRST = ("time", "lat", "lon", "variable", "value", "error", "units", "station"
 def obs(
     path: str | os.PathLike[str], *, options: Mapping[str, Any] | None = None
 ) -> "pd.DataFrame":
-    """A row for each value of a file that is not missing, whatever its flags.
+    """Read an observation file as a table: a row for each value not missing, whatever its flags.
 
     The path may be a glob or a template. The format is detected, unless the reader's `options`
-    give a `type`. It is in the table's `attrs`, with the calendar. Times are ISO 8601 text, since
-    they may be of any calendar.
+    give a `type`. The table's `attrs` hold the format and the calendar. Times are ISO 8601 text,
+    since they may be of any calendar.
     """
     import pandas as pd
 
@@ -62,7 +62,7 @@ def obs(
 
 
 def _warn_of_codes(reports: Observations, name: str, path: Path) -> None:
-    """The table shows them as the file has them, and a run flags them."""
+    """Warn of undeclared missing-value codes. The table keeps them, whereas a run flags them."""
     unknown, exact = np.full(len(reports), np.nan), replace(reports, error=np.zeros(len(reports)))
     coded = find_codes(exact, ~np.isnan(reports.value), unknown, unknown, Conversion())
     if coded.any():
@@ -88,5 +88,5 @@ def _columns(name: str, reports: Observations, contents: Contents) -> dict[str, 
         "units": reports.units or "",
         "station": reports.station,
     }
-    extra = {key: own for key, own in reports.extra.items() if own.ndim == 1}
+    extra = {key: column for key, column in reports.extra.items() if column.ndim == 1}
     return reports.position | extra | named | {"value": reports.value, "error": reports.error}

@@ -32,12 +32,15 @@ Settings = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Replace a key, as in cycle.count=10."),
 ]
 Output = Annotated[Path, typer.Option("--output", "-o", help="The file to write.")]
-Workers = Annotated[int | None, typer.Option(min=1, help="By default, one a core.")]
+Workers = Annotated[
+    int | None, typer.Option(min=1, help="How many workers. By default, one per core.")
+]
 Accept = Annotated[
     bool, typer.Option("--accept-changes", help="Apply a changed config from the next cycle on.")
 ]
 Skip = Annotated[
-    int | None, typer.Option(min=0, help="Cycles left out of the scores. By default, a sixth.")
+    int | None,
+    typer.Option(min=0, help="Spin-up cycles left out of the scores. By default, a sixth."),
 ]
 
 
@@ -93,7 +96,7 @@ def check(
 def run(
     config: ConfigPath, workers: Workers = None, settings: Settings = None, accept: Accept = False
 ) -> None:
-    """Run the cycles. Run again, it resumes."""
+    """Run the cycles. If the archive exists, resume from its last commit."""
     options = {"overrides": _overrides(settings), "workers": workers, "accept_changes": accept}
     with interruptible():
         _follow(dacycler.run, config, **options)
@@ -114,12 +117,16 @@ def verify(
     archive: ArchivePath,
     first: Annotated[int | None, typer.Option(help="The first cycle to recompute.")] = None,
     last: Annotated[int | None, typer.Option(help="The last cycle to recompute.")] = None,
-    recompute: Annotated[bool, typer.Option(help="Or only check what is stored.")] = True,
+    recompute: Annotated[
+        bool, typer.Option(help="Recompute the cycles, or only check the stored data.")
+    ] = True,
     trust: Annotated[
-        bool, typer.Option("--trust", help="Run the archive's commands and Python files unasked.")
+        bool,
+        typer.Option("--trust", help="Run the archive's commands and Python files without asking."),
     ] = False,
     inputs: Annotated[
-        Path | None, typer.Option(help="The config's folder, for files held only by checksum.")
+        Path | None,
+        typer.Option(help="The config's folder, for input files that the archive did not copy."),
     ] = None,
     settings: Settings = None,
     as_json: AsJson = False,
@@ -153,7 +160,7 @@ def rewind(
     archive: ArchivePath,
     cycle: Annotated[int, typer.Option(help="The last cycle to keep.", show_default=False)],
 ) -> None:
-    """Delete the cycles after one whose restart is kept. The next run goes on from it."""
+    """Go back to a cycle whose restart is kept, deleting later ones. The next run resumes there."""
     print(f"{dacycler.rewind(archive, cycle).path} now ends at cycle {cycle}.")
 
 
@@ -163,7 +170,7 @@ def branch(
     new: Annotated[str, typer.Argument(metavar="NEW", help="The archive to make.")],
     cycle: Annotated[int | None, typer.Option(help="By default, the latest.")] = None,
 ) -> None:
-    """Copy an archive up to a cycle whose restart is kept, to go on from there another way."""
+    """Copy an archive up to a cycle whose restart is kept, to continue with other settings."""
     made = dacycler.branch(archive, new, cycle=cycle)
     print(f"It has cycles up to {made.cycles_done}. To go on from there:")
     print(f"dacycler run CONFIG --set archive.path={shlex.quote(made.path)}")
@@ -186,7 +193,7 @@ def sweep(
     workers: Annotated[int | None, typer.Option(min=1, help="Runs at once.")] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Run every combination of some values, and rank them. Run again, it resumes."""
+    """Run every combination of some values, and rank them. A repeated sweep resumes."""
     from dacycler._cli.progress import follow_sweep
     from dacycler._cli.tables import show_sweep
 
@@ -201,7 +208,9 @@ def sweep(
 @app.command()
 def lyapunov(
     config: ConfigPath,
-    count: Annotated[int | None, typer.Option(help="How many. By default, up to 40.")] = None,
+    count: Annotated[
+        int | None, typer.Option(help="How many exponents. By default, up to 40.")
+    ] = None,
     settings: Settings = None,
 ) -> None:
     """Print the leading Lyapunov exponents of a config's model, per day."""
@@ -221,7 +230,7 @@ def status(archive: ArchivePath, as_json: AsJson = False, skip: Skip = None) -> 
 @app.command()
 def report(
     archives: Annotated[
-        list[str], typer.Argument(metavar="ARCHIVE...", help="Several are compared.")
+        list[str], typer.Argument(metavar="ARCHIVE...", help="An archive, or several to compare.")
     ],
     output: Output,
     skip: Skip = None,
@@ -319,7 +328,7 @@ def _follow(call: Callable[..., "Archive"], *arguments: Any, **options: Any) -> 
 
 
 def main() -> None:
-    """The entry point: exit with 0 when done, 2 for bad input, and 1 otherwise."""
+    """Run the command line. Exit with 0 when done, 2 for bad input, and 1 otherwise."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # The terminal may know only ASCII.
     try:

@@ -54,7 +54,7 @@ def _add_fields(_logger: object, _level: str, event: EventDict) -> EventDict:
 
 
 def follow_on_terminal(start: Start) -> None:
-    """Show a bar with the latest scores, then a table of the whole run's."""
+    """Show a bar with the latest scores, then a table of the whole run's scores."""
     bar = _Bar()
     _logger.addHandler(bar)
     try:
@@ -87,7 +87,7 @@ class _SweepLine(logging.Formatter):
 
 
 def report_failure(error: Exception) -> None:
-    """One message: a JSON line if the run was logging them, and plain text otherwise."""
+    """Print an error: as a JSON line if the run was logging JSON, and otherwise as plain text."""
     message = f"Out of memory: {error}" if isinstance(error, MemoryError) else str(error)
     if _logger.handlers and not isinstance(error, InputError) and not sys.stderr.isatty():
         log.error(message)
@@ -106,17 +106,17 @@ class _Bar(logging.Handler):
         self.finished = False
 
     def emit(self, record: logging.LogRecord) -> None:
-        if not self.finished:  # After that, the closing table has them.
+        if not self.finished:  # Later warnings are printed with the closing table.
             console.print(f"Warning: {record.getMessage()}", style="yellow", markup=False)
 
     @hookimpl
     def dacycler_cycles_committed(self, commit: Commit) -> None:
         scores: dict[str, Any] = commit.scores["variables"] | commit.scores["streams"]
         shown = [
-            f"{name} {label} {own[key]:.3g}"
+            f"{name} {label} {figures[key]:.3g}"
             for key, label in _HEADLINES.items()
-            for name, own in scores.items()
-            if own.get(key) is not None
+            for name, figures in scores.items()
+            if figures.get(key) is not None
         ]
         text = escape(", ".join(shown[:2]))
         self.progress.update(

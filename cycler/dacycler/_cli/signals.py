@@ -14,7 +14,7 @@ _STOPS = (signal.SIGINT, signal.SIGTERM)
 def interruptible(
     message: str = "Interrupted. Run the same command to resume from the last commit.",
 ) -> Iterator[None]:
-    """They are a failure, as the work is not done."""
+    """Turn SIGINT and SIGTERM into a RunError, since the work is not done."""
     for number in _STOPS:
         signal.signal(number, signal.default_int_handler)
     try:
@@ -25,7 +25,10 @@ def interruptible(
 
 @contextlib.contextmanager
 def stoppable() -> Iterator[threading.Event]:
-    """They are how a daemon ends. The event stands if a library swallows the interrupt."""
+    """Let SIGINT and SIGTERM end a daemon cleanly.
+
+    They also set the yielded event, in case a library swallows the interrupt.
+    """
     stop = threading.Event()
 
     def handle(*_: object) -> None:

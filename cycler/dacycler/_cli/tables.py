@@ -18,20 +18,20 @@ _LISTED = 10
 
 
 def show_status(status: dict[str, Any]) -> None:
-    """What `Archive.status` returns."""
+    """Print the result of `Archive.status`."""
     latest = f", up to {status['time']}" if status["time"] else ""
     total = f" of {status['cycles_total']}" if status["cycles_total"] else ""
     _say(f"{status['cycles_done']}{total} cycles done{latest}.")
     rows = [
-        [f"{name} {label}", f"{own[before]:.4g}", f"{own[after]:.4g}"]
+        [f"{name} {label}", f"{figures[before]:.4g}", f"{figures[after]:.4g}"]
         for group, label, before, after in (
             ("variables", "error against the truth", "background_rmse", "analysis_rmse"),
             ("streams", "withheld", "withheld_background_rms", "withheld_analysis_rms"),
             ("streams", "assimilated", "assimilated_background_rms", "assimilated_analysis_rms"),
             ("variables", "spread", "background_spread", "analysis_spread"),
         )
-        for name, own in status[group].items()
-        if own.get(before) is not None and own.get(after) is not None
+        for name, figures in status[group].items()
+        if figures.get(before) is not None and figures.get(after) is not None
     ]
     if rows:
         _table(
@@ -45,35 +45,38 @@ def show_status(status: dict[str, Any]) -> None:
         _table(
             ["Forecast error by lead", *next(iter(scores.values()))],
             (
-                [lead, *(f"{x:.4g}" if x is not None else "" for x in own.values())]
-                for lead, own in scores.items()
+                [lead, *(f"{x:.4g}" if x is not None else "" for x in errors.values())]
+                for lead, errors in scores.items()
             ),
         )
-    for name, own in status["streams"].items():
-        counts = ", ".join(f"{count:,} {flag}" for flag, count in own["counts"].items())
+    for name, stream in status["streams"].items():
+        counts = ", ".join(f"{count:,} {flag}" for flag, count in stream["counts"].items())
         _say(f"{name}: {counts or 'no observations'}")
-    for name, own in status["variables"].items():
-        if own.get("corrections"):
-            _say(f"{name}: {own['corrections']:,} analysed values were put within the bounds.")
+    for name, variable in status["variables"].items():
+        if variable.get("corrections"):
+            _say(f"{name}: {variable['corrections']:,} analysed values were put within the bounds.")
     files = status["files"]
     if files["resent_reports"]:
         _say(f"{files['resent_reports']:,} reports were sent again after their cycle.")
     if aside := files["set_aside"]:
         _say(f"{len(aside):,} of {files['read']:,} files were set aside. The last: {aside[-1]}")
-    for own in status["history"][1:][-_LISTED:]:
+    for entry in status["history"][1:][-_LISTED:]:
         _say(
-            f"From cycle {own['cycle']}, {own['event']} at {own['at']}: {'; '.join(own['details'])}"
+            f"From cycle {entry['cycle']}, {entry['event']} at {entry['at']}: "
+            f"{'; '.join(entry['details'])}"
         )
     _warn(status["warnings"])
     _say(f"The results are in {status['archive']}")
 
 
 def show_verification(found: dict[str, Any]) -> None:
-    """What `verify` returns."""
+    """Print the result of `verify`."""
     faults, differences = found["faults"], found["differences"]
-    for own in faults[:_LISTED]:
-        cycles = f"cycle {own['first']}" + f" to cycle {own['last']}" * (own["last"] > own["first"])
-        _say(f"Damaged, {cycles}: {own['key']} {own['fault']}.")
+    for fault in faults[:_LISTED]:
+        cycles = f"cycle {fault['first']}" + f" to cycle {fault['last']}" * (
+            fault["last"] > fault["first"]
+        )
+        _say(f"Damaged, {cycles}: {fault['key']} {fault['fault']}.")
     if faults:
         more = f" --json lists the other {len(faults) - _LISTED}." * (len(faults) > _LISTED)
         _say(f"{found['archive']} has {len(faults)} fault(s), so nothing was recomputed.{more}")
@@ -81,20 +84,27 @@ def show_verification(found: dict[str, Any]) -> None:
     _say(f"The stored data of {found['cycles_done']} cycles match their checksums.")
     if differences:
         _table(
-            ["Differs", "from", "there by", "at most by", "in", "where its RMS is"],
+            [
+                "Array",
+                "differs from",
+                "first difference",
+                "largest",
+                "largest in",
+                "stored RMS there",
+            ],
             (
                 [
-                    own["array"],
-                    f"cycle {own['first_cycle']}",
-                    *(_size(own[key]) for key in ("at_first", "largest")),
-                    f"cycle {own['largest_cycle']}",
-                    _size(own["typical"]),
+                    difference["array"],
+                    f"cycle {difference['first_cycle']}",
+                    *(_size(difference[key]) for key in ("at_first", "largest")),
+                    f"cycle {difference['largest_cycle']}",
+                    _size(difference["typical"]),
                 ]
-                for own in differences
+                for difference in differences
             ),
         )
     for line in found["versions"]:
-        _say(f"The environment is another: {line}.")
+        _say(f"The software environment differs: {line}.")
     if found["recomputed"]:
         outcome = "they are identical" if found["identical"] else "they DIFFER"
         _say("Cycles {} to {} were recomputed, and {}.".format(*found["recomputed"], outcome))
@@ -105,11 +115,11 @@ def _size(value: float | None) -> str:
 
 
 def show_sweep(result: dict[str, Any]) -> None:
-    """What `sweep` returns."""
+    """Print the result of `sweep`."""
     ranking, rows, notes = result["ranking"], [], []
     seeds, spread = len(ranking[0]["runs"]) > 1, ranking[0]["spread"] is not None
     for rank, row in enumerate(ranking, 1):
-        scores = sorted(own["score"] for own in row["runs"] if own["score"] is not None)
+        scores = sorted(run["score"] for run in row["runs"] if run["score"] is not None)
         cells = [str(rank), *map(_plain, row["settings"].values())]
         if row["score"] is None:
             rows.append([*cells, "failed"])
@@ -118,19 +128,19 @@ def show_sweep(result: dict[str, Any]) -> None:
             rows.append(
                 [*cells, f"{row['score']:.4g}", *ends, *[f"{row['spread'] or 0:.4g}"] * spread]
             )
-        said = [(own, own["failure"] or next(iter(own["warnings"]), "")) for own in row["runs"]]
-        notes += [f"rank {rank}, seed {own['seed']}: {text}" for own, text in said if text][:1]
+        said = [(run, run["failure"] or next(iter(run["warnings"]), "")) for run in row["runs"]]
+        notes += [f"rank {rank}, seed {run['seed']}: {text}" for run, text in said if text][:1]
     score = "{of} {score}".format(**result).removeprefix("evidence ")
     _table(
         ["rank", *ranking[0]["settings"], score, *["by seed"] * seeds, *["spread"] * spread], rows
     )
     _warn(notes)
     if ranking[0]["score"] is not None:
-        _say(f"The best is in {', '.join(own['archive'] for own in ranking[0]['runs'])}")
+        _say(f"The best is in {', '.join(run['archive'] for run in ranking[0]['runs'])}")
 
 
 def describe_settings(settings: dict[str, Any]) -> str:
-    """As they would be given to --set."""
+    """Format settings as they would be given to --set."""
     return " ".join(f"{key}={_plain(value)}" for key, value in settings.items())
 
 
@@ -139,8 +149,8 @@ def _plain(value: Any) -> str:
 
 
 def show_check(found: dict[str, Any]) -> None:
-    """What `check` returns."""
-    kept = {"disk": "on disk", "memory": "in it"}[found["storage"]]
+    """Print the result of `check`."""
+    kept = {"disk": "on disk", "memory": "in memory"}[found["storage"]]
     cycles = "{cycles_total:,}, from {first_analysis} to {last_analysis}".format(**found)
     rows = [
         [
@@ -192,41 +202,48 @@ def _remark_rows(part: dict[str, Any]) -> Iterator[list[str]]:
 
 
 def show_observations(table: "pd.DataFrame") -> None:
-    """What `obs` returns."""
+    """Print a summary of the table that `obs` returns."""
     _say(f"{len(table):,} values, in the format {table.attrs['format']}.")
     if (times := table.time[table.time != ""]).size:
         _say(f"{'time':12} {times.min()} to {times.max()} ({table.attrs['calendar']})")
     if stations := table.station[table.station != ""].nunique():
         _say(f"{'stations':12} {stations:,}")
-    for name, own in table.drop(columns=["value", "error"]).select_dtypes("number").items():
-        if own.count():
-            lacking = f", and {own.isna().sum():,} without" * int(own.hasnans)
-            _say(f"{name:12} {own.min():.6g} to {own.max():.6g}{lacking}")
+    for name, column in table.drop(columns=["value", "error"]).select_dtypes("number").items():
+        if column.count():
+            lacking = f", and {column.isna().sum():,} without" * int(column.hasnans)
+            _say(f"{name:12} {column.min():.6g} to {column.max():.6g}{lacking}")
     rows = [
         [
-            *(str(name), own.units.iloc[0], f"{len(own):,}"),
-            *(f"{figure:.6g}" for figure in (own.value.mean(), own.value.min(), own.value.max())),
-            f"{own.error.median():.3g}" if own.error.count() else "",
+            *(str(name), reports.units.iloc[0], f"{len(reports):,}"),
+            *(
+                f"{figure:.6g}"
+                for figure in (reports.value.mean(), reports.value.min(), reports.value.max())
+            ),
+            f"{reports.error.median():.3g}" if reports.error.count() else "",
         ]
-        for name, own in table.groupby("variable", sort=False)
+        for name, reports in table.groupby("variable", sort=False)
     ]
     if rows:
         _table(["variable", "units", "count", "mean", "min", "max", "median error"], rows)
 
 
 def show_plugins(plugins: list[dict[str, Any]]) -> None:
-    """What `plugins` returns, a line each."""
+    """Print a line for each plugin."""
     keys = ["kind", "name", "package", "summary"]
     _table(keys, ([plugin[key] for key in keys] for plugin in plugins))
 
 
 def show_options(plugins: list[dict[str, Any]]) -> None:
-    """What `plugins` returns, with the options."""
+    """Print each plugin with a table of its options."""
     for plugin in plugins:
         _say("{name} ({kind}, from {package} {version}): {summary}".format(**plugin))
         rows = [
-            [name, "required" if own["required"] else json.dumps(own["default"]), own["help"]]
-            for name, own in plugin["options"].items()
+            [
+                name,
+                "required" if option["required"] else json.dumps(option["default"]),
+                option["help"],
+            ]
+            for name, option in plugin["options"].items()
         ]
         if rows:
             _table(["option", "default", "meaning"], rows)

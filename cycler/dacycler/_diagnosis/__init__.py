@@ -1,1 +1,1 @@
-"""How healthy a run is, from its archive alone."""
+"""Diagnostics of a run's health, computed from its archive alone."""

@@ -1,4 +1,4 @@
-"""Sums over a stream's departures, gathered a block of cycles at a time."""
+"""Sums over a stream's departures (O-B and O-A), gathered a block of cycles at a time."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -18,31 +18,33 @@ _READ = ("cycle", "station", "value", "error", "background", "background_spread"
 
 @dataclass(frozen=True)
 class Departures:
-    """Each table has the `count` of observations, and sums over them.
+    """One stream's departure statistics. Each table has a `count` of observations, and their sums.
 
-    With b and a for the value less the background and the analysis, e for the error and s for the
-    spread, those are `b`, `a`, `bb`, `aa`, `ee`, `ss`, `signal` = (b - a) b, and in units of the
-    errors `ab` and `freedom` = a (b - a). With z = b / √(e² + s²), there are also `z`, `zz`,
-    and `far` for |z| > 2. `withheld` counts those.
+    With b for O-B, a for O-A, e for the observation error and s for the background spread, the sums
+    are `b`, `a`, `bb`, `aa`, `ee`, `ss`, `signal` = (b - a) b, and in units of the errors `ab` and
+    `freedom` = a (b - a). With z = b / √(e² + s²), there are also `z`, `zz`, and `far` for |z| > 2.
+    The column `withheld` counts the withheld observations.
     """
 
     assimilated: pd.DataFrame
     withheld: pd.DataFrame
-    """Both have a row for every cycle."""
+    """This table and `assimilated` have a row for every cycle."""
     stations: pd.DataFrame
-    """Of both kinds, after the spin-up, with the number of `cycles` that each reported in."""
+    """Sums by station after the spin-up, over assimilated and withheld observations, with the
+    number of `cycles` that each station reported in."""
     levels: pd.DataFrame | None
-    """Likewise, if the stream has a vertical coordinate, which names the index."""
+    """Sums by level after the spin-up, if the stream has a vertical coordinate. The index is named
+    for that coordinate."""
     autocorrelation: Array
-    """Of z at one sensor, for each of the `LAGS` in cycles. NaN if no sensor reports twice."""
+    """The autocorrelation of z at a sensor, for `LAGS` in cycles. NaN if none reports twice."""
 
 
 def departures_of(
     provenance: Provenance, stream: str, skip: int, places: Sequence[str]
 ) -> Departures:
-    """`places` are the columns that place an observation horizontally."""
+    """Sum a stream's departures. `places` names the columns that give a horizontal position."""
     arrays, done = provenance.record.within(f"observations/{stream}"), provenance.record.cycles_done
-    vertical = [name for name, own in arrays.items() if own.attrs.get("axis") == "Z"][:1]
+    vertical = [name for name, array in arrays.items() if array.attrs.get("axis") == "Z"][:1]
     sensor = [*vertical, *["channel"] * ("channel" in arrays)]
     by_cycle, by_station, by_level, products = [], [], [], np.zeros((len(LAGS), 3))
     edges = None
@@ -83,7 +85,7 @@ def departures_of(
 
 
 def blocks(provenance: Provenance, stream: str, names: Sequence[str]) -> Iterator[pd.DataFrame]:
-    """Some columns of a stream, in whole cycles. There is at least one block."""
+    """Read some columns of a stream in blocks of whole cycles. There is at least one block."""
     group, done = f"observations/{stream}", provenance.record.cycles_done
     edges = np.array(provenance.edges(range(1, done + 1))[group])
     cuts = [
@@ -97,7 +99,7 @@ def blocks(provenance: Provenance, stream: str, names: Sequence[str]) -> Iterato
 def read_rows(
     provenance: Provenance, stream: str, names: Sequence[str], rows: range
 ) -> pd.DataFrame:
-    """Some columns and rows of a stream."""
+    """Read some columns and rows of a stream."""
     arrays = provenance.record.within(f"observations/{stream}")
     return pd.DataFrame({name: arrays[name].read(provenance.store, rows) for name in names})
 
@@ -114,13 +116,13 @@ def _terms(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _lagged_products(sensors: Array, cycles: Array, z: Array) -> Array:
-    """For each lag, the sums of xy, xx and yy over pairs of one sensor's means in two cycles."""
+    """For each lag, sum xy, xx and yy over pairs of one sensor's means in two cycles."""
     keys, places = np.unique(
         sensors * (cycles.max(initial=0) + len(LAGS) + 1) + cycles, return_inverse=True
     )
     means, found = np.bincount(places, z) / np.bincount(places), []
     for lag in LAGS:
         later = keys.searchsorted(keys + lag).clip(max=len(keys) - 1)
-        x, y = (own[keys[later] == keys + lag] for own in (means, means[later]))
+        x, y = (series[keys[later] == keys + lag] for series in (means, means[later]))
         found.append([x @ y, x @ x, y @ y])
     return np.array(found)

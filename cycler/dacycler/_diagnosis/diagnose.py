@@ -24,40 +24,44 @@ _STREAM_SCORES = {
 
 
 def diagnose(archive: ArchiveSource, *, skip: int | None = None) -> xr.Dataset:
-    """By stream, how well a run's errors and spread agree with its departures.
+    """Measure, by stream, how well a run's errors and spread agree with its O-B and O-A.
 
     The first `skip` cycles are left out: by default, a sixth. The attribute `verdict` is healthy,
     doubtful, diverged or unjudged; `warnings` and `notes` say why.
     """
     study = Study(archive, skip)
     verdict = judge(study)
-    warnings = [" ".join(own).strip() for own in verdict.warnings]
+    warnings = [" ".join(finding).strip() for finding in verdict.warnings]
     return study.summary.assign_attrs(verdict=verdict.state, warnings=warnings, notes=verdict.notes)
 
 
 def compare(archives: Sequence[ArchiveSource], *, skip: int | None = None) -> xr.Dataset:
-    """By archive and score: the `mean` over the times that all have scored, and its `difference`
-    from the first archive's. Each has the `margin` of a 95% interval, which allows for correlation
-    in time."""
-    return comparison([Study(own, skip) for own in archives])
+    """Compare the scores of several runs, over the times that all have scored.
+
+    The result has, by archive and score, the `mean` and its `difference` from the first archive's.
+    Each has the `margin` of a 95% interval, which allows for correlation in time.
+    """
+    return comparison([Study(archive, skip) for archive in archives])
 
 
 def comparison(studies: Sequence[Study]) -> xr.Dataset:
-    """Likewise."""
-    scores = [dict(cycle_scores(own)) for own in studies]
+    """Build the result of `compare` from archives that are already open."""
+    scores = [dict(cycle_scores(study)) for study in studies]
     tables = [
-        pd.DataFrame(own, study.series.time.to_numpy())[study.skip :].dropna(axis=1, how="all")
-        for own, study in zip(scores, studies, strict=True)
+        pd.DataFrame(by_name, study.series.time.to_numpy())[study.skip :].dropna(axis=1, how="all")
+        for by_name, study in zip(scores, studies, strict=True)
     ]
-    names = [name for name in scores[0] if all(name in own for own in tables)] if tables else []
-    _require_alike("calendars", studies, [own.calendar for own in studies])
+    names = [name for name in scores[0] if all(name in table for table in tables)] if tables else []
+    _require_alike("calendars", studies, [study.calendar for study in studies])
     for name in names:
-        _require_alike(f'units for "{name}"', studies, [own[name].units for own in scores])
+        _require_alike(f'units for "{name}"', studies, [by_name[name].units for by_name in scores])
     joined = (
-        pd.concat([own[names] for own in tables], axis=1, join="inner") if names else pd.DataFrame()
+        pd.concat([table[names] for table in tables], axis=1, join="inner")
+        if names
+        else pd.DataFrame()
     )
     if joined.empty:
-        bare = [own.name for own, table in zip(studies, tables, strict=True) if table.empty]
+        bare = [study.name for study, table in zip(studies, tables, strict=True) if table.empty]
         why = f" {bare[0]} has no truth and no observations to score by." if bare else ""
         raise InputError(
             f"The archives have no score at a time in common, after their spin-up.{why}"
@@ -65,31 +69,33 @@ def comparison(studies: Sequence[Study]) -> xr.Dataset:
     values = joined.to_numpy().T.reshape(len(tables), len(names), -1)
     values = np.where(np.isfinite(values).all(axis=0), values, np.nan)
     plain, paired = (
-        np.apply_along_axis(mean_and_margin, 2, own) for own in (values, values - values[0])
+        np.apply_along_axis(mean_and_margin, 2, series) for series in (values, values - values[0])
     )
     columns = {"mean": plain[..., 0], "margin": plain[..., 1]}
     columns |= {"difference": paired[..., 0], "difference_margin": paired[..., 1]}
-    labels: dict[str, Any] = {"archive": [own.archive.path for own in studies], "score": names}
+    labels: dict[str, Any] = {"archive": [study.archive.path for study in studies], "score": names}
     labels["units"] = "score", [scores[0][name].units for name in names]
     return xr.Dataset(
-        {k: (("archive", "score"), own) for k, own in columns.items()},
+        {k: (("archive", "score"), column) for k, column in columns.items()},
         labels,
         {"cycles": len(joined)},
     )
 
 
 def _require_alike(what: str, studies: Sequence[Study], values: Sequence[str]) -> None:
-    if len({usual_unit(own) or own for own in values if own}) > 1:
-        listed = ", ".join(f"{s.name} has {own}" for s, own in zip(studies, values, strict=True))
+    if len({usual_unit(value) or value for value in values if value}) > 1:
+        listed = ", ".join(
+            f"{s.name} has {value}" for s, value in zip(studies, values, strict=True)
+        )
         raise InputError(f"The archives have different {what}, so cannot be compared: {listed}.")
 
 
 def cycle_scores(study: Study) -> Iterator[tuple[str, xr.DataArray]]:
-    """Those that runs are compared by, with their `units`. Lower is better."""
+    """Yield the scores that runs are compared by, with their `units`. Lower is better."""
     series = study.series
     for name in study.variables if study.is_twin else ():
-        own = series.analysis_rmse.sel(variable=name)
-        yield f"{name}: analysis error", own.assign_attrs(units=study.units(name))
+        error = series.analysis_rmse.sel(variable=name)
+        yield f"{name}: analysis error", error.assign_attrs(units=study.units(name))
     for name in study.streams:
         units = study.units(name, of_stream=True)
         for key, label in _STREAM_SCORES.items():

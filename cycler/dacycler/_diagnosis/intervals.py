@@ -6,10 +6,10 @@ from dacycler._core.arrays import Array
 
 
 def mean_and_margin(series: Array, level: float = 0.95) -> tuple[float, float]:
-    """The mean of the finite terms, and half the width of its interval: NaN with under four.
+    """Return the mean of the finite terms, and the half-width of its confidence interval.
 
-    The autocovariances are summed while pairs of them stay positive (Geyer, 1992). That gives a
-    number of independent terms, for Student's t.
+    The autocovariances are summed while pairs of them stay positive (Geyer, 1992). That gives the
+    effective sample size, for Student's t. With under four terms, the half-width is NaN.
     """
     from scipy.special import stdtrit
 

@@ -4,7 +4,10 @@ from dacycler._diagnosis.study import Study
 
 
 def more_spread(study: Study) -> str:
-    """Model error comes first if there is any: inflation also widens what nothing observes."""
+    """Suggest ways to raise the spread.
+
+    Model error comes first if the run has any, since inflation also widens what nothing observes.
+    """
     analysis = study.config["analysis"]
     if _is_static(study):
         return _of_covariance(study, "Raise")
@@ -41,9 +44,13 @@ def less_station_bias(study: Study, stream: str) -> str:
 
 
 def _can_be_corrected(study: Study, stream: str) -> bool:
-    """A correction needs another stream, without one, to anchor it."""
-    plain = [own["name"] for own in study.config["observations"] if not own["bias_correction"]]
-    return stream in plain and len(plain) > 1
+    """Say whether bias correction can be added. It needs an uncorrected stream as an anchor."""
+    uncorrected = [
+        section["name"]
+        for section in study.config["observations"]
+        if not section["bias_correction"]
+    ]
+    return stream in uncorrected and len(uncorrected) > 1
 
 
 def _is_static(study: Study) -> bool:

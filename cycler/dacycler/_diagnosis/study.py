@@ -1,4 +1,4 @@
-"""All that is gathered from one archive."""
+"""The statistics that the diagnosis and the report gather from one archive."""
 
 import os
 from functools import cached_property
@@ -19,12 +19,12 @@ from dacycler._diagnosis.departures import LAGS, Departures, departures_of
 PLACES = ("lat", "lon", "y", "x", "site", "drifter")
 _LABELS = {
     "count": "observations assimilated",
-    "stated_error": "RMS of their errors, as the analysis took them",
-    "observation_error": "Desroziers estimate of that",
-    "background_spread": "RMS spread of their equivalents",
-    "background_error": "Desroziers estimate of the error of those",
+    "stated_error": "RMS observation error that the analysis assumed",
+    "observation_error": "Desroziers estimate of the observation error",
+    "background_spread": "RMS background spread of H(x)",
+    "background_error": "Desroziers estimate of the background error of H(x)",
     "chi_square": "mean squared innovation, in units of what error and spread explain",
-    "degrees_of_freedom": "for signal, in a cycle",
+    "degrees_of_freedom": "degrees of freedom for signal, per cycle",
 }
 
 
@@ -41,7 +41,7 @@ class Study:
         self.skip, self.config = spinup_of(self.done, skip, str(store)), self.record.attrs["config"]
         arrays = self.record.within("diagnostics")
         self.series = xr.Dataset(
-            {name: (own.dims, own.read(store)) for name, own in arrays.items()}
+            {name: (array.dims, array.read(store)) for name, array in arrays.items()}
         )
         """The group `diagnostics`, with its times as numbers."""
         self.scored = self.series.isel(time=slice(self.skip, None))
@@ -52,17 +52,20 @@ class Study:
 
     @cached_property
     def departures(self) -> dict[str, Departures]:
-        return {own: departures_of(self.provenance, own, self.skip, PLACES) for own in self.streams}
+        return {
+            stream: departures_of(self.provenance, stream, self.skip, PLACES)
+            for stream in self.streams
+        }
 
     def units(self, name: str, of_stream: bool = False) -> str:
-        """Of a variable or a stream, or nothing."""
+        """Return the units of a variable or a stream, or "" if it has none."""
         path = f"observations/{name}/value" if of_stream else f"analysis/mean/{name}"
         return str(self.record.arrays[path].attrs.get("units") or "")
 
     @cached_property
     def summary(self) -> xr.Dataset:
-        """What `diagnose` returns, but for the verdict."""
-        rows = [_consistency(own.assimilated[self.skip :]) for own in self.departures.values()]
+        """The dataset that `diagnose` returns, without the verdict."""
+        rows = [_consistency(sums.assimilated[self.skip :]) for sums in self.departures.values()]
         found = xr.Dataset(
             {
                 name: ("stream", np.array([row[name] for row in rows]), {"long_name": label})
@@ -71,7 +74,7 @@ class Study:
             {"stream": self.streams, "lag": list(LAGS)},
         )
         correlations = np.reshape(
-            [own.autocorrelation for own in self.departures.values()], (-1, len(LAGS))
+            [sums.autocorrelation for sums in self.departures.values()], (-1, len(LAGS))
         )
         found["autocorrelation"] = ("stream", "lag"), correlations
         scored = self.scored.drop_vars("stream")
@@ -89,7 +92,10 @@ class Study:
 
 
 def _consistency(cycles: pd.DataFrame) -> dict[str, float]:
-    """After Desroziers and others (2005), and for the degrees of freedom Lupu and others (2011)."""
+    """Estimate the observation and background errors (Desroziers and others, 2005).
+
+    The degrees of freedom for signal follow Lupu and others (2011).
+    """
     total = cycles.sum()
     mean = total / (total["count"] or np.nan)
     if not total.signal:  # The analyses changed nothing, so there is no estimate.

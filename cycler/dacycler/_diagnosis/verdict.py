@@ -18,41 +18,41 @@ from dacycler._interfaces.registry import registry
 
 _SURE = 0.99
 _ENOUGH = 100
-"""Observations, for a verdict on a stream's error or spread."""
+"""The number of observations needed to judge a stream's error or spread."""
 _SHORT = 10
-"""In fewer scored cycles than this, a bias or a wrong spread may be the spin-up's."""
+"""In fewer scored cycles than this, a bias or a wrong spread may be due to the spin-up."""
 _MISJUDGED = 1.1
 _NARROW, _WIDE, _LOST = 1.5, 0.6, 4.0
-"""Error over spread."""
+"""The ratios of error to spread that mean too little spread, too much, and divergence."""
 _PERSISTENT = 0.5
 """The autocorrelation of innovations that the analyses fail to remove."""
 _REJECTED = 0.1
 _OWN_WARNINGS = ("is diverging", "the filters rejected")
-"""Those of the run that are judged again here, from all of it."""
+"""Phrases of the run's logged warnings that are judged again here, from the whole run."""
 
 
 class Finding(NamedTuple):
-    """A sentence or two."""
+    """One thing found in a run, in a sentence or two, and the setting to try."""
 
     text: str
     remedy: str = ""
 
 
 class Verdict(NamedTuple):
-    """`state` is healthy, doubtful, diverged, or unjudged for lack of data."""
+    """A run's health. `state` is healthy, doubtful, diverged, or unjudged for lack of data."""
 
     state: str
     warnings: list[Finding]
     notes: list[str]
-    """What was found in order, or cannot be told."""
+    """Remarks on what was found to be in order, or could not be judged."""
 
 
 def judge(study: Study) -> Verdict:
-    """The gravest come first."""
+    """Judge a run's health. The gravest warnings come first."""
     logged = study.record.attrs.get("warnings", [])
-    passing = [own for own in logged if any(words in own for words in _OWN_WARNINGS)]
-    said = [Finding(own) for own in logged if own not in passing]
-    rejections = [own for name in study.streams for own in _rejections(study, name)]
+    rejudged = [warning for warning in logged if any(words in warning for words in _OWN_WARNINGS)]
+    said = [Finding(warning) for warning in logged if warning not in rejudged]
+    rejections = [finding for name in study.streams for finding in _rejections(study, name)]
     if not any(study.summary["count"]) or not _plugin(
         "scheme", study.config["analysis"], "assimilates"
     ):
@@ -65,13 +65,16 @@ def judge(study: Study) -> Verdict:
         if finding:
             errors.append(finding) if finding.remedy else notes.append(finding.text)
     spreads, doubts = list(_spread(study, ratios)), []
-    biases = [own for name in study.streams for own in _stream_bias(study, name)]
+    biases = [finding for name in study.streams for finding in _stream_bias(study, name)]
     if short := study.done - study.skip < _SHORT:
         notes.append("The run is too short to tell a bias or a wrong spread from its spin-up.")
-        doubts, spreads, biases = [own.text for own in spreads + biases], [], []
+        doubts, spreads, biases = [finding.text for finding in spreads + biases], [], []
         notes += doubts
     if spreads:
-        errors = [own._replace(remedy="Mend the spread first, as it sways this.") for own in errors]
+        errors = [
+            finding._replace(remedy="Fix the spread first, as it affects this estimate.")
+            for finding in errors
+        ]
     warnings = said + spreads + errors + biases
     for name in study.streams:
         warnings += [*_station_biases(study, name), *_withheld(study, name, notes)]
@@ -79,13 +82,13 @@ def judge(study: Study) -> Verdict:
         notes.append("Nothing is withheld, so the analysis has no independent score.")
     if few := study.summary["count"].max() < _ENOUGH:
         notes.append(f"No stream has the {_ENOUGH} observations that it takes to judge its error.")
-    notes += [f"While it ran, it warned of {own}" for own in passing]
+    notes += [f"While it ran, it warned of {warning}" for warning in rejudged]
     state = "unjudged" if doubts or (few and (short or not study.is_twin)) else "healthy"
     return Verdict("doubtful" if warnings or rejections else state, warnings + rejections, notes)
 
 
 def _plugin(kind: str, section: dict[str, Any], attribute: str) -> Any:
-    """An attribute of a section's class, or True if that is not installed."""
+    """Return an attribute of a section's plugin class, or True if the plugin is not installed."""
     with contextlib.suppress(LookupError):
         return getattr(registry().find(kind, section["type"]), attribute)
     return True
@@ -96,7 +99,7 @@ def _with_units(value: float, units: str) -> str:
 
 
 def _mean(cycles: pd.DataFrame, name: str) -> tuple[float, float]:
-    """Over the observations, with its margin."""
+    """Return a column's mean over the observations, and its margin of error."""
     counts = cycles["count"][cycles["count"] > 0]
     mean = cycles[name].sum() / (counts.sum() or np.nan)
     margin = mean_and_margin(
@@ -106,8 +109,10 @@ def _mean(cycles: pd.DataFrame, name: str) -> tuple[float, float]:
 
 
 def _error_over_spread(study: Study, cycles: slice) -> dict[str, float]:
-    """In a twin, for the observed variables that have a spread."""
-    observed = {study.record.groups[f"observations/{own}"]["variable"] for own in study.streams}
+    """Return a twin experiment's error over spread, for observed variables that have a spread."""
+    observed = {
+        study.record.groups[f"observations/{stream}"]["variable"] for stream in study.streams
+    }
     means = study.series[["background_rmse", "background_spread"]].isel(time=cycles).mean("time")
     pairs = zip(
         study.variables,
@@ -121,44 +126,51 @@ def _error_over_spread(study: Study, cycles: slice) -> dict[str, float]:
 
 
 def _divergence(study: Study) -> Iterator[Finding]:
-    """In the last sixth of the run. An understated error also makes innovations large, but it
-    leaves them white."""
+    """Look for filter divergence in the last sixth of the run.
+
+    An understated observation error also makes innovations large, but it leaves them white.
+    """
     latest = slice(study.done - max(study.done // 6, 1), None)
     if study.is_twin and (ratios := _error_over_spread(study, latest)):
         for name, ratio in ratios.items():
             if ratio > _LOST:
-                text = f"Lately the error of {name} is {ratio:.1f} times its spread."
+                text = f"In the last cycles, the error of {name} is {ratio:.1f} times its spread."
                 yield Finding(text, more_spread(study))
         return
-    for name, own in study.departures.items():
+    for name, departures in study.departures.items():
         total, counts = (
-            own.assimilated[latest].sum(),
+            departures.assimilated[latest].sum(),
             study.series["count"].sel(stream=name)[latest],
         )
-        large, deaf = total.far > total["count"] / 3, total.ss < total.ee
+        large, low_spread = total.far > total["count"] / 3, total.ss < total.ee
         refused = _rejected(study, name, counts.sum("time"), "judges_by_background")
-        if large and deaf and not own.autocorrelation[0] < _PERSISTENT and total["count"] >= 10:
+        if (
+            large
+            and low_spread
+            and not departures.autocorrelation[0] < _PERSISTENT
+            and total["count"] >= 10
+        ):
             size = (total.zz / total["count"]) ** 0.5
             text = (
-                f"Lately the innovations of {name} are {size:.1f} times "
+                f"In the last cycles, the innovations of {name} are {size:.1f} times "
                 "what spread and error explain"
             )
             yield Finding(f"{text}, and the analyses do not remove them.", more_spread(study))
         elif sum(refused.values()) > max(total["count"], 10):
             yield Finding(
-                f"Lately most of {name} is rejected as too far from the background.",
+                f"In the last cycles, most of {name} is rejected as too far from the background.",
                 more_spread(study),
             )
 
 
 def _observation_error(study: Study, name: str) -> tuple[float, Finding | None]:
-    """The estimate over the stated error, and what to say of it."""
-    own, units = study.summary.sel(stream=name), study.units(name, of_stream=True)
+    """Return the ratio of the Desroziers estimate to the stated error, and any finding on it."""
+    summary, units = study.summary.sel(stream=name), study.units(name, of_stream=True)
     square, margin = _mean(study.departures[name].assimilated[study.skip :], "ab")
-    if own["count"] < _ENOUGH or not square > 0:
+    if summary["count"] < _ENOUGH or not square > 0:
         return 1.0, None
-    ratio, stated = square**0.5, _with_units(float(own.stated_error), units)
-    estimate = _with_units(float(own.observation_error), units)
+    ratio, stated = square**0.5, _with_units(float(summary.stated_error), units)
+    estimate = _with_units(float(summary.observation_error), units)
     if 1 / _MISJUDGED <= ratio <= _MISJUDGED:
         return 1.0, Finding(
             f"The observation error of {name}, {stated}, is within 10% of its estimate, {estimate}."
@@ -176,7 +188,7 @@ def _observation_error(study: Study, name: str) -> tuple[float, Finding | None]:
         f"The observation error of {name} looks too {way}: it is {stated}, and its Desroziers "
         f"estimate is {estimate}."
     )
-    if abs(own.autocorrelation[0]) > _PERSISTENT:
+    if abs(summary.autocorrelation[0]) > _PERSISTENT:
         text += " Its innovations persist, which makes that rough: judge by withheld observations."
     return ratio, Finding(
         text, f"{remedy}, run again with another archive.path, and repeat until the two agree."
@@ -184,10 +196,11 @@ def _observation_error(study: Study, name: str) -> tuple[float, Finding | None]:
 
 
 def _spread(study: Study, misjudged: dict[str, float]) -> Iterator[Finding]:
-    """A misjudged observation error scales the spread with it, and is allowed for.
+    """Look for a spread that is too small or too large.
 
-    Without a truth, the size of innovations cannot tell the two apart. But a spread that is too
-    small leaves them to persist, and one that is too large makes them alternate.
+    A misjudged observation error scales the spread with it, and is allowed for. Without a truth,
+    the size of innovations cannot tell the two apart. But a spread that is too small leaves them
+    to persist, and one that is too large makes them alternate.
     """
     more, less = more_spread(study), less_spread(study)
     ratios = _error_over_spread(study, slice(study.skip, None)) if study.is_twin else {}
@@ -202,17 +215,22 @@ def _spread(study: Study, misjudged: dict[str, float]) -> Iterator[Finding]:
         elif ratio < _WIDE and ratio / scale < 1 / _NARROW:
             yield Finding(f"The spread is too large: {text}", less)
     for name in () if ratios else study.streams:
-        own = study.summary.sel(stream=name)
-        size, memory = float(own.chi_square) ** 0.5, float(own.autocorrelation[0])
+        summary = study.summary.sel(stream=name)
+        size, correlation = float(summary.chi_square) ** 0.5, float(summary.autocorrelation[0])
         text = f"the innovations of {name} are {size:.2g} times what spread and error explain"
-        if own["count"] >= _ENOUGH and size > _MISJUDGED and memory > _PERSISTENT / 2:
+        if summary["count"] >= _ENOUGH and size > _MISJUDGED and correlation > _PERSISTENT / 2:
             yield Finding(f"The spread looks too small: {text}, and they persist.", more)
-        elif own["count"] >= _ENOUGH and size < 1 / _MISJUDGED and memory < -_PERSISTENT / 4:
+        elif (
+            summary["count"] >= _ENOUGH and size < 1 / _MISJUDGED and correlation < -_PERSISTENT / 4
+        ):
             yield Finding(f"The spread looks too large: {text}, and they alternate.", less)
 
 
 def _keeps_its_sign(series: Array) -> bool:
-    """A trend, as in a filter that slowly loses the truth, makes the margin too wide to tell."""
+    """Say whether a series is clearly on one side of zero.
+
+    Its signs are counted too, since a trend, as in slow filter divergence, widens the margin.
+    """
     mean, margin = mean_and_margin(series, _SURE)
     steady = len(series) >= 3 * _SHORT and np.mean(series * mean > 0) > 0.9
     return bool(abs(mean) > margin or steady)
@@ -227,13 +245,13 @@ def _stream_bias(study: Study, name: str) -> Iterator[Finding]:
 
 
 def _station_biases(study: Study, name: str) -> Iterator[Finding]:
-    own, units = study.departures[name], study.units(name, of_stream=True)
-    stations = own.stations[own.stations.cycles >= 5]
+    departures, units = study.departures[name], study.units(name, of_stream=True)
+    stations = departures.stations[departures.stations.cycles >= 5]
     if len(stations) < 3:
         return
     means = stations.z / stations["count"]
     scatter = np.median((stations.zz / stations["count"]) ** 0.5)
-    steady = float(np.clip(np.nan_to_num(own.autocorrelation[0]), 0, 0.8))
+    steady = float(np.clip(np.nan_to_num(departures.autocorrelation[0]), 0, 0.8))
     chance = 5 * scatter * ((1 + steady) / (1 - steady) / stations.cycles) ** 0.5
     gaps = (means - means.median()).abs()
     # The background's own error may last at a station that is never assimilated.
@@ -280,14 +298,17 @@ def _withheld(study: Study, name: str, notes: list[str]) -> Iterator[Finding]:
 def _rejected(
     study: Study, name: str, counts: Any, attribute: str, wanted: bool = True
 ) -> dict[str, int]:
-    """The counts of the flags of a stream's filters whose class has this attribute."""
+    """Count by flag what was rejected by a stream's filters whose `attribute` is `wanted`."""
     filters = [
-        f for own in study.config["observations"] if own["name"] == name for f in own["filters"]
+        f
+        for stream in study.config["observations"]
+        if stream["name"] == name
+        for f in stream["filters"]
     ]
     flags = {
-        _plugin("filter", own, "flag")
-        for own in filters
-        if _plugin("filter", own, attribute) == wanted
+        _plugin("filter", section, "flag")
+        for section in filters
+        if _plugin("filter", section, attribute) == wanted
     }
     flags -= {"withheld", "monitored"}
     return {str(flag): int(n) for flag, n in counts.to_series().items() if flag in flags and n}
@@ -301,6 +322,6 @@ def _rejections(study: Study, name: str) -> Iterator[Finding]:
         text = f"The checks reject {total / (total + passed):.0%} of {name}, most as {worst}."
         yield Finding(
             text,
-            f"If the data are good, loosen that one of observations.{name}.filters, or widen "
+            f"If the data are good, loosen that check in observations.{name}.filters, or widen "
             "the spread.",
         )

@@ -1,4 +1,4 @@
-"""The call that exports."""
+"""The `export` call, which writes an archive's results in another format."""
 
 import contextlib
 import os
@@ -28,8 +28,8 @@ def export(
     As `netcdf`, a variable `x` gives `x` (the analysis mean), `x_spread`, `x_background`,
     `x_background_spread` and, if the run has them, `x_truth`, `x_smoothed` and `x_inflation`.
     With `group`, that group as it stands. `csv`, `obs_seq` and `ioda` hold the observations with
-    their feedback: all, or those of one `group`. `cycle` chooses one in any format. The default
-    format is `csv` or `obs_seq` if the output's name says so, and otherwise `netcdf`.
+    their feedback: all, or those of one `group`. `cycle` chooses one cycle, in any format. The
+    default format is `csv` or `obs_seq` if the output's name says so, and otherwise `netcdf`.
     """
     archive = archive if isinstance(archive, Archive) else Archive(archive)
     target = Path(output).absolute()
@@ -53,11 +53,11 @@ def export(
 
 @contextlib.contextmanager
 def writing(output: str | os.PathLike[str], sources: Sequence[Archive]) -> Iterator[Path]:
-    """A file to write, which then replaces the output whole."""
+    """Yield a temporary file to write, which then replaces the output atomically."""
     target = Path(output).absolute()
     if target.is_dir() or not target.parent.is_dir():
         raise InputError(f"{output}: the output must be a file in a folder that exists.")
-    if any(target.resolve().is_relative_to(Path(own.path).resolve()) for own in sources):
+    if any(target.resolve().is_relative_to(Path(source.path).resolve()) for source in sources):
         raise InputError(f"{output}: the output cannot be inside the archive.")
     aside = target.with_name(f".{target.name}.part")
     try:

@@ -28,9 +28,9 @@ class Feedback:
     columns: Mapping[str, NDArray[Any]]
     attrs: Mapping[str, Mapping[str, Any]]
     dart_type: str = ""
-    """The type that it had in DART's files, if it was read from those."""
+    """The stream's observation type in DART's files, if it was read from such files."""
     levels: Array | None = None
-    """The model's levels, if its vertical coordinate is an array of the archive."""
+    """The model's levels, if the stream's vertical coordinate is an array of the archive."""
 
     def __len__(self) -> int:
         return len(self.columns["qc"])
@@ -40,12 +40,12 @@ class Feedback:
         return Calendar(self.attrs["time"]["calendar"])
 
     def coded(self, codes: Mapping[str, Any], other: Any) -> NDArray[Any]:
-        """Each observation's flag, in another system's codes."""
+        """Translate each observation's quality control flag into another system's codes."""
         names = self.attrs["qc"]["flag_meanings"].split()
         return np.asarray(np.array([codes.get(name, other) for name in names])[self.columns["qc"]])
 
     def vertical(self) -> tuple[str, Array] | None:
-        """`pressure_Pa`, `height_m`, `depth_m` or `level`, and the values."""
+        """Return the vertical kind (`pressure_Pa`, `height_m`, `depth_m`, `level`) and values."""
         for name, attrs in self.attrs.items():
             if attrs.get("axis") == "Z":
                 measure, values = measure_of(name, attrs, self.columns[name]), self.columns[name]
@@ -53,7 +53,10 @@ class Feedback:
         return None
 
     def placed(self, needed: Sequence[str], form: str) -> "Feedback":
-        """Those with a value, these coordinates, and a Gregorian time, which `time` then is."""
+        """Keep the observations that have a value, the `needed` coordinates and a Gregorian date.
+
+        The column `time` of the result is in the Gregorian calendar.
+        """
         if not set(needed) <= self.columns.keys():
             raise InputError(f"{self.name} has no {' and '.join(needed)} for {form}. Export CSV.")
         time: Integers = GREGORIAN.adopt(self.columns["time"], self.calendar)
@@ -64,11 +67,11 @@ class Feedback:
                 f"{self.name}: {lost} left out, for lack of a value, a place or a real date."
             )
         columns = {**self.columns, "time": time}
-        return replace(self, columns={name: own[kept] for name, own in columns.items()})
+        return replace(self, columns={name: column[kept] for name, column in columns.items()})
 
 
 def read_feedback(archive: Archive, group: str | None, cycle: int | None) -> list[Feedback]:
-    """Of all streams or one, as of one commit."""
+    """Read the feedback of all streams, or of the one in `group`, as of one commit."""
     store = open_store(archive.path)
     record = read_record(store)
     assert record is not None
@@ -91,12 +94,12 @@ def read_feedback(archive: Archive, group: str | None, cycle: int | None) -> lis
 
 
 def _dart_type(record: Record, name: str) -> str:
-    """An archive of release 0.1 has it only as the `select` of its config."""
+    """Find a stream's DART type. An archive of release 0.1 has it only as its config's `select`."""
     streams = record.attrs["config"]["observations"]
     selected = (
-        each["select"]
-        for each in streams
-        if (each["name"], each["reader"]["type"]) == (name, "dart")
+        stream["select"]
+        for stream in streams
+        if (stream["name"], stream["reader"]["type"]) == (name, "dart")
     )
     return str(
         record.groups[f"observations/{name}"].get("dart_type") or next(selected, "") or ""
@@ -104,21 +107,25 @@ def _dart_type(record: Record, name: str) -> str:
 
 
 def write_csv(streams: Sequence[Feedback], target: Path) -> None:
-    """Every row, with its flag in words."""
+    """Write every observation as a CSV row, with its quality control flag in words."""
     import pandas as pd
 
     parts = []
-    for own in streams:
-        flags = own.attrs["qc"]["flag_meanings"].split()
+    for stream in streams:
+        flags = stream.attrs["qc"]["flag_meanings"].split()
         first = ("time", "cycle", "station", "lat", "lon", "value", "error")
         columns = {
-            name: own.columns[name] for name in (*first, *own.columns) if name in own.columns
+            name: stream.columns[name]
+            for name in (*first, *stream.columns)
+            if name in stream.columns
         }
-        columns["time"] = own.calendar.texts(own.columns["time"])
+        columns["time"] = stream.calendar.texts(stream.columns["time"])
         words = {
-            "flag": np.array(flags)[own.columns["qc"]],
-            "units": own.attrs["value"].get("units"),
+            "flag": np.array(flags)[stream.columns["qc"]],
+            "units": stream.attrs["value"].get("units"),
         }
-        parts.append(pd.DataFrame({"stream": own.name, "variable": own.variable} | columns | words))
+        parts.append(
+            pd.DataFrame({"stream": stream.name, "variable": stream.variable} | columns | words)
+        )
     with target.open("w", encoding="utf-8", newline="") as file:
         write_table(pd.concat(parts), file)

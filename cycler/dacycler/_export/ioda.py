@@ -30,10 +30,10 @@ _METADATA = {
 
 
 def write_ioda(streams: Sequence[Feedback], target: Path) -> None:
-    """Each stream is a variable, which is missing at the locations of the others."""
+    """Write an IODA file. Each stream is a variable, missing at the other streams' locations."""
     import netCDF4
 
-    streams = [own.placed(("lat", "lon"), "IODA") for own in streams]
+    streams = [stream.placed(("lat", "lon"), "IODA") for stream in streams]
     count, first = sum(map(len, streams)), 0
     with netCDF4.Dataset(target, "w") as file:
         file.setncatts({"_ioda_layout": "ObsGroup", "_ioda_layout_version": np.int32(0)})
@@ -44,10 +44,10 @@ def write_ioda(streams: Sequence[Feedback], target: Path) -> None:
                 held, kind = file.createGroup(group), values.dtype.str[1:]
                 if name not in held.variables:
                     fill = netCDF4.default_fillvals.get(kind)
-                    own = held.createVariable(
+                    variable = held.createVariable(
                         name, kind if fill else str, ("Location",), fill_value=fill
                     )
-                    own.setncatts({"units": units} if units else {})
+                    variable.setncatts({"units": units} if units else {})
                 if len(values):
                     values = np.ma.masked_invalid(values) if kind[0] == "f" else values
                     held[name][first : first + len(values)] = values
@@ -55,7 +55,7 @@ def write_ioda(streams: Sequence[Feedback], target: Path) -> None:
 
 
 def _variables(stream: Feedback) -> Iterator[tuple[str, str, NDArray[Any], str | None]]:
-    """Group, name, values and units."""
+    """Yield the group, name, values and units of each IODA variable of a stream."""
     columns = dict(stream.columns) | dict(filter(None, [stream.vertical()]))
     yield "MetaData", "dateTime", columns["time"] // SECOND, "seconds since 1970-01-01T00:00:00Z"
     yield "MetaData", "stationIdentification", columns["station"], None

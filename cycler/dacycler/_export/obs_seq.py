@@ -21,7 +21,7 @@ _COPIES = {
     "prior ensemble spread": "background_spread",
 }
 _UNKNOWN = "posterior ensemble spread"
-"""It is not archived, but tools expect it. They would square the mark for missing, so it is NaN."""
+"""This copy is not archived, but tools expect it. It is NaN, as they would square `_MISSING`."""
 _QC = {"assimilated": 0, "withheld": 1, "monitored": 1, "background_check": 7, "buddy_check": 7}
 _QC |= dict.fromkeys(("no_position", "off_grid", "masked", "no_equivalent"), 4)
 _QC |= dict.fromkeys(("blocked", "thinned", "superobbed", "duplicate"), 5)
@@ -29,10 +29,15 @@ _VERTICAL = {"level": 1, "pressure_Pa": 2, "height_m": 3, "depth_m": 3}
 
 
 def write_obs_seq(streams: Sequence[Feedback], target: Path) -> None:
-    """Each stream is a type. The incoming flag is 0, or 4 where a check found the report bad."""
+    """Write an obs_seq file, with an observation type for each stream.
+
+    The incoming flag (Data QC) is 0, or 4 where quality control found the report bad.
+    """
     ring = "period" in streams[0].attrs.get("site", {})
-    streams = [own.placed(("site",) if ring else ("lat", "lon"), "obs_seq") for own in streams]
-    times = np.concatenate([own.columns["time"] for own in streams])
+    streams = [
+        stream.placed(("site",) if ring else ("lat", "lon"), "obs_seq") for stream in streams
+    ]
+    times = np.concatenate([stream.columns["time"] for stream in streams])
     if (times < GREGORIAN.midnight(1601, 1, 1)).any():
         raise InputError("obs_seq has no times before 1601. Export CSV or IODA.")
     names = _type_names(streams)
@@ -56,12 +61,13 @@ def write_obs_seq(streams: Sequence[Feedback], target: Path) -> None:
 
 
 def _type_names(streams: Sequence[Feedback]) -> list[str]:
-    """The types that streams had in DART's files, or else their names in up to 31 characters.
+    """Name each stream's type: as it was in DART's files, or else by up to 31 letters of its name.
 
-    Readers take any line with OBS in it for an observation's first.
+    OBS becomes OB, since readers take any line with OBS in it for the start of an observation.
     """
     names = [
-        re.sub("[^A-Z0-9]", "_", own.name.upper()).replace("OBS", "OB")[:31] for own in streams
+        re.sub("[^A-Z0-9]", "_", stream.name.upper()).replace("OBS", "OB")[:31]
+        for stream in streams
     ]
     names = [
         name if names.count(name) == 1 else f"{name[:27]}_{n}" for n, name in enumerate(names, 1)
@@ -71,7 +77,7 @@ def _type_names(streams: Sequence[Feedback]) -> list[str]:
 
 
 def _level_numbers(stream: Feedback, levels: Array) -> Array:
-    """DART counts levels from 1. A dimension without a coordinate is counted from 0 here."""
+    """Number the levels from 1, as DART does. Here, levels without a coordinate count from 0."""
     if stream.levels is None or stream.levels.ndim != 1:
         return levels + 1
     order = np.argsort(stream.levels)
@@ -79,7 +85,7 @@ def _level_numbers(stream: Feedback, levels: Array) -> Array:
 
 
 def _records(stream: Feedback, kind: int, ring: bool) -> Iterator[str]:
-    """With {} where the links go."""
+    """Yield the text of each observation, with {} where the links to its neighbours go."""
     columns, qc = stream.columns, stream.coded(_QC, 6)
     if ring:
         places = [f"loc1d\n{x!r}" for x in _plain(columns["site"] / stream.attrs["site"]["period"])]
@@ -93,12 +99,14 @@ def _records(stream: Feedback, kind: int, ring: bool) -> Iterator[str]:
         )
         places = [f"loc3d\n{x!r} {y!r} {z!r} {code}" for x, y, z in _plain(np.c_[lon, lat, levels])]
     numbers = _plain(np.column_stack([columns[name] for name in _COPIES.values()]))
-    copies = [(*own, "NaN", 4.0 * (n == 6), float(n)) for own, n in zip(numbers, qc, strict=True)]
+    copies = [
+        (*values, "NaN", 4.0 * (n == 6), float(n)) for values, n in zip(numbers, qc, strict=True)
+    ]
     days, rest = np.divmod(columns["time"] - GREGORIAN.midnight(1601, 1, 1), DAY)
     rows = zip(copies, places, rest // SECOND, days, _plain(columns["error"] ** 2), strict=True)
-    for own, place, second, day, variance in rows:
+    for values, place, second, day, variance in rows:
         yield "\n".join(
-            map(str, (*own, "{}", "obdef", place, "kind", kind, f"{second} {day}", variance))
+            map(str, (*values, "{}", "obdef", place, "kind", kind, f"{second} {day}", variance))
         )
 
 

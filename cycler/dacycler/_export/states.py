@@ -23,15 +23,24 @@ _TIME_ENCODING = ("units", "calendar", "dtype")
 
 
 def write_netcdf(archive: Archive, group: str | None, cycle: int | None, target: Path) -> None:
-    """The means and spreads, or one group as it stands."""
+    """Write the means and spreads, or one group as it stands."""
     dataset = archive[group] if group else _states(archive)
     if cycle and group and "cycle" in dataset:
         dataset = dataset.isel({dataset["cycle"].dims[0]: dataset["cycle"].to_numpy() == cycle})
     elif cycle:
         time = archive["diagnostics"]["time"].to_numpy()[cycle - 1]
         dataset = dataset.isel(time=dataset["time"].to_numpy() == time)
-    texts = {name: own for name, own in dataset.variables.items() if own.dtype.kind in "OT"}
-    dataset.update({name: (own.dims, own.to_numpy().astype(object)) for name, own in texts.items()})
+    texts = {
+        name: variable
+        for name, variable in dataset.variables.items()
+        if variable.dtype.kind in "OT"
+    }
+    dataset.update(
+        {
+            name: (variable.dims, variable.to_numpy().astype(object))
+            for name, variable in texts.items()
+        }
+    )
     dataset.attrs |= {
         "Conventions": "CF-1.11",
         "title": f"Results of {Path(archive.path).name}",

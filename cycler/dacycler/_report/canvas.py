@@ -20,7 +20,7 @@ FLAGS = {"assimilated": "#0072b2", "withheld": "#e69f00", "rejected": "#cc0000"}
 
 
 class Scale(NamedTuple):
-    """From values to colours."""
+    """A colour scale, which maps values to colours."""
 
     low: float
     high: float
@@ -28,8 +28,8 @@ class Scale(NamedTuple):
 
     def stops(self) -> list[str]:
         return [
-            "#" + bytes(own[:3]).hex()
-            for own in colormaps[self.colours](np.linspace(0, 1, 11), bytes=True)
+            "#" + bytes(colour[:3]).hex()
+            for colour in colormaps[self.colours](np.linspace(0, 1, 11), bytes=True)
         ]
 
 
@@ -42,12 +42,12 @@ class Side(NamedTuple):
     wraps: bool = False
 
     def share(self, values: Array) -> Array:
-        """From 0 at one end to 1 at the other."""
+        """Return where values lie on the axis, from 0 at one end to 1 at the other."""
         offsets = (values - self.low) % 360 if self.wraps else values - self.low
         return np.asarray(offsets / (self.high - self.low))
 
     def ticks(self) -> list[tuple[float, str]]:
-        """Shares, and their numbers."""
+        """Return each tick's position from 0 to 1, and its label."""
         found = np.asarray(
             MaxNLocator(6, steps=[1, 2, 3, 6, 10] if self.wraps else [1, 2, 5, 10]).tick_values(
                 self.low, self.high
@@ -56,13 +56,13 @@ class Side(NamedTuple):
         found = found[(found >= self.low) & (found <= self.high)]
         shown = (found + 180) % 360 - 180 if self.wraps else found
         return [
-            ((own - self.low) / (self.high - self.low), f"{text + 0:.6g}")
-            for own, text in zip(found, shown, strict=True)
+            ((tick - self.low) / (self.high - self.low), f"{text + 0:.6g}")
+            for tick, text in zip(found, shown, strict=True)
         ]
 
 
 def side_of(name: str, label: str, values: Array) -> Side:
-    """For some points, with half a spacing to spare. Longitudes are cut at their widest gap."""
+    """Fit an axis to points, with half a spacing to spare. Cut longitudes at their widest gap."""
     values = np.unique(values[np.isfinite(values)])
     if name == "lon":
         values = np.unique(values % 360)
@@ -79,29 +79,29 @@ class Canvas(ABC):
 
     across: Side
     aspect: float
-    """Width over height."""
+    """The picture's width over its height."""
 
     @abstractmethod
     def upward(self, scale: Scale) -> Side:
-        """Its vertical axis."""
+        """Return the picture's vertical axis."""
 
     @abstractmethod
     def field(self, values: Array, scale: Scale) -> str:
-        """The data URL for values (column,)."""
+        """Draw values (column,), and return the picture as a data URL."""
 
     @abstractmethod
     def dots(self, places: Sequence[Mapping[str, Array]], scale: Scale) -> str:
-        """That for observations, with their columns for each of the `FLAGS`."""
+        """Draw observations as a data URL. `places` has their columns for each of the `FLAGS`."""
 
 
 class Map(Canvas):
-    """Each pixel shows the nearest column, if that is as near as its own neighbours are."""
+    """A map. Each pixel shows the nearest column, if it is within that column's grid spacing."""
 
     def __init__(self, points: Mapping[str, Array], labels: Mapping[str, str]) -> None:
         self._names = y, x = tuple(points)
         self._up, self.across = (side_of(name, labels[name], points[name]) for name in (y, x))
         squeeze = np.cos(np.radians((self._up.low + self._up.high) / 2)) if y == "lat" else 1
-        extents = [own.high - own.low for own in (self.across, self._up)]
+        extents = [side.high - side.low for side in (self.across, self._up)]
         self.aspect = float(np.clip(squeeze * extents[0] / extents[1], 0.8, 3))
         self._size = _PIXELS, round(_PIXELS / self.aspect)
         along, down = ((np.arange(count) + 0.5) / count for count in self._size)
@@ -136,14 +136,14 @@ class Map(Canvas):
         return _png(image)
 
     def dots(self, places: Sequence[Mapping[str, Array]], scale: Scale) -> str:
-        width, height = (2 * own for own in self._size)
+        width, height = (2 * count for count in self._size)
         image = Image.new("P", (width, height))
         image.putpalette(bytes.fromhex("ffffff" + "".join(FLAGS.values()).replace("#", "")))
         pen, (y, x) = ImageDraw.Draw(image), self._names
-        radius = 3 if sum(len(own[x]) for own in places) < 500 else 2
-        for colour, own in list(enumerate(places, 1))[::-1]:
+        radius = 3 if sum(len(reports[x]) for reports in places) < 500 else 2
+        for colour, reports in list(enumerate(places, 1))[::-1]:
             at = np.column_stack(
-                [width * self.across.share(own[x]), height * (1 - self._up.share(own[y]))]
+                [width * self.across.share(reports[x]), height * (1 - self._up.share(reports[y]))]
             )
             at = at[((at >= 0) & (at <= (width, height))).all(axis=1)]
             for left, top in at[:: len(at) // _MOST_DOTS + 1]:
@@ -169,7 +169,7 @@ def _png(image: Image.Image) -> str:
 
 
 class Line(Canvas):
-    """Values along one coordinate, such as the sites of a ring."""
+    """A line plot of values along one coordinate, such as the sites of a ring."""
 
     aspect = 2.0
 
@@ -192,8 +192,8 @@ class Line(Canvas):
 
     def dots(self, places: Sequence[Mapping[str, Array]], scale: Scale) -> str:
         marks = []
-        for colour, own in zip(FLAGS.values(), places, strict=True):
-            at = self._at(own[self._name], own["value"], scale)
+        for colour, reports in zip(FLAGS.values(), places, strict=True):
+            at = self._at(reports[self._name], reports["value"], scale)
             path = "".join(f"M{x} {y}h0" for x, y in at[:: len(at) // 500 + 1])
             marks.append(
                 f'<path d="{path}" stroke="{colour}" stroke-width="7" stroke-linecap="round"/>'

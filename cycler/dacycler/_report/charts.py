@@ -46,7 +46,7 @@ def data_url(kind: str, data: bytes) -> str:
 
 @contextlib.contextmanager
 def styled() -> Iterator[None]:
-    """The user's own settings of matplotlib have no say. A letter that its font lacks is a box."""
+    """Use the report's style, not the user's matplotlib settings. Missing glyphs become boxes."""
     with matplotlib.rc_context(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")
         matplotlib.rcdefaults()
@@ -55,7 +55,7 @@ def styled() -> Iterator[None]:
 
 
 def panels(columns: int, heights: Sequence[float] = (2.7,), **options: Any) -> tuple[Figure, Any]:
-    """A figure as wide as the page, and its axes (row, column)."""
+    """Make a figure as wide as the page, and its axes (row, column)."""
     figure = Figure((10.5, sum(heights) + 0.4), layout="constrained")
     return figure, figure.subplots(
         len(heights), columns, squeeze=False, height_ratios=heights, **options
@@ -63,11 +63,11 @@ def panels(columns: int, heights: Sequence[float] = (2.7,), **options: Any) -> t
 
 
 def finished(figure: Figure, caption: str) -> Chart:
-    """With one legend for all its panels."""
+    """Render a figure as a chart, with one legend for all its panels."""
     labelled = {
-        label: own
+        label: handle
         for axes in figure.axes
-        for own, label in zip(*axes.get_legend_handles_labels(), strict=True)
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if labelled:
         figure.legend(
@@ -82,7 +82,7 @@ def labelled(text: str, units: str) -> str:
 
 
 def _blocks(table: Any) -> Any:
-    """A series or table by cycle, in no more groups of cycles than can be seen."""
+    """Group a series or table by cycles, into no more groups than a chart can show."""
     width = -(-len(table) // _POINTS)
     return table.groupby(np.arange(len(table)) // width * width + (width + 1) / 2)
 
@@ -99,15 +99,18 @@ def _by_cycle(axes: Axes, values: Any, style: str = "-", **options: Any) -> None
 
 
 def sawtooth(study: Study, name: str) -> Chart:
-    """A variable's error in a twin, and its spread."""
+    """Chart a variable's spread, and in a twin experiment (OSSE) its error."""
     figure, ((whole, latest),) = panels(2)
-    own, cycles = study.series.sel(variable=name), np.arange(study.done)[-_TEETH:]
+    series, cycles = study.series.sel(variable=name), np.arange(study.done)[-_TEETH:]
     for kind, label, colour in (("rmse", "error", ANALYSIS), ("spread", "spread", SPREAD)):
-        if f"analysis_{kind}" in own and own[f"background_{kind}"].any():
-            both = np.column_stack([own[f"{stage}_{kind}"] for stage in ("background", "analysis")])
+        if f"analysis_{kind}" in series and series[f"background_{kind}"].any():
+            both = np.column_stack(
+                [series[f"{stage}_{kind}"] for stage in ("background", "analysis")]
+            )
             latest.plot(np.repeat(cycles + 1, 2), both[cycles].ravel(), color=colour)
             _by_cycle(whole, both[:, 1], color=colour, label=f"RMS {label}")
-    for axes, title in ((whole, "the analysis"), (latest, "background to analysis, lately")):
+    recent = f"before and after each analysis, last {len(cycles)} cycles"
+    for axes, title in ((whole, "after each analysis, whole run"), (latest, recent)):
         axes.set(
             title=f"{name}: {title}",
             xlabel="cycle",
@@ -116,14 +119,15 @@ def sawtooth(study: Study, name: str) -> Chart:
         )
     latest.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return finished(
-        figure, f"{name}. On the right, the slopes are forecasts and the steps analyses."
+        figure,
+        f"{name}. On the right, each slope is a forecast and each vertical step an analysis.",
     )
 
 
 def statistics(study: Study, name: str) -> Chart:
-    """A stream's departures and counts, assimilated beside withheld."""
-    own, units = study.departures[name], study.units(name, of_stream=True)
-    kinds = {"assimilated": own.assimilated} | {"withheld": own.withheld}
+    """Chart a stream's O-B, O-A and counts, assimilated beside withheld."""
+    departures, units = study.departures[name], study.units(name, of_stream=True)
+    kinds = {"assimilated": departures.assimilated} | {"withheld": departures.withheld}
     kinds = {
         kind: table
         for kind, table in kinds.items()
@@ -134,39 +138,41 @@ def statistics(study: Study, name: str) -> Chart:
         counts = _blocks(table)["count"]
         means = _blocks(table).sum().div(counts.sum().replace(0, np.nan), axis=0)
         upper.axhline(0, color="#cccccc")
-        _draw(upper, means.bb**0.5, color=BACKGROUND, label="RMS from the background")
-        _draw(upper, means.aa**0.5, color=ANALYSIS, label="RMS from the analysis")
+        _draw(upper, means.bb**0.5, color=BACKGROUND, label="RMS O-B")
+        _draw(upper, means.aa**0.5, color=ANALYSIS, label="RMS O-A")
         _draw(
             upper,
             (means.ee + means.ss) ** 0.5,
             "--",
             color="black",
-            label="spread and error together",
+            label="expected RMS O-B",
         )
         _draw(upper, means.ss**0.5, "--", color=SPREAD, label="spread")
-        _draw(upper, means.b, color="#009e73", label="bias")
+        _draw(upper, means.b, color="#009e73", label="bias (mean O-B)")
         _draw(lower, counts.mean(), color=SPREAD)
         upper.set_title(f"{name}: {kind}")
         lower.set_xlabel("cycle")
-    axes[0, 0].set_ylabel(labelled("observed less equivalent", units))
+    axes[0, 0].set_ylabel(labelled("observation - H(x)", units))
     axes[1, 0].set(
-        ylabel="count", ylim=(0, 1.15 * max(1, *(own["count"].max() for own in kinds.values())))
+        ylabel="count", ylim=(0, 1.15 * max(1, *(table["count"].max() for table in kinds.values())))
     )
     return finished(
         figure,
-        "The RMS from the background should follow the black line, and the bias stay near 0.",
+        "O-B and O-A are the observation minus the background and the analysis. RMS O-B should "
+        "follow the black line, which combines spread and observation error, and the bias should "
+        "stay near 0.",
     )
 
 
 def calibration(study: Study, name: str) -> Chart:
-    """A stream's rank histogram, CRPS and whiteness."""
+    """Chart a stream's rank histogram, CRPS and the autocorrelation of its innovations."""
     figure, ((ranks, crps, white),) = panels(3, (2.2,))
-    own = study.summary.sel(stream=name)
-    if "ranks" in own and own.ranks.any():
-        bins = own.sizes["rank"]
+    summary = study.summary.sel(stream=name)
+    if "ranks" in summary and summary.ranks.any():
+        bins = summary.sizes["rank"]
         ranks.bar(
             (np.arange(bins) + 0.5) / bins,
-            100 * own.ranks / own.ranks.sum(),
+            100 * summary.ranks / summary.ranks.sum(),
             0.9 / bins,
             color=ANALYSIS,
         )
@@ -182,8 +188,8 @@ def calibration(study: Study, name: str) -> Chart:
     else:
         _absent(ranks, "no ensemble to rank")
         _absent(crps, "")
-    if own.autocorrelation.notnull().any():
-        white.bar(own.lag, own.autocorrelation.fillna(0), color=SPREAD)
+    if summary.autocorrelation.notnull().any():
+        white.bar(summary.lag, summary.autocorrelation.fillna(0), color=SPREAD)
         white.axhline(0, color="black")
         white.set(
             title="innovations at one sensor",
@@ -195,8 +201,8 @@ def calibration(study: Study, name: str) -> Chart:
         _absent(white, "no sensor reports twice")
     return finished(
         figure,
-        "Ranks shaped like a U mean too little spread or error, a dome too much, and a slope "
-        "a bias. An optimal filter's innovations are uncorrelated.",
+        "A U-shaped rank histogram means too little spread or observation error, a dome too much, "
+        "and a slope a bias. An optimal filter's innovations are uncorrelated.",
     )
 
 
@@ -208,7 +214,7 @@ def _absent(axes: Axes, why: str) -> None:
 def profile(
     title: str, units: str, levels: Array, vertical: Mapping[str, Any], lines: Mapping[str, Array]
 ) -> Chart:
-    """Some lines against a vertical coordinate, which has a `name` and perhaps CF attributes."""
+    """Chart lines against a vertical coordinate, which has a `name` and perhaps CF attributes."""
     figure, ((axes,),) = panels(1, (3.2,))
     figure.set_figwidth(6)
     for label, values in lines.items():
@@ -223,10 +229,10 @@ def profile(
 
 
 def scheme_series(study: Study) -> list[Chart]:
-    """Whatever the scheme has archived, such as its minimiser's costs and gradients."""
+    """Chart whatever the scheme has archived, such as its minimiser's costs and gradients."""
     kinds: dict[str, list[str]] = {}
-    for name, own in study.series.data_vars.items():
-        if own.dims == ("time",) and name not in _STANDARD and own.notnull().any():
+    for name, series in study.series.data_vars.items():
+        if series.dims == ("time",) and name not in _STANDARD and series.notnull().any():
             kinds.setdefault(str(name).partition("_")[0], []).append(str(name))
     if not kinds:
         return []
@@ -244,18 +250,18 @@ def scheme_series(study: Study) -> list[Chart]:
     return [
         finished(
             figure,
-            "The scheme's own figures. A minimiser should converge in every cycle, with its "
-            "gradient well down.",
+            "The scheme's own figures. A minimiser should converge in every cycle, with a "
+            "much smaller gradient than it began with.",
         )
     ]
 
 
 def estimate(study: Study, name: str, mean: Array, spread: Array) -> Chart:
-    """A number that is estimated with the state."""
+    """Chart a scalar that is estimated with the state."""
     figure, ((axes,),) = panels(1, (2,))
     _by_cycle(axes, mean, color=ANALYSIS, label="analysis")
     for side in (-1, 1):
-        _by_cycle(axes, mean + side * spread, "--", color=SPREAD, label="one spread either way")
+        _by_cycle(axes, mean + side * spread, "--", color=SPREAD, label="± one spread")
     axes.set_ylabel(labelled(name, study.units(name)))
     return finished(figure, f"The estimate of {name}.")
 
@@ -269,10 +275,10 @@ def timings(study: Study) -> Chart:
 
 
 def overlay(studies: Sequence[Study], names: Sequence[str], score: str) -> Chart:
-    """One score of several runs."""
+    """Chart one score of several runs."""
     figure, ((axes,),) = panels(1)
     for number, (study, name) in enumerate(zip(studies, names, strict=True), 1):
-        own = dict(cycle_scores(study))[score]
-        _by_cycle(axes, own, label=f"{number}: {name}")
-    axes.set(title=labelled(score, own.units), ylim=(0, None))
-    return finished(figure, "By each run's own cycles.")
+        series = dict(cycle_scores(study))[score]
+        _by_cycle(axes, series, label=f"{number}: {name}")
+    axes.set(title=labelled(score, series.units), ylim=(0, None))
+    return finished(figure, "Each run is drawn against its own cycle numbers.")

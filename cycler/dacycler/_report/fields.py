@@ -34,20 +34,20 @@ class Panel:
     upward: Side
     aspect: float
     bar: tuple[Side, list[str]] | None
-    """The axis of its colours, and those."""
+    """The colour bar's axis and colours."""
     key: Mapping[str, str]
 
 
 def frames_of(study: Study) -> list[int]:
-    """The cycles that are shown: evenly spaced, the first and the last among them."""
+    """Choose the cycles to show: evenly spaced, the first and the last among them."""
     count = min(
         study.done, _MOST_FRAMES, _MOST_PICTURES // min(len(study.variables), MOST_VARIABLES)
     )
-    return [int(own) for own in np.linspace(1, study.done, count).round()]
+    return [int(cycle) for cycle in np.linspace(1, study.done, count).round()]
 
 
 class Field:
-    """One variable."""
+    """One variable of an archive, read for drawing."""
 
     def __init__(self, study: Study, name: str) -> None:
         self.study, self.name, self.units = study, name, study.units(name)
@@ -56,10 +56,10 @@ class Field:
             record.arrays[f"{SUMMARIES[2]}/{name}"].dims[1:],
             record.within(SUMMARIES[2]),
         )
-        fixed = {key: own for key, own in arrays.items() if "time" not in own.dims}
+        fixed = {key: array for key, array in arrays.items() if "time" not in array.dims}
         coordinates = {
-            k: (own.dims, own.read(study.provenance.store), dict(own.attrs))
-            for k, own in fixed.items()
+            k: (array.dims, array.read(study.provenance.store), dict(array.attrs))
+            for k, array in fixed.items()
         }
         last = self._dims, self._read(SUMMARIES[2], study.done), dict(arrays[name].attrs)
         self._dataset, self._variable = xr.Dataset({name: last}, coordinates), None
@@ -73,13 +73,13 @@ class Field:
         return not self._dims
 
     def history(self) -> charts.Chart:
-        """For a number."""
+        """Chart a scalar variable's estimate over the cycles."""
         arrays, store = self.study.record.arrays, self.study.provenance.store
         mean, spread = (arrays[f"{group}/{self.name}"].read(store) for group in SUMMARIES[2:])
         return charts.estimate(self.study, self.name, mean, spread)
 
     def pictures(self) -> tuple[str, list[Panel], list[charts.Chart]]:
-        """A heading, the panels of the level nearest the surface, and any profile."""
+        """Return a heading, the panels of the level nearest the surface, and any profile."""
         points, groups = self._points(), (SUMMARIES[0], *SUMMARIES[2:])
         size, (row, heading) = len(next(iter(points.values()))), self._level()
         shown, squares = np.empty((3, len(self._cycles), size)), []
@@ -90,7 +90,7 @@ class Field:
                 parts = [analysis - background, spread]
                 parts += [analysis - self._rows("truth", cycle, size)] if self.study.is_twin else []
                 squares.append(
-                    [np.ma.masked_invalid(own**2).mean(axis=1).filled(np.nan) for own in parts]
+                    [np.ma.masked_invalid(part**2).mean(axis=1).filled(np.nan) for part in parts]
                 )
         return heading, list(self._panels(points, *shown)), self._profile(np.array(squares))
 
@@ -109,14 +109,14 @@ class Field:
         )
 
     def _points(self) -> dict[str, Array]:
-        """The coordinates of the columns: y or lat first."""
+        """Return the coordinates of the columns, with y or lat first."""
         if self._variable:
             found = self._variable.mesh.coordinates()
             return {name: found[name] for name in self._variable.mesh.geometry.coordinates}
         dims = self._dims[-1:] if self._dims[-1].endswith("site") else self._dims[-2:]
         grids = np.meshgrid(*(self._dataset[dim].to_numpy() for dim in dims), indexing="ij")
         names = [dim.rpartition("_")[2].replace("subsite", "site") for dim in dims]
-        return {name: own.ravel().astype(float) for name, own in zip(names, grids, strict=True)}
+        return {name: grid.ravel().astype(float) for name, grid in zip(names, grids, strict=True)}
 
     def _level(self) -> tuple[int, str]:
         variable: Variable | None = self._variable
@@ -149,7 +149,8 @@ class Field:
         low, high = _quantiles(analysis, [tails, 1 - tails])
         state = Scale(low, high if high > low else low + 1, "viridis")
         most, widest = (
-            _quantiles(np.abs(own[settled]), [1 - 2 * tails])[0] or 1 for own in (increment, spread)
+            _quantiles(np.abs(field[settled]), [1 - 2 * tails])[0] or 1
+            for field in (increment, spread)
         )
         for title, values, scale in (
             ("background", background, state),
@@ -162,12 +163,12 @@ class Field:
                 if len(points) > 1
                 else None
             )
-            frames = [canvas.field(own, scale) for own in values]
+            frames = [canvas.field(frame, scale) for frame in values]
             yield Panel(title, frames, canvas.across, canvas.upward(scale), canvas.aspect, bar, {})
         if streams := self._streams(list(points)):
             frames = [
-                canvas.dots(self._reports(streams, [*points, "value"], own), state)
-                for own in self._cycles
+                canvas.dots(self._reports(streams, [*points, "value"], cycle), state)
+                for cycle in self._cycles
             ]
             yield Panel(
                 "observations",
@@ -182,26 +183,28 @@ class Field:
     def _streams(self, names: Sequence[str]) -> list[str]:
         record = self.study.record
         return [
-            own
-            for own in self.study.streams
-            if record.groups[f"observations/{own}"]["variable"] == self.name
-            and set(names) <= record.within(f"observations/{own}").keys()
+            stream
+            for stream in self.study.streams
+            if record.groups[f"observations/{stream}"]["variable"] == self.name
+            and set(names) <= record.within(f"observations/{stream}").keys()
         ]
 
     def _reports(
         self, streams: Sequence[str], names: Sequence[str], cycle: int
     ) -> list[dict[str, Array]]:
-        """Of each of the `FLAGS`."""
+        """Read a cycle's observations, as a set of columns for each of the `FLAGS`."""
         provenance = self.study.provenance
         edges = provenance.edges(range(cycle, cycle + 1))
         tables = [
-            read_rows(provenance, own, [*names, "qc"], range(*edges[f"observations/{own}"]))
-            for own in streams
+            read_rows(provenance, stream, [*names, "qc"], range(*edges[f"observations/{stream}"]))
+            for stream in streams
         ]
-        columns = {name: np.concatenate([own[name] for own in tables]) for name in (*names, "qc")}
+        columns = {
+            name: np.concatenate([table[name] for table in tables]) for name in (*names, "qc")
+        }
         qc = columns["qc"]
         kinds = qc == ASSIMILATED, qc == WITHHELD, (qc > WITHHELD) & ~np.isin(qc, (LATE, RESENT))
-        return [{name: own[rows] for name, own in columns.items()} for rows in kinds]
+        return [{name: column[rows] for name, column in columns.items()} for rows in kinds]
 
     def _profile(self, squares: Array) -> list[charts.Chart]:
         variable = self._variable
@@ -217,5 +220,7 @@ class Field:
 def _quantiles(values: Array, shares: Sequence[float]) -> list[float]:
     finite = values[np.isfinite(values)]
     return (
-        [float(own) for own in np.quantile(finite, shares)] if len(finite) else [0.0] * len(shares)
+        [float(quantile) for quantile in np.quantile(finite, shares)]
+        if len(finite)
+        else [0.0] * len(shares)
     )

@@ -46,14 +46,14 @@ def report(
     listed = (
         archives if isinstance(archives, Sequence) and not isinstance(archives, str) else [archives]
     )
-    if not (studies := [Study(own, skip) for own in listed]):
+    if not (studies := [Study(archive, skip) for archive in listed]):
         raise InputError("There is no archive to report on.")
     folder = jinja2.FileSystemLoader(Path(__file__).parent)
     pages = jinja2.Environment(
         loader=folder, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
     pages.filters["cell"] = _cell
-    with writing(output, [own.archive for own in studies]) as aside, charts.styled():
+    with writing(output, [study.archive for study in studies]) as aside, charts.styled():
         parts = _describe(studies[0]) | _compare(studies)
         aside.write_text(pages.get_template("page.html").render(parts), "utf-8")
     return Path(output).absolute()
@@ -66,8 +66,8 @@ def _cell(value: Any) -> str:
 
 
 def _compare(studies: Sequence[Study]) -> dict[str, Any]:
-    names = [own.name for own in studies]
-    names = names if len(set(names)) == len(names) else [own.archive.path for own in studies]
+    names = [study.name for study in studies]
+    names = names if len(set(names)) == len(names) else [study.archive.path for study in studies]
     parts: dict[str, Any] = {
         "verdicts": list(zip(names, map(judge, studies), strict=True)),
         "comparison": None,
@@ -75,28 +75,28 @@ def _compare(studies: Sequence[Study]) -> dict[str, Any]:
     if studies[1:]:
         found, rows = comparison(studies), []
         for score in found.score.to_numpy().tolist():
-            own = found.sel(score=score)
-            label = charts.labelled(score, own["units"].item())
+            compared = found.sel(score=score)
+            label = charts.labelled(score, compared["units"].item())
             columns = (
-                own[key].to_numpy().tolist()
+                compared[key].to_numpy().tolist()
                 for key in ("mean", "margin", "difference", "difference_margin")
             )
-            for n, (mean, margin, change, doubt) in enumerate(zip(*columns, strict=True)):
+            for n, (mean, margin, change, change_margin) in enumerate(zip(*columns, strict=True)):
                 outcome = (
                     "no clear difference"
-                    if not abs(change) > doubt
+                    if not abs(change) > change_margin
                     else "worse"
                     if change > 0
                     else "better"
                 )
-                against = [_interval(change, doubt, "+"), outcome] if n else ["", ""]
+                against = [_interval(change, change_margin, "+"), outcome] if n else ["", ""]
                 rows.append([label * (not n), names[n], _interval(mean, margin), *against])
         caption = (
             f"Means over the {found.attrs['cycles']:,} scored cycles in common, with 95% "
             "intervals that "
             "allow for correlation in time. Differences are paired by cycle. Lower is better."
         )
-        table = Table(caption, ["Score", "Archive", "Mean", "Less the first", ""], rows)
+        table = Table(caption, ["Score", "Archive", "Mean", "Difference from the first", ""], rows)
         parts["comparison"] = table, charts.overlay(studies, names, str(found.score[0].item()))
     return parts
 
@@ -107,9 +107,11 @@ def _interval(value: float, margin: float, sign: str = "") -> str:
 
 def _describe(study: Study) -> dict[str, Any]:
     calendar = Calendar(study.calendar)
-    times = [calendar.text(int(study.series.time[own - 1]) * SECOND) for own in frames_of(study)]
+    times = [
+        calendar.text(int(study.series.time[cycle - 1]) * SECOND) for cycle in frames_of(study)
+    ]
     fields = [Field(study, name) for name in study.variables[:MOST_VARIABLES]]
-    maps = [own.pictures() for own in fields if not own.is_number]
+    maps = [field.pictures() for field in fields if not field.is_number]
     streams = study.streams[:_MOST_STREAMS]
     YAML().dump(stated(study.config), config := io.StringIO())
     return {
@@ -117,25 +119,27 @@ def _describe(study: Study) -> dict[str, Any]:
         "span": (times[0], times[-1]),
         "left_out": [*study.variables[MOST_VARIABLES:], *study.streams[_MOST_STREAMS:]],
         "errors": [
-            own.history() if own.is_number else charts.sawtooth(study, own.name) for own in fields
+            field.history() if field.is_number else charts.sawtooth(study, field.name)
+            for field in fields
         ],
-        "scores": [own for own in _scores(study) if own.rows],
+        "scores": [table for table in _scores(study) if table.rows],
         "streams": [
             (
-                own,
-                _flags(study, own),
-                [charts.statistics(study, own), charts.calibration(study, own)],
+                stream,
+                _flags(study, stream),
+                [charts.statistics(study, stream), charts.calibration(study, stream)],
             )
-            for own in streams
+            for stream in streams
         ],
         "frames": [
             f"cycle {cycle}, {time}" for cycle, time in zip(frames_of(study), times, strict=True)
         ],
         "maps": [(heading, panels) for heading, panels, _ in maps],
-        "profiles": [chart for *_, own in maps for chart in own] + list(_profiles(study, streams)),
+        "profiles": [chart for *_, profiles in maps for chart in profiles]
+        + list(_profiles(study, streams)),
         "scheme": charts.scheme_series(study),
         "timings": charts.timings(study),
-        "provenance": [own for own in _provenance(study) if own.rows],
+        "provenance": [table for table in _provenance(study) if table.rows],
         "config": config.getvalue(),
     }
 
@@ -160,7 +164,7 @@ def _profiles(study: Study, streams: Sequence[str]) -> Iterator[charts.Chart]:
             vertical = {**study.record.arrays[f"observations/{name}/{axis}"].attrs, "name": axis}
             units, arrays = (
                 study.units(name, of_stream=True),
-                {k: own.to_numpy() for k, own in lines.items()},
+                {k: line.to_numpy() for k, line in lines.items()},
             )
             yield charts.profile(
                 f"Departures of {name}", units, levels.index.to_numpy(), vertical, arrays
@@ -175,43 +179,43 @@ def _scores(study: Study) -> Iterator[Table]:
     ]
     means = study.scored[kinds].to_dataframe().groupby("variable").mean()
     rows = [
-        [charts.labelled(own, study.units(own)), *means.loc[own].to_numpy().tolist()]
-        for own in study.variables
+        [charts.labelled(variable, study.units(variable)), *means.loc[variable].to_numpy().tolist()]
+        for variable in study.variables
     ]
     yield Table(
         "RMS of the state.",
-        ["Variable", *(own.replace("_", " ").replace("rmse", "error") for own in kinds)],
+        ["Variable", *(kind.replace("_", " ").replace("rmse", "error") for kind in kinds)],
         rows,
     )
 
     columns = {
-        "stated_error": "error, stated",
-        "observation_error": "estimated",
+        "stated_error": "observation error, stated",
+        "observation_error": "observation error, estimated",
         "background_spread": "background spread",
-        "background_error": "its error, estimated",
+        "background_error": "background error, estimated",
         "chi_square": "chi-square",
-        "degrees_of_freedom": "degrees of freedom a cycle",
+        "degrees_of_freedom": "degrees of freedom per cycle",
     } | {"crps": "CRPS"}
     columns = {key: label for key, label in columns.items() if key in study.summary}
     rows = [
         [
-            charts.labelled(own, study.units(own, of_stream=True)),
-            *(float(study.summary[k].sel(stream=own)) for k in columns),
+            charts.labelled(stream, study.units(stream, of_stream=True)),
+            *(float(study.summary[k].sel(stream=stream)) for k in columns),
         ]
-        for own in study.streams
+        for stream in study.streams
     ]
     yield Table(
-        "The estimates are Desroziers's. Chi-square should be near 1.",
+        "Errors are estimated by the Desroziers method. Chi-square should be near 1.",
         ["Stream", *columns.values()],
         rows,
     )
 
     if "lead" in study.series:
-        arrays = {str(name): own.to_numpy() for name, own in study.series.variables.items()}
+        arrays = {str(name): array.to_numpy() for name, array in study.series.variables.items()}
         leads = summarise_leads(arrays, study.variables, study.streams, study.skip)
         rows = [
-            [lead, *own["variables"].values(), *own["streams"].values()]
-            for lead, own in leads.items()
+            [lead, *errors["variables"].values(), *errors["streams"].values()]
+            for lead, errors in leads.items()
         ]
         against = "the truth" if study.is_twin else "the later analysis"
         yield Table(
@@ -233,29 +237,29 @@ def _scores(study: Study) -> Iterator[Table]:
         caption = (
             "What each stream does to a forecast's mean squared error (EFSO). Below 0, it helps."
         )
-        yield Table(caption, ["Lead", "Variable", *study.streams, "all, as measured"], rows)
+        yield Table(caption, ["Lead", "Variable", *study.streams, "measured total change"], rows)
 
 
 def _provenance(study: Study) -> Iterator[Table]:
     attrs, files = study.record.attrs, study.provenance.files()
     rows = [
-        [own["cycle"], own["event"], own["at"], "; ".join(own["details"])]
-        for own in attrs["history"]
+        [entry["cycle"], entry["event"], entry["at"], "; ".join(entry["details"])]
+        for entry in attrs["history"]
     ]
     yield Table("History.", ["From cycle", "Event", "At", ""], rows[-_MOST_ROWS:])
     setup = latest_setup(study.provenance.store, study.record)
     rows = [
-        [name, own["size"], own["sha256"][:16], ""]
-        for name, own in (setup["inputs"] if setup else {}).items()
+        [name, file["size"], file["sha256"][:16], ""]
+        for name, file in (setup["inputs"] if setup else {}).items()
     ]
     rows += [
-        [own.path, own.size, own.sha256[:16], own.fault]
-        for own in sorted(files, key=lambda own: not own.fault)
+        [note.path, note.size, note.sha256[:16], note.fault]
+        for note in sorted(files, key=lambda note: not note.fault)
     ]
     caption = f"Input files: {min(len(rows), _MOST_ROWS)} of {len(rows):,}."
     yield Table(caption, ["File", "Bytes", "SHA-256", ""], rows[:_MOST_ROWS])
     rows = [
-        [part, ", ".join(f"{name}: {own}" for name, own in names.items())]
+        [part, ", ".join(f"{name}: {version}" for name, version in names.items())]
         for part, names in attrs["versions"].items()
     ]
     yield Table("Versions.", ["Of", ""], rows)

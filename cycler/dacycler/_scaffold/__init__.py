@@ -16,7 +16,7 @@ from dacycler._interfaces.registry import registry
 
 _HERE = Path(__file__).parent
 _OPTIONS = {"reader": "reports.json", "observer": "latest.txt"}
-"""The `path` of the kinds that need one."""
+"""The option `path`, for the kinds of plugin that need one."""
 _FILES = {
     "pyproject.toml": """\
 [build-system]
@@ -93,7 +93,7 @@ def new_plugin(
 ) -> Path:
     """Write a package with a working plugin of this name, its tests and an example config.
 
-    It goes in a folder, by default one of its name, which is returned.
+    Return the package's folder, which by default is named after the plugin.
     """
     if kind not in KINDS:
         raise InputError(f"{kind} is not a kind of plugin. {suggest(kind, KINDS)}")
@@ -126,7 +126,7 @@ def new_plugin(
 
 
 def _example(name: str, kind: str) -> dict[str, str]:
-    own = f"{{type: {name}{f', path: {_OPTIONS[kind]}' if kind in _OPTIONS else ''}}}"
+    section = f"{{type: {name}{f', path: {_OPTIONS[kind]}' if kind in _OPTIONS else ''}}}"
     parts: dict[str, Any] = dict.fromkeys(LISTED, "[]") | {
         "model": "{type: lorenz96, size: 12}",
         "initial": "{type: perturbed, mean: 0, covariance: [{type: diagonal, std: 1}]}",
@@ -134,9 +134,9 @@ def _example(name: str, kind: str) -> dict[str, str]:
         "operator": "{type: linear}",
         "scheme": "{type: etkf}",
     }
-    parts[kind] = f"[{own}]" if kind in LISTED else own
+    parts[kind] = f"[{section}]" if kind in LISTED else section
     if kind == "inflation":
-        parts["scheme"] = f"{{type: etkf, inflation: [{own}]}}"
+        parts["scheme"] = f"{{type: etkf, inflation: [{section}]}}"
     lines = [
         "cycle: {start: 2000-01-01T00:00:00Z, interval: 6h, count: 8}",
         *(f"model: {parts['model']}", f"model_error: {parts['covariance']}"),
@@ -144,7 +144,7 @@ def _example(name: str, kind: str) -> dict[str, str]:
         *("observations:", "  - name: sites", "    variable: x", "    error: 0.5"),
         *(f"    reader: {parts['reader']}", f"    operator: {parts['operator']}"),
         *(f"    filters: {parts['filter']}", f"analysis: {parts['scheme']}"),
-        *[f"anamorphosis: {{x: {own}}}"] * (kind == "transform"),
+        *[f"anamorphosis: {{x: {section}}}"] * (kind == "transform"),
         *(f"observers: {parts['observer']}", "archive: {path: example.zarr}"),
     ]
     files = {"example.yaml": "".join(f"{line}\n" for line in lines if not line.endswith("[]"))}

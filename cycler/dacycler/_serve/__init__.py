@@ -1,1 +1,1 @@
-"""The daemon: the cycles, as time passes and files arrive."""
+"""The daemon, which runs the cycles as time passes and files arrive."""

@@ -10,13 +10,13 @@ _NAP = (0.001, 1.0)
 
 
 class Clock(Protocol):
-    """The module `time` is one."""
+    """A source of time, such as the module `time`."""
 
     def time(self) -> float:
-        """Seconds since 1970, UTC."""
+        """Return the seconds since 1970, UTC."""
 
     def sleep(self, seconds: float, /) -> None:
-        """Let so many pass."""
+        """Wait for this many seconds."""
 
 
 class Timer:
@@ -27,14 +27,17 @@ class Timer:
         self._waited = monotonic()
 
     def busy_seconds(self) -> float:
-        """The real ones since it last waited."""
+        """Return the real seconds that have passed since the timer last waited."""
         return monotonic() - self._waited
 
     def now(self) -> int:
         return round(self._clock.time() * SECOND)
 
     def wait_until(self, time: int) -> None:
-        """Raise KeyboardInterrupt if told to stop. Short naps notice a clock that is reset."""
+        """Sleep until a time, or raise KeyboardInterrupt if told to stop.
+
+        The sleeps are short, so that a clock that is reset is noticed.
+        """
         while not self._stop.is_set():
             self._waited = monotonic()
             if (left := time - self.now()) <= 0:

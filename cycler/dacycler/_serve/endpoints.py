@@ -1,4 +1,4 @@
-"""/health and /metrics."""
+"""The daemon's HTTP endpoints: /health, and /metrics for Prometheus."""
 
 import contextlib
 import json
@@ -29,36 +29,48 @@ class _Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         state, scores = self._state, self._state.scores
         for name, text, value in (
-            ("healthy", "1 unless it is held, retrying or hung.", state.healthy),
+            ("healthy", "1 unless the daemon is held, retrying or hung.", state.healthy),
             ("cycles_done", "Cycles in the archive.", state.cycles_done),
             ("lag_seconds", "Time since the cutoff of the next cycle.", state.lag),
-            ("analysis_timestamp_seconds", "Of the latest cycle.", state.analysis_time / SECOND),
+            ("analysis_timestamp_seconds", "Latest analysis time.", state.analysis_time / SECOND),
             ("faults_total", "Tries that have failed.", state.faults),
         ):
             yield _family(name, text, "", {(): value})
         phases = {phase: phase == state.phase for phase in get_args(Phase)}
-        yield _family("state", "1 for what it is doing.", "state", phases)
-        yield _family("step_seconds", "In the latest cycle.", "step", scores.get("seconds", {}))
-        yield _family("stream_missing", "1 if the latest cycle lacked it.", "stream", state.missing)
-        yield _family("observations_total", "By flag.", "stream flag", state.observations)
-        yield _family("files_total", "Read or set aside.", "stream outcome", state.files)
+        yield _family("state", "1 for the daemon's current state.", "state", phases)
+        yield _family(
+            "step_seconds",
+            "Time that each step took in the latest cycle.",
+            "step",
+            scores.get("seconds", {}),
+        )
+        yield _family(
+            "stream_missing", "1 if the latest cycle lacked the stream.", "stream", state.missing
+        )
+        yield _family(
+            "observations_total",
+            "Observations by quality control flag.",
+            "stream flag",
+            state.observations,
+        )
+        yield _family("files_total", "Files read or set aside.", "stream outcome", state.files)
         yield _family(
             "resent_total", "Reports sent again after their cycle.", "stream", state.resent
         )
         spreads = {
-            (name, stage): own.get(f"{stage}_spread")
-            for name, own in scores.get("variables", {}).items()
+            (name, stage): figures.get(f"{stage}_spread")
+            for name, figures in scores.get("variables", {}).items()
             for stage in ("background", "analysis")
         }
-        yield _family("spread", "RMS in the latest cycle.", "variable stage", spreads)
+        yield _family("spread", "RMS spread in the latest cycle.", "variable stage", spreads)
         for moment in ("bias", "rms"):
             departures = {
-                (name, *score.split("_")[:2]): own.get(score)
-                for name, own in scores.get("streams", {}).items()
+                (name, *score.split("_")[:2]): figures.get(score)
+                for name, figures in scores.get("streams", {}).items()
                 for score in STREAM_SCORES
                 if score.endswith(moment)
             }
-            text = "Of observations minus equivalents, in the latest cycle."
+            text = "Statistic of O-B or O-A in the latest cycle."
             yield _family(f"departure_{moment}", text, "stream flag stage", departures)
 
 

@@ -11,7 +11,10 @@ _LOCAL = {"btrfs", "ext2", "ext3", "ext4", "f2fs", "overlay", "tmpfs", "xfs", "z
 
 
 def is_open_for_writing(path: Path) -> bool:
-    """Linux refuses a read lease on such a file. It tells only its owner, or with CAP_LEASE."""
+    """Say whether a process has the file open for writing, in which case Linux refuses a lease.
+
+    Only the file's owner, or a process with CAP_LEASE, can ask for that read lease.
+    """
     if sys.platform != "linux" or not _is_local(path.resolve().parent):
         return False
     import fcntl
@@ -30,5 +33,9 @@ def is_open_for_writing(path: Path) -> bool:
 def _is_local(folder: Path) -> bool:
     import psutil
 
-    mounts = [own for own in psutil.disk_partitions(True) if folder.is_relative_to(own.mountpoint)]
-    return bool(mounts) and max(mounts[::-1], key=lambda own: len(own.mountpoint)).fstype in _LOCAL
+    mounts = [
+        mount for mount in psutil.disk_partitions(True) if folder.is_relative_to(mount.mountpoint)
+    ]
+    return (
+        bool(mounts) and max(mounts[::-1], key=lambda mount: len(mount.mountpoint)).fstype in _LOCAL
+    )

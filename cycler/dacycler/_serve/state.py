@@ -15,7 +15,10 @@ Phase = Literal["starting", "waiting", "running", "held", "retrying"]
 
 
 class State:
-    """An observer. Only the daemon's own thread changes it, and counts are since it started."""
+    """An observer that keeps the daemon's state, and counts since the daemon started.
+
+    Only the daemon's own thread changes it.
+    """
 
     def __init__(self, config: Config, timer: Timer, say: Callable[[str], None]) -> None:
         self._cycle, self._timer, self._say = config.cycle, timer, say
@@ -57,7 +60,7 @@ class State:
         return max(self._timer.now() - due, 0) / SECOND
 
     def summary(self) -> dict[str, Any]:
-        """As JSON values."""
+        """Return the state as JSON values, for /health."""
         return {
             "healthy": self.healthy,
             "state": "hung" if self.hung else self.phase,
@@ -74,8 +77,8 @@ class State:
     @hookimpl
     def dacycler_cycles_committed(self, commit: Commit) -> None:
         self.cycles_done, self.scores = commit.cycles[-1], commit.scores
-        for stream, own in commit.scores["streams"].items():
-            self.observations.update({(stream, flag): n for flag, n in own["counts"].items()})
+        for stream, figures in commit.scores["streams"].items():
+            self.observations.update({(stream, flag): n for flag, n in figures["counts"].items()})
         for stream, notes in self.noted.items():
-            self.files.update((stream, "set_aside" if own.fault else "read") for own in notes)
-            self.resent[stream] += sum(own.resent for own in notes)
+            self.files.update((stream, "set_aside" if note.fault else "read") for note in notes)
+            self.resent[stream] += sum(note.resent for note in notes)

@@ -8,12 +8,17 @@ from collections.abc import Callable, Iterator
 
 
 def notify(notice: str) -> None:
-    """Send one, such as READY=1."""
+    """Send systemd a notice, such as READY=1."""
     if address := os.environ.get("NOTIFY_SOCKET"):
-        with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as own:
-            own.settimeout(1)
+        with (
+            contextlib.suppress(OSError),
+            socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender,
+        ):
+            sender.settimeout(1)
             abstract = address.startswith("@")
-            own.sendto(notice.encode(errors="replace"), "\0" + address[1:] if abstract else address)
+            sender.sendto(
+                notice.encode(errors="replace"), "\0" + address[1:] if abstract else address
+            )
 
 
 def say(status: str) -> None:
@@ -23,7 +28,7 @@ def say(status: str) -> None:
 
 @contextlib.contextmanager
 def watched(hung: Callable[[], bool]) -> Iterator[None]:
-    """Be ready, and feed the watchdog, if there is one, unless the daemon is hung."""
+    """Tell systemd that the daemon is ready, and feed any watchdog unless the daemon is hung."""
     period, done = os.environ.get("WATCHDOG_USEC", ""), threading.Event()
     ours = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
 

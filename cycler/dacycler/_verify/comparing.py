@@ -9,28 +9,28 @@ from numpy.typing import NDArray
 
 @dataclass
 class Difference:
-    """That of one array, over the cycles compared."""
+    """How one array differs, over the cycles compared."""
 
     array: str
     first_cycle: int
     at_first: float | None
-    """The largest in that cycle, or None if the two cannot be subtracted."""
+    """The largest difference in `first_cycle`, or None if the arrays cannot be subtracted."""
     largest: float | None
     largest_cycle: int
     typical: float | None
-    """The RMS of the stored values in that one."""
+    """The RMS of the stored values in `largest_cycle`."""
     cycles: int = 1
 
 
 def same(ours: NDArray[Any], theirs: NDArray[Any]) -> bool:
-    """Equal in every element, NaN included."""
+    """Say whether two arrays are equal in every element, NaN included."""
     if ours.dtype.kind in "OU":
         return bool(ours.tolist() == theirs.tolist())
     return np.array_equal(ours, theirs, equal_nan=True)
 
 
 class Comparison:
-    """Collects the differences."""
+    """Collects the differences between recomputed and stored arrays."""
 
     def __init__(self) -> None:
         self.found: dict[str, Difference] = {}
@@ -47,10 +47,12 @@ class Comparison:
                 finite = np.isfinite(gaps)
                 gap = float(gaps[finite].max(initial=0))
                 typical = float(np.sqrt(np.mean(theirs[finite].astype(float) ** 2)))
-        own = self.found.setdefault(name, Difference(name, cycle, gap, gap, cycle, typical, 0))
-        own.cycles += self._last.get(name) != cycle
+        difference = self.found.setdefault(
+            name, Difference(name, cycle, gap, gap, cycle, typical, 0)
+        )
+        difference.cycles += self._last.get(name) != cycle
         self._last[name] = cycle
-        if gap is not None and gap > (own.largest or 0):
-            own.largest, own.largest_cycle, own.typical = gap, cycle, typical
-            own.at_first = gap if cycle == own.first_cycle else own.at_first
+        if gap is not None and gap > (difference.largest or 0):
+            difference.largest, difference.largest_cycle, difference.typical = gap, cycle, typical
+            difference.at_first = gap if cycle == difference.first_cycle else difference.at_first
         return True

@@ -21,8 +21,8 @@ from dacycler._run.config_changes import stated
 
 
 def code_in(setup: Setup) -> list[str]:
-    """The sections that would run a command or a file. They are found without being validated."""
-    running = {own.name for own in registry().entries if own.plugin.runs_code}
+    """List the config's sections that would run a command or a file, without validating them."""
+    running = {entry.name for entry in registry().entries if entry.plugin.runs_code}
 
     def within(value: Any, key: Key) -> Iterator[str]:
         if isinstance(value, dict) and str(value.get("type")) in running:
@@ -35,12 +35,19 @@ def code_in(setup: Setup) -> list[str]:
 
 
 def _inert(config: dict[str, Any]) -> dict[str, Any]:
-    """Without the sections that could reach beyond this process, and decide no result."""
-    return {key: copy.deepcopy(own) for key, own in config.items() if key not in Config.operational}
+    """Copy a config without the sections that could reach beyond this process and set no result."""
+    return {
+        key: copy.deepcopy(section)
+        for key, section in config.items()
+        if key not in Config.operational
+    }
 
 
 class Stage:
-    """The files lie as they did around the config, and those that had absolute paths apart."""
+    """A scratch folder in which the input files lie as they did around the config.
+
+    Files that had absolute paths go in a separate subfolder.
+    """
 
     def __init__(
         self, root: Path, store: Store, setup: Setup, streamed: Sequence[FileNote]
@@ -53,19 +60,22 @@ class Stage:
         """The files that the archive has only by checksum, and that were not found."""
 
     def config(self, originals: Path | None, overrides: Mapping[str, Any]) -> Config:
-        """`originals` is the config's folder, for the files that the archive does not hold."""
+        """Lay out the input files, and load the config.
+
+        `originals` is the config's folder, for the files that the archive does not hold.
+        """
         self._folder.mkdir(parents=True)
         inputs = self._setup["inputs"]
-        for name, own in inputs.items():
-            if own["held"]:
-                self._store.get_file(input_key(own["sha256"]), target := self._place(name))
-                target.chmod(0o700 if own["executable"] else 0o600)
+        for name, file in inputs.items():
+            if file["held"]:
+                self._store.get_file(input_key(file["sha256"]), target := self._place(name))
+                target.chmod(0o700 if file["executable"] else 0o600)
         # Links come last, so that nothing is written through one.
-        links = {name: Path(own["link"]) for name, own in inputs.items() if "link" in own}
+        links = {name: Path(file["link"]) for name, file in inputs.items() if "link" in file}
         outside = {
-            n: own["sha256"] for n, own in inputs.items() if not own["held"] and n not in links
+            n: file["sha256"] for n, file in inputs.items() if not file["held"] and n not in links
         }
-        for name, digest in (outside | {own.path: own.sha256 for own in self._streamed}).items():
+        for name, digest in (outside | {note.path: note.sha256 for note in self._streamed}).items():
             if not (path := (originals or self._root) / name).exists():
                 self.lacking.append(name)
             elif file_digest(path) != digest:
@@ -84,8 +94,8 @@ class Stage:
 
     def _place(self, name: str) -> Path:
         path = Path(f"{self._root}/absolute{name}") if os.path.isabs(name) else self._folder / name
-        passed = [path.parent, *(own for own in path.parents if own.name == "..")]
-        if not all(own.resolve().is_relative_to(self._root.resolve()) for own in passed):
+        passed = [path.parent, *(parent for parent in path.parents if parent.name == "..")]
+        if not all(parent.resolve().is_relative_to(self._root.resolve()) for parent in passed):
             raise InputError(
                 f"{self._store}: the input {name} would lie outside the scratch folder."
             )

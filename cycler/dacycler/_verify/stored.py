@@ -22,7 +22,7 @@ _BATCH_VALUES = 2**22
 
 
 class Fault(NamedTuple):
-    """Damage to what some cycles have in the archive, or need of it."""
+    """Damage to archived data that the cycles `first` to `last` wrote or need."""
 
     first: int
     last: int
@@ -31,18 +31,18 @@ class Fault(NamedTuple):
 
 
 def find_faults(store: Store, record: Record) -> list[Fault]:
-    """All of them, by cycle."""
+    """Find all of an archive's faults, sorted by cycle."""
     every = range(1, record.cycles_done + 1)
     if not is_sealed(store.get(RECORD) or b""):  # Then nothing that it says can be relied on.
         return [_fault(every, RECORD, ALTERED)]
     faults = list(_in_metadata(store, record, every))
-    index = [own for own in record.arrays.values() if group_of(own.path) == CYCLES]
-    if broken := [fault for own in index for fault in _in_array(store, own, every, None)]:
+    index = [array for array in record.arrays.values() if group_of(array.path) == CYCLES]
+    if broken := [fault for array in index for fault in _in_array(store, array, every, None)]:
         return sorted(faults + broken)  # Without the index, nothing else can be placed.
     provenance = Provenance(store, record)
     faults += _in_ensembles(provenance)
     edges, members = provenance.edges(every), list(member_arrays(record).values())
-    series = [own for own in record.arrays.values() if own not in members + index]
+    series = [array for array in record.arrays.values() if array not in members + index]
     broken = [f for a in series for f in _in_array(store, a, every, edges.get(group_of(a.path)))]
     faults += broken or _in_checksums(provenance, edges)
     return sorted([*faults, *_in_inputs(store, record)])
@@ -61,7 +61,7 @@ def _in_metadata(store: Store, record: Record, cycles: range) -> Iterator[Fault]
 
 
 def _settled(key: str, node: dict[str, Any]) -> dict[str, Any]:
-    """Without what every commit changes, which a node's own metadata may be behind in."""
+    """Drop what every commit changes from a node's metadata, which may lag behind the root's."""
     if key == f"restart/{RECORD}":
         return node | {"attributes": sorted(node["attributes"])}
     return node | {"shape": node["shape"][1:]} if "shape" in node else node
@@ -70,7 +70,7 @@ def _settled(key: str, node: dict[str, Any]) -> dict[str, Any]:
 def _in_array(
     store: Store, array: ChunkedArray, cycles: range, edges: Sequence[int] | None
 ) -> Iterator[Fault]:
-    """`edges` are the rows at which the cycles start, unless each has one."""
+    """Find damaged chunks. `edges` are the rows where cycles start, or None for a row per cycle."""
     for key, fault in _in_chunks(store, array.chunk_keys()):
         if grows(array):
             start = int(key.rpartition("/")[2].split(".")[1]) * array.chunks[0]
@@ -91,8 +91,8 @@ def _in_ensembles(provenance: Provenance) -> Iterator[Fault]:
     store, record = provenance.store, provenance.record
     restarts = {0, *provenance.kept(Kept.RESTART)}
     for cycle in [*provenance.kept(Kept.MEMBERS)[::-1], 0] * bool(record.cycles_done):
-        own = range(cycle - 1, cycle)
-        keys = [key for a in member_arrays(record).values() if cycle for key in a.chunk_keys(own)]
+        rows = range(cycle - 1, cycle)
+        keys = [key for a in member_arrays(record).values() if cycle for key in a.chunk_keys(rows)]
         found = {Kept.MEMBERS: list(_in_chunks(store, keys))}
         found[Kept.RESTART] = list(_in_restart(store, record, cycle)) if cycle in restarts else []
         for part, faults in found.items():
@@ -101,7 +101,7 @@ def _in_ensembles(provenance: Provenance) -> Iterator[Fault]:
 
 
 def is_still_kept(store: Store, cycle: int, part: Kept) -> bool:
-    """False if a writer that is running has since let go of this part of a cycle."""
+    """Say whether this part of a cycle is still kept: a running writer may have deleted it."""
     return bool(Provenance(store, require_record(store)).kept(part, range(cycle, cycle + 1)))
 
 
@@ -125,12 +125,12 @@ def _in_file(store: Store, key: str, digest: str) -> str | None:
 def _in_inputs(store: Store, record: Record) -> Iterator[Fault]:
     checked: set[str] = set()
     used = {digest: cycles for cycles, digest in epochs(record)}
-    for own in record.attrs["history"]:  # Those of cycles that were rewound are checked too.
-        cycles = used.get(own["setup"], range(own["cycle"], own["cycle"] + 1))
-        if fault := _in_file(store, key := input_key(own["setup"]), own["setup"]):
+    for entry in record.attrs["history"]:  # The inputs of rewound cycles are checked too.
+        cycles = used.get(entry["setup"], range(entry["cycle"], entry["cycle"] + 1))
+        if fault := _in_file(store, key := input_key(entry["setup"]), entry["setup"]):
             yield _fault(cycles, key, fault)
             continue
-        for name, file in read_setup(store, own["setup"])["inputs"].items():
+        for name, file in read_setup(store, entry["setup"])["inputs"].items():
             if file["held"] and (digest := file["sha256"]) not in checked:
                 checked.add(digest)
                 if fault := _in_file(store, input_key(digest), digest):
@@ -138,16 +138,16 @@ def _in_inputs(store: Store, record: Record) -> Iterator[Fault]:
 
 
 def _in_checksums(provenance: Provenance, edges: dict[str, list[int]]) -> list[Fault]:
-    """Cycles whose chunks are sound, but hold other values than were committed."""
+    """Find the cycles whose chunks are sound, but hold other values than were committed."""
     store, record = provenance.store, provenance.record
-    arrays = [own for _, own in sorted(record.arrays.items()) if is_digested(own)]
+    arrays = [array for _, array in sorted(record.arrays.items()) if is_digested(array)]
     done, found = record.cycles_done, []
-    step = max(_BATCH_VALUES * done // max(int(np.prod(own.shape)) + 1 for own in arrays), 1)
+    step = max(_BATCH_VALUES * done // max(int(np.prod(array.shape)) + 1 for array in arrays), 1)
     for first in range(0, done, step):
-        own = {group: rows[first : first + step + 1] for group, rows in edges.items()}
-        digests = Digests(own)
+        block_edges = {group: rows[first : first + step + 1] for group, rows in edges.items()}
+        digests = Digests(block_edges)
         for array in arrays:
-            rows = own[group_of(array.path)]
+            rows = block_edges[group_of(array.path)]
             digests.add(array, array.read(store, range(rows[0], rows[-1])))
         found += digests.texts()
     stored = record.arrays[f"{CYCLES}/sha256"].read(store)
