@@ -92,20 +92,20 @@ class ChunkedArray:
         return values
 
     def chunk_keys(self, rows: range | None = None) -> list[str]:
-        """Of all its chunks, or of those with a stretch of its first axis."""
+        """Return the keys of all chunks, or of those that overlap some rows of the first axis."""
         shape = self.shape if rows is None else (len(rows), *self.shape[1:])
         return [key for key, _, _ in self._overlaps([rows.start] if rows else (), shape)]
 
     def resized(self, rows: int) -> "ChunkedArray":
-        """With this length along its first axis."""
+        """Return a copy with this length along the first axis."""
         return replace(self, shape=(rows, *self.shape[1:]))
 
     def blank(self, rows: int) -> NDArray[Any]:
-        """So many rows of the fill value, which take no memory."""
+        """Return rows of the fill value, as a view that takes no memory."""
         return np.broadcast_to(np.array(self.fill, self._numpy), (rows, *self.shape[1:]))
 
     def as_stored(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Values in its type."""
+        """Convert values to the array's stored type."""
         return np.ascontiguousarray(values, self._numpy)
 
     def read_into(self, store: Store, origin: Sequence[int], values: NDArray[Any]) -> None:
@@ -129,7 +129,7 @@ class ChunkedArray:
 
     @property
     def fill(self) -> Any:
-        """What stands where nothing was written."""
+        """The fill value, which stands where nothing was written."""
         return {"f": math.nan, "O": "", "b": False}.get(self._numpy.kind, 0)
 
     def _overlaps(

@@ -16,7 +16,7 @@ from dacycler._core.checksums import file_digest
 
 @dataclass(frozen=True)
 class FolderStore(Store):
-    """Each file is written aside, flushed, and renamed into place."""
+    """A store in a folder. Each file is written aside, flushed, and renamed into place."""
 
     root: Path
 

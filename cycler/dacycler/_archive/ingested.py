@@ -19,7 +19,10 @@ from dacycler._options.values import SECOND
 def ingested(
     archive: str | os.PathLike[str], stream: str, calendar: Calendar, late: bool
 ) -> Callable[[Window], list[Observations]]:
-    """A function from any window to the reports in it, in parts, perhaps with the late ones."""
+    """Return a function that reads a window's observations of a stream from an archive.
+
+    The function gives them in parts. With `late`, it includes those that arrived late.
+    """
     store = open_store(archive)
     record = require_record(store)
     provenance, diagnostics = Provenance(store, record), record.within("diagnostics")
@@ -27,9 +30,9 @@ def ingested(
     if stream not in streams:
         raise InputError(f"{store} has no stream {stream}. {suggest(stream, streams)}")
     latest = range(max(record.cycles_done, 1), record.cycles_done + 1)
-    held = [name for own in provenance.ingested(latest) for name in unpack_deliveries(own)]
+    held = [name for data in provenance.ingested(latest) for name in unpack_deliveries(data)]
     if stream not in held and any(
-        own["name"] == stream for own in record.attrs["config"]["observations"]
+        options["name"] == stream for options in record.attrs["config"]["observations"]
     ):
         raise InputError(
             f"{store} has ingested nothing of {stream}: it is simulated, or not yet run."
@@ -46,7 +49,9 @@ def ingested(
         first, last = np.searchsorted(times, [window.start, window.end]).tolist()
         cycles = range(max(first, 1), min(last + 1, len(times)) + 1)
         deliveries = map(unpack_deliveries, provenance.ingested(cycles))
-        parts = [own[stream].reports for own in deliveries if stream in own] + missed
-        return [own[(own.time > window.start) & (own.time <= window.end)] for own in parts]
+        parts = [
+            by_stream[stream].reports for by_stream in deliveries if stream in by_stream
+        ] + missed
+        return [part[(part.time > window.start) & (part.time <= window.end)] for part in parts]
 
     return read

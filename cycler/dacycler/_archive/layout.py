@@ -30,7 +30,7 @@ FORECASTS = ("forecast/mean", "forecast/spread")
 _COUNTS = ("cycle", "count", "ranks", "failures", "replaced", CORRECTIONS)
 _MEASURED = ("value", "error", "background", "background_spread", "analysis")
 COLUMNS = ("time", "cycle", "station", *_MEASURED, "qc")
-"""Those that every stream has."""
+"""Every stream has these columns."""
 CYCLES, FILES, INGESTED = "provenance/cycles", "provenance/files", "provenance/ingested"
 FILE_COLUMNS = {
     "cycle": "int64",
@@ -64,13 +64,13 @@ class StreamLayout:
 
     name: str
     attrs: dict[str, Any]
-    """Of its group: the `variable` observed."""
+    """The attributes of the stream's group: the `variable` that is observed."""
     measured: Mapping[str, Any]
     """The attributes of the columns that have the value's units."""
     position: Mapping[str, Mapping[str, Any]]
     """The attributes of each coordinate."""
     extras: Mapping[str, Mapping[str, Any]]
-    """And of each further column."""
+    """The attributes of each further column."""
 
 
 @dataclass(frozen=True)
@@ -83,12 +83,12 @@ class Layout:
     streams: tuple[StreamLayout, ...]
     flags: tuple[str, ...]
     extra_groups: tuple[str, ...]
-    """Of `truth`, `smoothed/mean`, `inflation` and the `FORECASTS`, those that the run has."""
+    """The optional groups that the run has: `truth`, `smoothed/mean`, `inflation`, `FORECASTS`."""
     extra_diagnostics: Mapping[str, tuple[str, ...]]
     """Further series, with their dimensions besides time."""
     calendar: Calendar
     leads: Mapping[int, str]
-    """Of the longer forecasts: in cycles, and as text."""
+    """The lead times of the longer forecasts, as a mapping from cycles to text."""
 
     def empty(self, attrs: dict[str, Any]) -> tuple[Record, dict[str, NDArray[Any]]]:
         """The record of no cycles, and the values of its arrays that never change."""

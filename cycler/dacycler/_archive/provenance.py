@@ -14,14 +14,14 @@ from dacycler._core.delivery import FileNote
 
 
 class Provenance:
-    """As of one commit."""
+    """The provenance of an archive's cycles, as of one commit."""
 
     def __init__(self, store: Store, record: Record) -> None:
         self.store, self.record = store, record
 
     @cached_property
     def groups(self) -> list[str]:
-        """Those that grow."""
+        """The groups that grow with the cycles."""
         return list(self.record.arrays[f"{CYCLES}/group"].read(self.store))
 
     def edges(self, cycles: range) -> dict[str, list[int]]:
@@ -41,7 +41,7 @@ class Provenance:
         return earlier + [done] * (done in cycles)
 
     def lasts(self) -> Kept:
-        """What will stay of the latest cycle."""
+        """Return what will be kept of the latest cycle."""
         done, marks = self.record.cycles_done, self.record.arrays[f"{CYCLES}/kept"]
         return Kept(marks.read(self.store, range(done - 1, done))[0]) if done else Kept.RESTART
 
@@ -56,7 +56,7 @@ class Provenance:
             yield words[start - block.start : end - block.start].tobytes()
 
     def files(self, until: int | None = None) -> list[FileNote]:
-        """Those that have been read, or had been by a cycle, in that order."""
+        """Return the files that have been read, or had been by the cycle `until`, in that order."""
         arrays = self.record.within(FILES)
         rows = None if until is None else range(self.edges(range(until, until + 1))[FILES][-1])
         columns = [arrays[name].read(self.store, rows).tolist() for name in FileNote._fields]

@@ -28,7 +28,7 @@ class Archive:
         return f"<Archive {self.path}: {self.cycles_done} cycles of {', '.join(self.groups)}>"
 
     def __getitem__(self, group: str) -> "xr.Dataset":
-        """A group, such as `analysis/mean`, as a lazy xarray Dataset."""
+        """Open a group, such as `analysis/mean`, as a lazy xarray Dataset."""
         import xarray as xr
 
         if group not in (*self.groups, CYCLES, FILES):
@@ -44,7 +44,7 @@ class Archive:
 
     @property
     def path(self) -> str:
-        """Where it is."""
+        """The archive's path or URL."""
         return str(self._store)
 
     @property
@@ -54,7 +54,7 @@ class Archive:
 
     @property
     def config(self) -> dict[str, Any]:
-        """The config of its latest run, with the defaults filled in."""
+        """The config of the latest run, with the defaults filled in."""
         return dict(self._record().attrs["config"])
 
     @property
@@ -66,13 +66,16 @@ class Archive:
 
     @property
     def history(self) -> list[dict[str, Any]]:
-        """The start and each change, rewind or branch: its `event`, the first `cycle` that it
-        applies to, the time `at` which it happened, its `details`, and its `setup`."""
+        """The archive's events: the start, and each change, rewind or branch.
+
+        Each has its `event`, the first `cycle` that it applies to, the time `at` which it happened,
+        its `details`, and its `setup`.
+        """
         return list(self._record().attrs["history"])
 
     @property
     def restarts(self) -> list[int]:
-        """The cycles, besides 0, that it can be rewound to, branched at or recomputed from."""
+        """The cycles, besides 0, at which the archive can be rewound, branched or recomputed."""
         return Provenance(self._store, self._record()).kept(Kept.RESTART)
 
     @property
@@ -81,7 +84,7 @@ class Archive:
         return list(self._record().attrs.get("warnings", []))
 
     def status(self, skip: int | None = None) -> dict[str, Any]:
-        """Progress, scores and warnings, as JSON values.
+        """Return the progress, scores and warnings, as JSON values.
 
         Scores leave out the first `skip` cycles as spin-up: by default, a sixth of those done.
         """
@@ -105,8 +108,8 @@ class Archive:
             "seconds": dict(zip(series["step"], series["seconds"].sum(0).tolist(), strict=True)),
             "files": {
                 "read": len(files),
-                "set_aside": [own.fault for own in files if own.fault],
-                "resent_reports": sum(own.resent for own in files),
+                "set_aside": [note.fault for note in files if note.fault],
+                "resent_reports": sum(note.resent for note in files),
             },
             "history": record.attrs["history"],
             "warnings": record.attrs.get("warnings", []),

@@ -74,7 +74,7 @@ def read_record(store: Store) -> Record | None:
 
 
 def require_record(store: Store) -> Record:
-    """The latest commit of what must be an archive."""
+    """Read the latest commit, or raise InputError if there is no archive."""
     record = read_record(store)
     if record is None:
         raise InputError(f"{store}: there is no archive here.")
@@ -98,7 +98,7 @@ def is_sealed(data: bytes) -> bool:
 
 
 def _sealed(data: bytes) -> bytes:
-    """The checksum is that of the record with zeros in its place."""
+    """Fill in the checksum, which is computed with zeros in its place."""
     return data.replace(_UNSEALED, _SEAL % hashlib.sha256(data).hexdigest().encode(), 1)
 
 

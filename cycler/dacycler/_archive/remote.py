@@ -16,12 +16,12 @@ from dacycler._core.errors import DacyclerError, InputError, RunError
 
 LEASE_SECONDS = 60.0
 _OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "az", "abfs", "memory"}
-"""In these, a write appears whole or not at all. In others it must be renamed into place."""
+"""In these stores a write appears whole or not at all. In others it is renamed into place."""
 _AT_ONCE = 32
 
 
 class RemoteStore(Store):
-    """There is no lock that dies with its holder here, so the writer holds a lease and renews it.
+    """A store at a URL. No lock there dies with its holder, so the writer renews a lease.
 
     Leases are numbered, and the highest counts. Each is made by a write that fails if it exists,
     so of two writers that take over at once, one is refused.
@@ -81,9 +81,9 @@ class RemoteStore(Store):
 
     def names(self, folder: str) -> list[str]:
         with self._reaching() as (system, root), contextlib.suppress(FileNotFoundError):
-            own = f"{root}/{folder}".rstrip("/")
-            paths = [path.rstrip("/") for path in system.ls(own, detail=False)]
-            return [path.rpartition("/")[2] for path in paths if path != own]
+            parent = f"{root}/{folder}".rstrip("/")
+            paths = [path.rstrip("/") for path in system.ls(parent, detail=False)]
+            return [path.rpartition("/")[2] for path in paths if path != parent]
         return []
 
     def delete(self, keys: Iterable[str]) -> None:

@@ -23,7 +23,7 @@ from dacycler._grid.grid import Grid
 START = "start"
 """The one ensemble of a restart that forecasts write, member by member."""
 LISTING = ".json"
-"""After the name of a member's folder of files, it names the list of their checksums."""
+"""A member's folder name with this suffix names the list of its files' checksums."""
 _DIGEST_BYTES = 32
 
 
@@ -34,12 +34,12 @@ class Restart:
     attrs: dict[str, Any]
     arrays: Mapping[str, NDArray[Any]]
     ensembles: Mapping[str, Array | None]
-    """By name: (member, point), or None if it is at `Ensembles.kept` already."""
+    """The ensembles (member, point) by name, or None for one already at `Ensembles.kept`."""
     files: Mapping[str, str] = field(default_factory=dict)
     """Once it is stored: the SHA-256 of a program's files, by their keys in its folder."""
 
     def chunk_keys(self, record: Record, cycle: int) -> Iterator[str]:
-        """Those of the chunks of its ensembles."""
+        """Yield the keys of the chunks of the restart's ensembles."""
         for name in self.ensembles:
             for array in _kept_arrays(record, cycle, name).values():
                 yield from array.chunk_keys()
@@ -50,7 +50,7 @@ def state_key(cycle: int) -> str:
 
 
 def read_restart(store: Store, cycle: int) -> Restart:
-    """That of the latest cycle, of one that is kept, or for 0 the initial state."""
+    """Read the restart of the latest cycle or of a kept one. Cycle 0 gives the initial state."""
     data = store.get(key := state_key(cycle))
     if data is None or hashlib.sha256(data[:-_DIGEST_BYTES]).digest() != data[-_DIGEST_BYTES:]:
         raise store.damaged(key, MISSING if data is None else ALTERED)
@@ -59,8 +59,8 @@ def read_restart(store: Store, cycle: int) -> Restart:
 
 
 def member_arrays(record: Record) -> dict[str, ChunkedArray]:
-    """Those of `analysis/members`, by variable."""
-    return {n: own for n, own in record.within(MEMBERS).items() if grows(own) and n != "time"}
+    """Return the arrays of `analysis/members`, by variable."""
+    return {n: array for n, array in record.within(MEMBERS).items() if grows(array) and n != "time"}
 
 
 class Ensembles:
@@ -113,7 +113,10 @@ def _kept_arrays(record: Record, cycle: int, name: str) -> dict[str, ChunkedArra
 def _moved(
     arrays: Mapping[str, ChunkedArray], group: str, *, by_member: bool, compressed: bool
 ) -> dict[str, ChunkedArray]:
-    """Room for one time. Only if it is `by_member` can tasks write different members at once."""
+    """Lay out arrays for one time in another group.
+
+    Tasks can write different members at once only with `by_member`.
+    """
     return {
         name: replace(
             array.resized(1),

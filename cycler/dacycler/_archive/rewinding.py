@@ -64,22 +64,22 @@ def _cut(store: Store, record: Record, cycle: int, event: str, detail: str) -> R
     if not record.cycles_done:
         raise InputError(f"{store}: no cycle is committed yet.")
     if cycle not in (kept := [0, *provenance.kept(Kept.RESTART)]):
-        near = sorted(sorted(kept, key=lambda own: abs(own - cycle))[:5])
+        near = sorted(sorted(kept, key=lambda other: abs(other - cycle))[:5])
         raise InputError(
             f"{store}: cycle {cycle} is not kept. The nearest that are: "
             f"{', '.join(map(str, near))}. archive.members and archive.restarts choose them."
         )
     edges = provenance.edges(range(1, cycle + 1))
-    rows = {group: own[-1] for group, own in edges.items()} | {CYCLES: cycle}
+    rows = {group: bounds[-1] for group, bounds in edges.items()} | {CYCLES: cycle}
     arrays = {
         path: array.resized(rows[group_of(path)]) if grows(array) else array
         for path, array in record.arrays.items()
     }
-    digest = next(own for cycles, own in epochs(record) if max(cycle, 1) in cycles)
+    digest = next(sha256 for cycles, sha256 in epochs(record) if max(cycle, 1) in cycles)
     setup = read_setup(store, digest)
     history = record.attrs["history"]
     if event == "branch":  # Later changes never applied to it.
-        history = [own for own in history if own["cycle"] <= max(cycle, 1)]
+        history = [change for change in history if change["cycle"] <= max(cycle, 1)]
     attrs = record.attrs | {
         "cycles_done": cycle,
         "config": setup["config"],
@@ -90,14 +90,14 @@ def _cut(store: Store, record: Record, cycle: int, event: str, detail: str) -> R
     marks = record.groups["restart"]
     marks = marks | {"superseded": 0, "expired": marks["expired"] if cycle else 0}
     groups = {
-        path: own | {"first_cycle": cycle + 1} if own.get("first_cycle", 0) > cycle else own
-        for path, own in record.groups.items()
+        path: group | {"first_cycle": cycle + 1} if group.get("first_cycle", 0) > cycle else group
+        for path, group in record.groups.items()
     }
     return Record(attrs, groups | {"restart": marks}, arrays)
 
 
 def _series_keys(record: Record) -> Iterator[str]:
-    """The chunks of all but the members."""
+    """Yield the keys of the chunks of all arrays but the members."""
     members = {array.path for array in member_arrays(record).values()}
     for path, array in record.arrays.items():
         if path not in members:
@@ -105,7 +105,7 @@ def _series_keys(record: Record) -> Iterator[str]:
 
 
 def _ensemble_keys(store: Store, record: Record, cycle: int) -> Iterator[str]:
-    """What is kept of a cycle's members and restart."""
+    """Yield the keys of what is kept of a cycle's members and restart."""
     if not record.cycles_done:
         return
     for array in member_arrays(record).values() if cycle else ():
@@ -117,6 +117,6 @@ def _ensemble_keys(store: Store, record: Record, cycle: int) -> Iterator[str]:
 
 
 def _input_keys(store: Store, record: Record) -> set[str]:
-    setups = {own["setup"] for own in record.attrs["history"]}
-    inputs = [own for digest in setups for own in read_setup(store, digest)["inputs"].values()]
-    return set(map(input_key, setups | {own["sha256"] for own in inputs if own["held"]}))
+    setups = {change["setup"] for change in record.attrs["history"]}
+    inputs = [file for digest in setups for file in read_setup(store, digest)["inputs"].values()]
+    return set(map(input_key, setups | {file["sha256"] for file in inputs if file["held"]}))

@@ -30,7 +30,7 @@ from dacycler._grid.grid import Grid
 from dacycler._options.values import SECOND
 
 Rows: TypeAlias = dict[str, NDArray[Any]]
-"""For arrays that grow along their first axis: new rows, by path."""
+"""New rows, by path, for the arrays that grow along their first axis."""
 
 
 @dataclass
@@ -45,19 +45,19 @@ class CycleResult:
     members: Array | None = None
     """The analysis (member, point), or None if there is no need to write it."""
     restart: Restart | None = None
-    """If it is to be written."""
+    """The restart, if one is to be written."""
     observations: dict[str, dict[str, NDArray[Any]]] = field(default_factory=dict)
     """Columns, by stream."""
     diagnostics: dict[str, NDArray[Any]] = field(default_factory=dict)
     smoothed: Sequence[tuple[int, Array]] = ()
     """Earlier times, and the means that a smoother has now finished for them."""
     forecasts: dict[str, Array] = field(default_factory=dict)
-    """Those that start from it: (lead, point), by group."""
+    """The forecasts (lead, point) that start from this cycle, by group."""
     ingested: bytes = b""
     """The observations as their readers gave them, packed."""
     files: Sequence[FileNote] = ()
     concerns: dict[str, str] = field(default_factory=dict)
-    """What to warn of, by its kind."""
+    """The warnings to give, by kind."""
 
     def size(self) -> int:
         """Roughly how many values it holds until it is committed."""
@@ -65,15 +65,18 @@ class CycleResult:
         others = [self.members if self.kept else None]
         if self.restart:
             others += [*self.restart.arrays.values(), *self.restart.ensembles.values()]
-        states = sum(own.size for own in (*arrays, *others) if own is not None)
-        reports = sum(len(own) * len(own["qc"]) for own in self.observations.values())
+        states = sum(array.size for array in (*arrays, *others) if array is not None)
+        reports = sum(len(columns) * len(columns["qc"]) for columns in self.observations.values())
         return states + reports + len(self.ingested) // WORD
 
     def counts(self) -> dict[str, int]:
         """How many rows it adds to each group."""
         return {
             **dict.fromkeys((MEMBERS, "diagnostics", *self.fields, *self.forecasts), 1),
-            **{f"observations/{name}": len(own["qc"]) for name, own in self.observations.items()},
+            **{
+                f"observations/{name}": len(columns["qc"])
+                for name, columns in self.observations.items()
+            },
             SMOOTHED: len(self.smoothed),
             FILES: len(self.files),
             INGESTED: len(self.ingested) // WORD,
@@ -81,7 +84,7 @@ class CycleResult:
 
 
 def rows_of(results: Sequence[CycleResult], grid: Grid) -> Rows:
-    """All that some cycles add, but for their members and `provenance/cycles`."""
+    """Return the rows that some cycles add, except their members and `provenance/cycles`."""
     first, times = results[0], np.array([result.time // SECOND for result in results])
     rows = {f"{group}/time": times for group in (MEMBERS, "diagnostics")}
     for group in first.fields:
@@ -95,8 +98,8 @@ def rows_of(results: Sequence[CycleResult], grid: Grid) -> Rows:
         for name in columns:
             parts = [result.observations[stream][name] for result in results]
             rows[f"observations/{stream}/{name}"] = np.concatenate(parts) if parts[1:] else parts[0]
-    rows |= {f"diagnostics/{name}": own for name, own in stack_diagnostics(results).items()}
-    notes = [own._asdict() | {"cycle": r.cycle} for r in results for own in r.files]
+    rows |= {f"diagnostics/{name}": values for name, values in stack_diagnostics(results).items()}
+    notes = [note._asdict() | {"cycle": r.cycle} for r in results for note in r.files]
     for name in FILE_COLUMNS if notes else ():
         rows[f"{FILES}/{name}"] = np.array([note[name] for note in notes])
     packed = b"".join(result.ingested for result in results)
@@ -104,7 +107,7 @@ def rows_of(results: Sequence[CycleResult], grid: Grid) -> Rows:
 
 
 def state_rows(group: str, states: Sequence[tuple[int, Array]], grid: Grid) -> Rows:
-    """From times, each with its state."""
+    """Return a group's rows for pairs of a time and a state."""
     times, fields = zip(*states, strict=True)
     stacked = fields[0][None] if len(fields) == 1 else np.array(fields)
     return {f"{group}/time": np.array(times) // SECOND} | {
@@ -122,8 +125,11 @@ def stack_diagnostics(results: Sequence[CycleResult]) -> dict[str, NDArray[Any]]
 
 
 def is_digested(array: ChunkedArray) -> bool:
-    """Whether its rows are in the cycles' checksums. Those that a changed config may add to
-    past cycles, as blanks, are not; nor are members, which may be deleted."""
+    """Tell whether an array's rows are in the cycles' checksums.
+
+    Members are not, since they may be deleted. Nor are arrays that a changed config may add to past
+    cycles as blanks.
+    """
     group, _, name = array.path.rpartition("/")
     added = group.startswith("observations/") and name not in COLUMNS
     return grows(array) and group not in (MEMBERS, CYCLES, "diagnostics") and not added

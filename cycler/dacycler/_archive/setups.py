@@ -34,13 +34,13 @@ class Setup(TypedDict):
 
     config: dict[str, Any]
     structure: dict[str, Any]
-    """What the cycles hand over, as far as no later setup can change that."""
+    """The structure that the cycles hand over, as far as no later setup can change it."""
     inputs: dict[str, Input]
-    """By their paths: from the config's folder, or absolute if they were written so."""
+    """The input files by path: relative to the config's folder, or absolute if written so."""
     absolute: list[tuple[list[str | int], str]]
     """The keys of the config whose paths do not depend on its folder, with those paths."""
     folder: str | None
-    """That of the config, from the archive."""
+    """The config's folder, relative to the archive."""
     versions: dict[str, dict[str, str]]
 
 
@@ -48,16 +48,16 @@ class Entry(TypedDict):
     """One event in the root's `history`."""
 
     event: str
-    """start, change, rewind or branch."""
+    """The event is start, change, rewind or branch."""
     cycle: int
-    """The first that it applies to. It replaces any earlier entry for this or a later one."""
+    """The first cycle that it applies to. It replaces earlier entries from this cycle on."""
     at: str
     details: list[str]
     setup: str
 
 
 def entry(event: str, cycle: int, details: Sequence[str], setup: str) -> Entry:
-    """An event that is happening now."""
+    """Make a history entry for an event that is happening now."""
     now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     return {"event": event, "cycle": cycle, "at": now, "details": list(details), "setup": setup}
 
@@ -65,10 +65,10 @@ def entry(event: str, cycle: int, details: Sequence[str], setup: str) -> Entry:
 def epochs(record: Record) -> list[tuple[range, str]]:
     """Stretches of the cycles that are done, in order, each with the SHA-256 of its setup."""
     found, stop = [], record.cycles_done + 1
-    for own in reversed(record.attrs["history"]):
-        if own["cycle"] < stop:
-            found.append((range(own["cycle"], stop), own["setup"]))
-            stop = own["cycle"]
+    for change in reversed(record.attrs["history"]):
+        if change["cycle"] < stop:
+            found.append((range(change["cycle"], stop), change["setup"]))
+            stop = change["cycle"]
     return found[::-1]
 
 
@@ -93,5 +93,5 @@ def read_setup(store: Store, digest: str) -> Setup:
 
 
 def latest_setup(store: Store, record: Record) -> Setup | None:
-    """That of the latest cycle, if there is one."""
+    """Return the setup of the latest cycle, if there is one."""
     return read_setup(store, epochs(record)[-1][1]) if record.cycles_done else None

@@ -23,7 +23,7 @@ def in_file_order(variable: Variable, field: Array) -> Array:
 
 
 def read_state(store: Store, arrays: Mapping[str, ChunkedArray], grid: Grid, row: int) -> Array:
-    """One time (point,) of a group such as `analysis/mean`."""
+    """Read one time (point,) of a group such as `analysis/mean`."""
     state = np.empty((1, grid.size))
     for name, field in grid.fields(state).items():
         arrays[name].read_into(store, [row], in_file_order(grid.variables[name], field))

@@ -14,7 +14,7 @@ from dacycler._core.errors import InputError, RunError
 RECORD = "zarr.json"
 """The root's metadata. Replacing it is the commit."""
 SCRATCH = "restart/scratch"
-"""Holds whatever is not finished. A writer empties it when it starts."""
+"""This folder holds whatever is not finished. A writer empties it when it starts."""
 LOCK = "restart/lock"
 MISSING, ALTERED = "is missing", "fails its checksum"
 
@@ -24,7 +24,7 @@ class Store(ABC):
 
     @abstractmethod
     def get_many(self, keys: Sequence[str]) -> Iterator[bytes | None]:
-        """Each key's bytes, or None if it is absent."""
+        """Yield each key's bytes, or None if it is absent."""
 
     @abstractmethod
     def put_many(self, items: Iterable[tuple[str, bytes]], *, durable: bool = True) -> None:
@@ -36,7 +36,7 @@ class Store(ABC):
 
     @abstractmethod
     def names(self, folder: str) -> list[str]:
-        """What a folder holds."""
+        """List the names in a folder."""
 
     @abstractmethod
     def delete(self, keys: Iterable[str]) -> None:
@@ -48,7 +48,7 @@ class Store(ABC):
 
     @abstractmethod
     def is_writable(self) -> bool:
-        """False if it is known that writing would fail."""
+        """Return False if it is known that writing would fail."""
 
     @abstractmethod
     def lock(self) -> AbstractContextManager[None]:
@@ -56,7 +56,10 @@ class Store(ABC):
 
     @abstractmethod
     def creating(self) -> AbstractContextManager["Store | None"]:
-        """If the store is absent and can appear all at once: one to fill, which becomes it."""
+        """Give a staging store to fill, which then becomes this one.
+
+        Give None unless this store is absent and can appear all at once.
+        """
 
     def get(self, key: str) -> bytes | None:
         return next(self.get_many([key]))

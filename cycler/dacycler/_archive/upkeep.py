@@ -1,4 +1,4 @@
-"""What may follow a commit at leisure, since no reader of the record depends on it."""
+"""Tidying after a commit. It can wait, since no reader of the record depends on it."""
 
 import json
 from collections.abc import Mapping

@@ -19,15 +19,15 @@ _LABELS = ("diagnostics/stream", "diagnostics/flag", f"{CYCLES}/group")
 
 
 def widened(store: Store, record: Record, layout: Layout) -> Record:
-    """With room for a layout's rows. No value that readers can see is changed."""
+    """Widen a record to make room for a layout's rows. No value that readers see is changed."""
     (fresh, constants), arrays = layout.empty({}), dict(record.arrays)
     labels = {}
     for path in _LABELS:
         old = arrays[path].read(store).tolist()
-        own = labels[path] = list(dict.fromkeys([*old, *constants[path].tolist()]))
-        if own != old:
-            arrays[path] = arrays[path].resized(len(own))
-            arrays[path].write(store, (), np.array(own))
+        merged = labels[path] = list(dict.fromkeys([*old, *constants[path].tolist()]))
+        if merged != old:
+            arrays[path] = arrays[path].resized(len(merged))
+            arrays[path].write(store, (), np.array(merged))
     lengths = lengths_of(record.arrays.values())
     for path, array in (fresh.arrays | arrays).items():
         if not grows(array):
@@ -57,7 +57,7 @@ def widened(store: Store, record: Record, layout: Layout) -> Record:
 
 
 def _merged(old: ChunkedArray, new: ChunkedArray, flags: list[str]) -> dict[str, Any]:
-    """A column's attributes. Flags and marks keep their numbers, and new ones follow."""
+    """Merge a column's attributes. Flags and marks keep their numbers, and new ones follow."""
     attrs = {**new.attrs, **old.attrs}
     if "flag_values" in attrs:
         attrs |= {"flag_values": list(range(len(flags))), "flag_meanings": " ".join(flags)}
@@ -76,7 +76,7 @@ class Fitting:
     """Puts the rows of one config in the terms of an archive that has room for them."""
 
     def __init__(self, store: Store, record: Record, layout: Layout) -> None:
-        self._arrays = {path: own for path, own in record.arrays.items() if grows(own)}
+        self._arrays = {path: array for path, array in record.arrays.items() if grows(array)}
         self._places: dict[str, list[int]] = {}
         for dim, ours in (("stream", [s.name for s in layout.streams]), ("flag", layout.flags)):
             theirs = record.arrays[f"diagnostics/{dim}"].read(store).tolist()
@@ -88,12 +88,12 @@ class Fitting:
             for name, attrs in stream.extras.items():
                 if "flag_masks" in attrs:
                     marks = _meanings(record.arrays[f"{group}/{name}"])
-                    bits = [1 << marks.index(own) for own in attrs["flag_meanings"].split()]
+                    bits = [1 << marks.index(mark) for mark in attrs["flag_meanings"].split()]
                     present = np.arange(1 << len(bits))[:, None] >> np.arange(len(bits)) & 1
                     self._codes[f"{group}/{name}"] = (present @ bits).astype(np.int16)
 
     def __call__(self, rows: Rows) -> Rows:
-        counts = {group_of(path): len(own) for path, own in rows.items()}
+        counts = {group_of(path): len(values) for path, values in rows.items()}
         fitted = dict(rows)
         for path, array in self._arrays.items():
             group = group_of(path)

@@ -101,7 +101,7 @@ class Writer(Ensembles):
                 self.members(result.cycle).write(range(self.size), result.members)
             if result.restart:
                 folders += self.write_restart(result.cycle, result.restart)
-        arrays |= {own.path: own.resized(done) for own in member_arrays(old).values()}
+        arrays |= {array.path: array.resized(done) for array in member_arrays(old).values()}
 
         was = old.groups["restart"]
         expired = max(was["expired"], expired)
@@ -147,7 +147,9 @@ class Writer(Ensembles):
     def _describe(self, results: Sequence[CycleResult], rows: Rows) -> Rows:
         """The rows of `provenance/cycles`."""
         lengths = list(map(lengths_of(self.record.arrays.values()).get, self._groups))
-        counts = [[own.get(g, 0) for g in self._groups] for own in map(CycleResult.counts, results)]
+        counts = [
+            [added.get(g, 0) for g in self._groups] for added in map(CycleResult.counts, results)
+        ]
         edges = np.cumsum([lengths, *counts], axis=0)
         digests = Digests(dict(zip(self._groups, edges.T.tolist(), strict=True)))
         for path in sorted(rows):

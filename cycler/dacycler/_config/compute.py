@@ -12,12 +12,13 @@ class BatchJobs(Options):
     """Workers in the jobs of a batch system, through dask-jobqueue."""
 
     type: Literal["slurm", "pbs"]
+    """The batch system."""
     jobs: PositiveInt = 1
     """How many jobs to submit."""
     cores: PositiveInt
-    """For each job."""
+    """The number of cores for each job."""
     memory: str
-    """For each job, such as 64 GB."""
+    """The memory for each job, such as 64 GB."""
     options: dict[str, Any] = Field(default={})
     """More arguments for dask-jobqueue, such as queue, account and walltime."""
 
@@ -26,15 +27,21 @@ class ComputeOptions(Options):
     """How the work is shared out. These keys never change a result."""
 
     workers: PositiveInt | None = None
-    """Threads, or the processes of a local cluster. By default, one for each core."""
+    """The number of threads, or of processes in a local cluster. By default, one for each core."""
     cluster: BatchJobs | str | None = None
-    """dask.distributed in place of threads: local, a scheduler's address, or batch jobs."""
+    """A dask.distributed cluster to use in place of threads: local, a scheduler's address, or batch
+    jobs.
+    """
     storage: Literal["auto", "memory", "disk"] = "auto"
     """Where ensembles are kept during a cycle. auto is disk if they are large, or on a cluster."""
     folder: Location | None = None
-    """Where a model that is a program runs. By default, the archive's path with -work."""
+    """The working folder of a model that is an external program. By default it is the archive's
+    path with -work added.
+    """
     tile_columns: PositiveInt | None = None
-    """Columns in a tile, rounded to whole rows of the grid. By default, chosen from the sizes."""
+    """The number of grid columns in a tile, rounded to whole rows of the grid. By default it is
+    chosen from the problem's sizes.
+    """
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -12,20 +12,24 @@ from dacycler._options.values import Distance, Duration, Interval
 
 
 class EstimateOptions(Limits):
-    """A quantity that joins the state, and is analysed with it."""
+    """A parameter or bias that is estimated with the state (state augmentation). Give one of
+    parameter, model_bias and observation_bias.
+    """
 
     parameter: str | None = None
-    """The option of the model that it stands for. Its first guess is that option's value."""
+    """The model option to estimate. The option's value is the first guess."""
     model_bias: str | None = None
-    """Or: the variable that it is added to, at the end of each forecast."""
+    """The variable whose model bias is estimated. The bias is added at the end of each forecast."""
     observation_bias: str | None = None
-    """Or: the stream to whose equivalents it is added."""
+    """The stream whose bias is estimated. The bias is added to the model equivalents, H(x)."""
     std: PositiveFloat | None = None
-    """The error of the first guess, for a single number."""
+    """The error of the first guess, as a standard deviation, if the quantity is one number."""
     covariance: Covariances = Field(default=[])
-    """In place of std, for a bias that is a field like its variable."""
+    """The error covariance, in place of std, for a bias that is a field like its variable."""
     spread_floor: NonNegativeFloat = Field(default=0.1, le=1)
-    """The least spread, as a share of the initial one. More follows changes faster, with noise."""
+    """The least spread, as a share of the initial spread. A larger floor follows changes faster,
+    but with more noise.
+    """
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -39,25 +43,33 @@ class EstimateOptions(Limits):
 
 
 class IncrementalUpdateOptions(Options):
-    """The forecast takes in each increment gradually, in equal parts before each model step."""
+    """Incremental analysis update (IAU): the forecast takes in each increment gradually, in equal
+    parts before each model step.
+    """
 
     before: Duration | None = None
-    """It begins this long before the analysis time. By default, half an interval."""
+    """The update begins this long before the analysis time. By default, half an interval."""
     after: Duration | None = None
-    """It ends this long after the analysis time. By default, it lasts one interval in all."""
+    """The update ends this long after the analysis time. By default it lasts one interval."""
 
 
 class CorrelationOptions(Options):
     """How the errors of a stream's observations are correlated, within a window."""
 
     length: Distance | None = None
-    """L, for the chord between two places. Without it, different places are independent."""
+    """The horizontal length scale, for the chord between two places. Without it, errors at
+    different places are independent.
+    """
     vertical_length: PositiveFloat | None = None
-    """L between levels, in their units. Without it, different levels are independent."""
+    """The vertical length scale, in the units of the levels. Without it, errors at different levels
+    are independent.
+    """
     timescale: Duration | None = None
-    """L in time. Without it, different times are independent."""
+    """The time scale. Without it, errors at different times are independent."""
     function: Literal["exponential", "matern", "gaussian"] = "exponential"
-    """Of the distance r, in units of the Ls: exp(-r), (1 + r) exp(-r) or exp(-r²/2)."""
+    """The correlation at a distance r, measured in those scales: exp(-r) for exponential, (1 + r)
+    exp(-r) for matern, or exp(-r²/2) for gaussian.
+    """
     share: float = Field(default=1.0, gt=0, le=1)
     """The share of the error variance that is correlated. The rest is independent."""
 
@@ -71,12 +83,14 @@ class CorrelationOptions(Options):
 
 
 class Predictor(Options):
-    """(quantity - center) to a power. A name alone stands for the quantity itself."""
+    """A bias predictor: (quantity - center) to a power. A name alone means the quantity itself."""
 
     name: str = Field(pattern=r"^[\w.-]+$")
-    """constant, background, a coordinate, or a column of the file such as scan_angle."""
+    """The quantity: constant, background, a coordinate, or a file's column such as scan_angle."""
     center: float = 0.0
+    """The value that is subtracted from the quantity."""
     power: int = Field(default=1, ge=1, le=8)
+    """The power to which the difference is raised."""
 
     @model_validator(mode="wrap")
     @classmethod
@@ -89,25 +103,28 @@ class Predictor(Options):
 
 
 class BiasCorrectionOptions(Options):
-    """A stream's bias, learnt from cycle to cycle as a linear function of predictors."""
+    """Adaptive bias correction, as in VarBC: a stream's bias is learnt from cycle to cycle as a
+    linear function of predictors.
+    """
 
     predictors: list[Predictor] = Field(default=[Predictor(name="constant")], min_length=1)
+    """The quantities that the bias is a linear function of."""
     by: str | None = None
-    """station, channel or another column: each of its values has coefficients of its own."""
+    """A column, such as station or channel, each of whose values gets separate coefficients."""
     memory: float = Field(default=10.0, ge=1)
     """The number of cycles over which old evidence fades."""
     inertia: NonNegativeFloat = 10.0
-    """The weight of the old coefficients besides, as a number of observations."""
+    """An extra weight for the old coefficients, as a number of observations."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if len({own.label for own in self.predictors}) < len(self.predictors):
+        if len({predictor.label for predictor in self.predictors}) < len(self.predictors):
             raise refusal("predictors", "has one twice.")
         return self
 
     def extras(self) -> tuple[str, ...]:
-        """The columns that it needs from the reader, unless they are coordinates."""
-        names = *(own.name for own in self.predictors), self.by or "station"
+        """Return the columns that the reader must give, unless they are coordinates."""
+        names = *(predictor.name for predictor in self.predictors), self.by or "station"
         return tuple(name for name in names if name not in ("constant", "background", "station"))
 
 
@@ -115,13 +132,15 @@ class ForecastOptions(Options):
     """Longer forecasts from some of the analyses. They do not affect the cycles."""
 
     leads: list[Interval] = Field(min_length=1)
-    """Those to archive and score, each a whole number of cycles."""
+    """The lead times to archive and score. Each is a whole number of cycles."""
     every: PositiveInt = 1
-    """They start from every n-th analysis."""
+    """The forecasts start from every n-th analysis."""
     members: Literal["mean", "all"] = "mean"
-    """One forecast of the analysis mean, or one of each member, with model_error."""
+    """mean runs one forecast from the analysis mean. all runs each member, with model_error."""
     sensitivity: bool = False
-    """With all members: ascribe what each analysis did to their error to its streams (EFSO)."""
+    """Whether to compute the ensemble forecast sensitivity to observations (EFSO), which ascribes
+    each analysis's effect on the forecast error to its streams. It needs members: all.
+    """
 
     @model_validator(mode="after")
     def _check(self) -> Self:

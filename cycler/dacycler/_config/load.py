@@ -1,4 +1,4 @@
-"""From a file or a mapping, with overrides, to a validated config or a readable refusal."""
+"""Loading a config from a file or a mapping, with overrides, validation and readable errors."""
 
 import os
 import re
@@ -101,7 +101,7 @@ def _index(items: list[Any], label: str, place: str) -> int:
 
 
 def _explain(errors: list[ErrorDetails], data: Any, origins: Origins) -> str:
-    """A line for each faulty key. Of a union's complaints, the most specific one stands."""
+    """Write a line for each faulty key. Of a union's errors, the most specific is kept."""
     sentences: dict[Key, str] = {}
     for error in sorted(errors, key=lambda error: error["type"].endswith("_type")):
         sentences.setdefault(_written_key(error, data), _sentence(error))
@@ -111,7 +111,7 @@ def _explain(errors: list[ErrorDetails], data: Any, origins: Origins) -> str:
 
 
 def _written_key(error: ErrorDetails, data: Any) -> Key:
-    """The error's key, without the names that pydantic inserts for the arms of a union."""
+    """Return the error's key, without the names that pydantic inserts for a union's members."""
     key: Key = ()
     for part in error["loc"]:
         if part in (range(len(data)) if isinstance(data, list) else _keys(data)):

@@ -18,29 +18,29 @@ Every key of a config, and every built-in plugin. `make schemas` writes this pag
 
 
 def reference() -> str:
-    """As Markdown."""
+    """Return the reference page as Markdown."""
     schema = built_in_schema()
     known = schema.pop("$defs")
     lines = [_HEAD, *_section("## The config", schema), "## Sections", ""]
-    for name in sorted(own for own in known if "." not in own and own not in KINDS):
+    for name in sorted(key for key in known if "." not in key and key not in KINDS):
         lines += _section(f"### {name}", known[name])
     for kind in KINDS:
         lines += [f"## {kind}", ""]
-        for name in sorted(own for own in known if own.startswith(f"{kind}.")):
+        for name in sorted(key for key in known if key.startswith(f"{kind}.")):
             lines += _section(f"### {name.replace('.', ' ')}", known[name])
     return "\n".join(lines)
 
 
 def _section(heading: str, schema: dict[str, Any]) -> Iterator[str]:
     yield from (heading, "", _text(schema.get("description", "")), "")
-    keys = {name: own for name, own in schema["properties"].items() if "const" not in own}
+    keys = {name: key for name, key in schema["properties"].items() if "const" not in key}
     if keys:
         yield "| Key | Takes | Default | Meaning |\n|---|---|---|---|"
-        for name, own in keys.items():
-            given = own.get("default") not in (None, [], {})
+        for name, key in keys.items():
+            given = key.get("default") not in (None, [], {})
             default = "required" if name in schema.get("required", ()) else ""
-            default = f"`{json.dumps(own['default']).strip(chr(34))}`" if given else default
-            yield f"| `{name}` | {_takes(own)} | {default} | {_text(own.get('description', ''))} |"
+            default = f"`{json.dumps(key['default']).strip(chr(34))}`" if given else default
+            yield f"| `{name}` | {_takes(key)} | {default} | {_text(key.get('description', ''))} |"
         yield ""
 
 
@@ -52,7 +52,9 @@ def _takes(schema: dict[str, Any]) -> str:
     if name := schema.get("$ref", "").rpartition("/")[2]:
         return f"[{name}](#{name.lower()})"
     if choices := schema.get("anyOf"):
-        kinds = list(dict.fromkeys(_takes(own) for own in choices if own.get("type") != "null"))
+        kinds = list(
+            dict.fromkeys(_takes(choice) for choice in choices if choice.get("type") != "null")
+        )
         if kinds[1:] and kinds[0] == f"list of {kinds[1]}":
             kinds[:2] = [f"{kinds[1]}, or a list of them"]
         return " or ".join(kinds)

@@ -13,16 +13,16 @@ _DIALECT = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
 
 
 def config_schema(entries: Iterable[Entry]) -> dict[str, Any]:
-    """The schema of a whole config, in which each kind of plugin is one of `entries`."""
+    """Return the schema of a whole config, in which each kind of plugin is one of `entries`."""
     schema = Config.model_json_schema()
     definitions = schema["$defs"]
     kinds: dict[str, list[dict[str, str]]] = {}
     for entry in entries:
-        own = entry.plugin.model_json_schema()
-        definitions |= own.pop("$defs", {})
-        own["properties"] = {"type": {"const": entry.name}} | own["properties"]
-        own["required"] = ["type", *own.get("required", [])]
-        definitions[f"{entry.kind}.{entry.name}"] = own
+        plugin_schema = entry.plugin.model_json_schema()
+        definitions |= plugin_schema.pop("$defs", {})
+        plugin_schema["properties"] = {"type": {"const": entry.name}} | plugin_schema["properties"]
+        plugin_schema["required"] = ["type", *plugin_schema.get("required", [])]
+        definitions[f"{entry.kind}.{entry.name}"] = plugin_schema
         kinds.setdefault(entry.kind, []).append({"$ref": f"#/$defs/{entry.kind}.{entry.name}"})
     definitions |= {kind: {"oneOf": choices} for kind, choices in kinds.items()}
     return _DIALECT | _link(schema, set(kinds))  # type: ignore[no-any-return]
@@ -41,12 +41,12 @@ def _link(schema: Any, kinds: set[str]) -> Any:
 
 
 def built_in_schema() -> dict[str, Any]:
-    """For the plugins that ship with this package."""
+    """Return the config's schema for the plugins that ship with this package."""
     return config_schema(entry for entry in registry().entries if entry.package == "dacycler")
 
 
 def schema_files() -> dict[str, str]:
-    """File names and their text."""
+    """Return the text of each schema file, by file name."""
     return {"config.schema.json": json.dumps(built_in_schema(), indent=1, sort_keys=True) + "\n"}
 
 

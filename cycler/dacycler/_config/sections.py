@@ -1,4 +1,4 @@
-"""The config's own sections. Plugins declare theirs."""
+"""The config's core sections. Plugins declare their own options."""
 
 import contextlib
 import copy
@@ -50,13 +50,13 @@ class CycleOptions(Options):
     count: PositiveInt | None = None
     """How many cycles to run. Raise it to extend a run."""
     end: Time | None = None
-    """In place of count: the latest analysis time. With neither, serve never ends."""
+    """The latest analysis time, in place of count. With neither, serve never ends."""
     cutoff: Duration | None = None
-    """For serve: how long after a window closes its observations are awaited."""
+    """How long serve waits for a window's observations after the window closes."""
     window: Literal["trailing", "centered"] = "trailing"
     """An analysis at t uses (t - interval, t], or (t - interval/2, t + interval/2] if centered."""
     calendar: str = GREGORIAN.name
-    """The model's, by its CF name, such as standard, noleap or 360_day."""
+    """The model's calendar, by its CF name, such as standard, noleap or 360_day."""
     operational: ClassVar[tuple[str, ...]] = ("count", "end", "cutoff")
 
     @field_validator("calendar")
@@ -117,7 +117,7 @@ class CycleOptions(Options):
 
 
 class EnsembleOptions(Options):
-    """The ensemble."""
+    """The size of the ensemble and its initial members."""
 
     size: PositiveInt
     """The number of members."""
@@ -126,7 +126,7 @@ class EnsembleOptions(Options):
 
     @property
     def source(self) -> Initial:
-        """`initial`, or what stands in for it."""
+        """The plugin under `initial`, or a stand-in if there is none."""
         return self.initial or Ignored()
 
 
@@ -134,31 +134,37 @@ class StreamOptions(Options):
     """One source of observations of one quantity."""
 
     name: Annotated[str, Field(max_length=100)]
-    """Its name in the archive."""
+    """The stream's name in the archive."""
     reader: Reader
     """Where the observations come from."""
     variable: str
-    """The model's variable that they observe."""
+    """The model variable that is observed."""
     select: str | None = None
-    """The file's variable or type, if it has several."""
+    """The variable or observation type to read, if the file has several."""
     units: str | None = None
-    """Those of the observations, if the file does not say or is wrong."""
+    """The units of the observations, if the file does not give them or has them wrong."""
     error: PositiveFloat | None = None
-    """A standard deviation, in those units. Without it, each observation's own from the file."""
+    """The observation error, as a standard deviation in the observations' units. By default each
+    observation's error is read from the file.
+    """
     correlation: CorrelationOptions | None = None
-    """Without it, errors are independent."""
+    """How the observation errors are correlated. By default they are independent."""
     operator: Operator | None = None
-    """What is observed of the state. Without it, the variable interpolated linearly."""
+    """The observation operator, H(x). By default the variable is interpolated linearly."""
     filters: list[Filter] = Field(default=[])
-    """Checks, applied in order. An observation keeps the first flag that it gets."""
+    """The quality control checks, applied in order. An observation keeps its first flag."""
     bias_correction: BiasCorrectionOptions | None = None
-    """Without it, the stream is taken as unbiased, and anchors the others."""
+    """Adaptive bias correction, as in VarBC. Without it, the stream is taken as unbiased, and
+    anchors the other streams.
+    """
     anamorphosis: Transform | None = None
-    """By default that of its variable, unless it has an operator."""
+    """The transform of the observations. By default a stream without an operator takes the
+    transform of its variable.
+    """
     transformed_error: PositiveFloat | None = None
-    """The error that the analysis takes under that. By default, its error is carried over."""
+    """The observation error after the anamorphosis. By default it is derived from `error`."""
     expect: Expectation = Field(default_factory=Expectation)
-    """For serve: when it is complete, and what to do if it is missing."""
+    """When serve counts the stream as complete, and what it does if the stream is missing."""
     operational: ClassVar[tuple[str, ...]] = ("expect",)
 
     @model_validator(mode="after")
@@ -170,9 +176,10 @@ class StreamOptions(Options):
 
 
 class Every(Options):
-    """Every n-th cycle, and the latest."""
+    """A choice of every n-th cycle, and the latest."""
 
     every: PositiveInt
+    """The number of cycles from one chosen cycle to the next."""
 
 
 class Kept(IntEnum):
@@ -189,13 +196,15 @@ class ArchiveOptions(Options):
     members: Literal["last", "all"] | Every = "last"
     """The cycles whose members are kept: last, all or {every: n}."""
     restarts: Literal["last", "all"] | Every = "all"
-    """Of those cycles, the ones that keep all else that is needed to go on from them."""
+    """Which of the cycles with members also keep a restart, so that a run can go on from them."""
     retention: Duration | None = None
     """Members, restarts and working folders are deleted once their cycle is this far back."""
     initial: bool = True
-    """Whether it holds the initial ensemble. If not, it has the checksums of its files."""
+    """Whether the archive holds the initial ensemble, or only the checksums of its files."""
     commit_interval: Duration | None = None
-    """Faster cycles are committed in groups. 0s commits each. By default 1s, or up to 3s."""
+    """The time between commits. Faster cycles are committed in groups, and 0s commits each cycle.
+    By default it is 1s, or up to 3s.
+    """
 
     @model_validator(mode="before")
     @classmethod
@@ -207,15 +216,15 @@ class ArchiveOptions(Options):
         return data
 
     def keeps(self, cycle: int) -> Kept:
-        """What stays of a cycle's ensemble once a later cycle is committed."""
+        """Return what stays of a cycle's ensemble once a later cycle is committed."""
         members, restart = (
-            cycle % own.every == 0 if isinstance(own, Every) else own == "all"
-            for own in (self.members, self.restarts)
+            cycle % choice.every == 0 if isinstance(choice, Every) else choice == "all"
+            for choice in (self.members, self.restarts)
         )
         return Kept(members * (1 + restart))
 
     def expired(self, schedule: Schedule, latest: int) -> int:
-        """The last cycle that retention has reached, or 0."""
+        """Return the last cycle that is older than the retention period, or 0."""
         if self.retention is None:
             return 0
         return max(min(schedule.cycle_at(schedule.time_of(latest) - self.retention), latest - 1), 0)
@@ -225,37 +234,39 @@ class Config(Options):
     """A dacycler experiment."""
 
     seed: NonNegativeInt = 0
-    """The root of all random numbers."""
+    """The seed from which all random numbers are derived."""
     cycle: CycleOptions
     """When the analyses are."""
     model: Model
     """The forecast model."""
     model_error: Covariances = Field(default=[])
-    """Covariances whose sum is the Q of one cycle."""
+    """Additive model error: covariances whose sum is the Q of one cycle."""
     relative_model_error: Covariances = Field(default=[])
-    """Likewise, of the logarithm of a factor that the state is multiplied by in each cycle."""
+    """Multiplicative model error: covariances whose sum is that of the logarithm of a factor that
+    multiplies the state in each cycle.
+    """
     bounds: dict[str, Limits] = Field(default={})
-    """By variable. A member that goes beyond one is put on it."""
+    """Physical limits, by variable. A member's value beyond a limit is set to that limit."""
     ensemble: EnsembleOptions
-    """Its size, and where it starts."""
+    """The size of the ensemble and its initial members."""
     truth: Initial | None = None
-    """In a twin experiment, where the truth at cycle.start comes from."""
+    """In a twin experiment (OSSE), where the truth at cycle.start comes from."""
     truth_model: Model | None = None
-    """In a twin experiment, the truth's model, if it is not the forecast's."""
+    """In a twin experiment, the model of the truth, if it differs from the forecast model."""
     truth_model_error: Covariances | None = None
-    """The truth's Q. By default model_error, or none if there is a truth_model."""
+    """The model error Q of the truth. By default it is model_error, or none with a truth_model."""
     estimate: dict[str, EstimateOptions] = Field(default={})
     """Parameters and biases to estimate with the state, by their names in the archive."""
     observations: list[StreamOptions] = Field(default=[])
-    """The streams."""
+    """The observation streams. Each is one source of observations of one quantity."""
     analysis: Scheme
     """The analysis scheme."""
     anamorphosis: dict[str, Transform] = Field(default={})
-    """By variable: the transform under which it is analysed and inflated."""
+    """The transform under which a variable is analysed and inflated, by variable."""
     incremental_update: IncrementalUpdateOptions | None = None
-    """Without it, the forecast starts from the analysis."""
+    """Incremental analysis update (IAU). Without it, the forecast starts from the analysis."""
     forecasts: ForecastOptions | None = None
-    """Without it, no forecast goes beyond its cycle."""
+    """Longer forecasts from the analyses. By default no forecast goes beyond its cycle."""
     archive: ArchiveOptions
     """Where results go, and what is kept."""
     compute: ComputeOptions = Field(default_factory=ComputeOptions)
@@ -263,7 +274,7 @@ class Config(Options):
     observers: list[Observer] = Field(default=[])
     """Plugins that are told when a cycle starts, is committed or fails."""
     serve: ServeOptions = Field(default_factory=ServeOptions)
-    """For the daemon."""
+    """The settings of the real-time daemon, `dacycler serve`."""
     operational: ClassVar[tuple[str, ...]] = ("archive", "compute", "observers", "serve")
 
     @classmethod
@@ -290,18 +301,20 @@ class Config(Options):
         )
 
     def transform_of(self, stream: StreamOptions) -> Transform | None:
-        """The anamorphosis of a stream."""
+        """Return the anamorphosis of a stream."""
         return stream.anamorphosis or (
             None if stream.operator else self.anamorphosis.get(stream.variable)
         )
 
     def biases_of(self, stream: StreamOptions) -> tuple[str, ...]:
-        """The names of a stream's estimated biases."""
-        return tuple(k for k, own in self.estimate.items() if own.observation_bias == stream.name)
+        """Return the names of a stream's estimated biases."""
+        return tuple(
+            k for k, options in self.estimate.items() if options.observation_bias == stream.name
+        )
 
 
 def science(resolved: dict[str, Any], config: Config) -> dict[str, Any]:
-    """The part of a resolved config that decides the results of a cycle, for plugins like these."""
+    """Return the part of a resolved config that decides results, for the plugins of `config`."""
     kept = copy.deepcopy(resolved)
     free: list[Key] = [
         (*key, name)

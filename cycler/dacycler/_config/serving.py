@@ -12,13 +12,15 @@ class Expectation(Options):
     """When a stream is complete for a window, and what to do if it is not by the cutoff."""
 
     reports: PositiveInt | None = None
-    """It is complete with this many observations in the window."""
+    """The stream is complete once the window has this many observations."""
     marker: Location | None = None
-    """It is complete once this file exists: a template, which is filled with the analysis time."""
+    """The stream is complete once this file exists. The path is a template, which is filled in with
+    the analysis time.
+    """
     missing: Literal["continue", "wait"] = "continue"
-    """Go on without it, or hold the cycle and raise an alert."""
+    """What to do if the stream is missing: continue without it, or wait and raise an alert."""
     limit: Duration | None = None
-    """With wait: go on all the same, this long after the cutoff."""
+    """With missing: wait, the cycle goes on all the same this long after the cutoff."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -30,7 +32,7 @@ class Expectation(Options):
 
     @property
     def required(self) -> bool:
-        """Whether it says what complete is, and so has a say in starting before the cutoff."""
+        """Whether completeness is defined, so that the stream has a say in an early start."""
         return bool(self.reports or self.marker)
 
 
@@ -38,23 +40,25 @@ class HttpOptions(Options):
     """Where /health and /metrics are served."""
 
     port: int = Field(ge=0, le=65535)
-    """0 takes a free one, and logs it."""
+    """The port to listen on. 0 takes a free port, and logs it."""
     host: str = "127.0.0.1"
     """The address to listen on. There is no authentication."""
 
 
 class ServeOptions(Options):
-    """How the daemon watches for files, and meets faults."""
+    """How the daemon watches for files, and handles failures."""
 
     settle: Duration | None = None
     """A file is read once unchanged for this long. By default 5s, or a fifth of a cycle."""
     lookback: NonNegativeInt = 10
-    """With a path that is a template: for how many past cycles late files are looked for."""
+    """How many past cycles are searched for late files, if the reader's path is a template."""
     retries: NonNegativeInt = 5
-    """How often a failed cycle is tried again."""
+    """How many times a failed cycle is retried."""
     backoff: Duration = Duration(SECOND)
-    """The pause before the first of those tries. It doubles each time, up to 10 minutes."""
+    """The pause before the first retry. It doubles each time, up to 10 minutes."""
     stall: Duration | None = None
-    """A cycle that computes for longer counts as hung. By default two intervals, or an hour."""
+    """A cycle that computes for longer than this counts as hung. By default it is two intervals, or
+    an hour.
+    """
     http: HttpOptions | None = None
-    """Without it, nothing listens."""
+    """Where /health and /metrics are served. By default no port is opened."""

@@ -19,7 +19,7 @@ _TAG = "tag:yaml.org,2002:"
 
 
 def read_yaml(path: Path) -> tuple[Any, Origins]:
-    """The contents of a config file."""
+    """Read a config file, and return its values and the line of each key."""
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -32,7 +32,7 @@ def read_yaml(path: Path) -> tuple[Any, Origins]:
 
 
 def parse_yaml(text: str, name: str, *, lines: bool = True) -> tuple[Any, Origins]:
-    """The contents of YAML text. Messages call it `name`."""
+    """Parse YAML text, and return its values and the line of each key. Messages call it `name`."""
     walk = _Walk(name, lines)
     text = text.replace("\N{NO-BREAK SPACE}", " ").rstrip("\x1a")
     try:
@@ -93,7 +93,7 @@ class _Walk:
 
     def mapping(self, node: Node, key: Key, depth: int) -> dict[str, Any]:
         merged: dict[str, Any] = {}
-        own: dict[str, Any] = {}
+        explicit: dict[str, Any] = {}
         for name, item in node.value:
             place = self.place(name.start_mark)
             if not isinstance(name, ScalarNode):
@@ -103,9 +103,9 @@ class _Walk:
                     if not isinstance(base, MappingNode):
                         raise InputError(f"{place}: << merges mappings only.")
                     merged = self.value(base, key, depth) | merged
-            elif name.value in own:
+            elif name.value in explicit:
                 raise InputError(f"{place}: {dotted((*key, name.value))} is given twice.")
             else:
                 self.origins.places[(*key, name.value)] = place
-                own[name.value] = self.value(item, (*key, name.value), depth)
-        return merged | own
+                explicit[name.value] = self.value(item, (*key, name.value), depth)
+        return merged | explicit

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-"""Floating point: float64 wherever a plugin sees it."""
+"""An array of floating-point numbers, which is float64 wherever a plugin sees it."""
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 

@@ -21,21 +21,21 @@ class FileNote(NamedTuple):
     path: str
     size: int
     modified: int
-    """In nanoseconds since 1970."""
+    """The time of the last change, in nanoseconds since 1970."""
     sha256: str
     first: int = NO_TIME
     last: int = NO_TIME
-    """The times of its observations, if it has any."""
+    """`first` and `last` are the times of the file's first and last observation, if any."""
     fault: str = ""
-    """Why it was set aside, if it was."""
+    """Why the file was set aside, if it was."""
     late: int = 0
     resent: int = 0
-    """Of its observations for cycles that were done: those that were new, and the others."""
+    """`late` and `resent` count the new and the repeated observations for finished cycles."""
     source: str = ""
     """The stream, or the key of the config, that it was read for."""
 
     def same_as(self, other: "FileNote") -> bool:
-        """Whether the file is as it was then, and fared as it did."""
+        """Tell whether two notes describe the same file with the same outcome."""
         return self._replace(late=other.late, resent=other.resent, source=other.source) == other
 
 
@@ -44,22 +44,22 @@ class Delivery:
     """Observations as their reader gave them."""
 
     reports: Observations
-    """Those of the window."""
+    """The observations in the window."""
     unused: Mapping[int, Observations] = field(default_factory=dict)
-    """Those that are only recorded, by their flag: late or resent."""
+    """The late and the resent observations, by flag. They are only recorded."""
     files: Sequence[FileNote] = ()
 
     @classmethod
     def of_files(cls, parts: list[Observations], files: Sequence[FileNote]) -> "Delivery":
-        """From each file's share of a window. A report that an earlier file has too is resent."""
-        reports, filled = Observations.join(parts), [own for own in parts if len(own)]
+        """Join each file's share of a window. A report that an earlier file has too is resent."""
+        reports, filled = Observations.join(parts), [part for part in parts if len(part)]
         if len(filled) < 2 or not (again := repeats(list(map(fingerprints, filled)))).any():
             return cls(reports, {}, files)
         return cls(reports[~again], {RESENT: reports[again]}, files)
 
 
 def fingerprints(reports: Observations) -> NDArray[np.uint64]:
-    """A number for each report, which it shares only with its copies.
+    """Return a hash for each report, which it shares only with its copies.
 
     Among five million reports, the chance that any two others share one is under 1e-6.
     """
@@ -84,7 +84,7 @@ def _mixed(words: NDArray[np.uint64], name: str) -> NDArray[np.uint64]:
 
 
 def repeats(parts: Sequence[NDArray[np.uint64]]) -> NDArray[np.bool_]:
-    """For some sets of fingerprints, end to end: whether each is in an earlier set."""
+    """Tell, for each fingerprint of the concatenated sets, whether an earlier set has it."""
     owner = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     _, first, kind = np.unique(np.concatenate(parts), return_index=True, return_inverse=True)
     again: NDArray[np.bool_] = owner[first][kind] < owner
@@ -92,7 +92,7 @@ def repeats(parts: Sequence[NDArray[np.uint64]]) -> NDArray[np.bool_]:
 
 
 def columns_of(reports: Observations, key: str) -> dict[str, NDArray[Any]]:
-    """Its arrays, by names that start with a key."""
+    """Return the observations' arrays, under names that start with `key`."""
     columns = {name: getattr(reports, name) for name in _PLAIN}
     columns |= {f"position/{name}": values for name, values in reports.position.items()}
     columns |= {f"extra/{name}": values for name, values in reports.extra.items()}
@@ -100,30 +100,30 @@ def columns_of(reports: Observations, key: str) -> dict[str, NDArray[Any]]:
 
 
 def reports_of(arrays: Mapping[str, NDArray[Any]], key: str) -> Observations:
-    """The inverse."""
+    """Rebuild observations from the arrays that `columns_of` gave."""
     time, station, value, error = (arrays[key + name] for name in _PLAIN)
     position, extra = (
-        {name.removeprefix(own): v for name, v in arrays.items() if name.startswith(own)}
-        for own in (f"{key}position/", f"{key}extra/")
+        {name.removeprefix(prefix): v for name, v in arrays.items() if name.startswith(prefix)}
+        for prefix in (f"{key}position/", f"{key}extra/")
     )
     return Observations(time, station, position, value, error, extra)
 
 
 def pack_deliveries(deliveries: Mapping[str, Delivery]) -> bytes:
-    """Those of a cycle, by stream, without their files."""
+    """Pack a cycle's deliveries, by stream, without their file notes."""
     header = {}
     arrays: dict[str, NDArray[Any]] = {}
     for stream, delivery in deliveries.items():
-        parts = {ENGINE_FLAGS[flag]: own for flag, own in delivery.unused.items()}
+        parts = {ENGINE_FLAGS[flag]: reports for flag, reports in delivery.unused.items()}
         parts |= {"reports": delivery.reports}
-        header[stream] = {part: own.units for part, own in parts.items()}
-        for part, own in parts.items():
-            arrays |= columns_of(own, f"{stream}/{part}/")
+        header[stream] = {part: reports.units for part, reports in parts.items()}
+        for part, reports in parts.items():
+            arrays |= columns_of(reports, f"{stream}/{part}/")
     return pack(header, arrays) if header else b""
 
 
 def unpack_deliveries(data: bytes) -> dict[str, Delivery]:
-    """What was packed."""
+    """Return the deliveries that `pack_deliveries` wrote."""
     header, arrays = unpack(data) if data else ({}, {})
     found = {}
     for stream, units in header.items():
@@ -132,5 +132,7 @@ def unpack_deliveries(data: bytes) -> dict[str, Delivery]:
             for part in units
         }
         reports = parts.pop("reports")
-        found[stream] = Delivery(reports, {ENGINE_FLAGS.index(n): own for n, own in parts.items()})
+        found[stream] = Delivery(
+            reports, {ENGINE_FLAGS.index(n): unused for n, unused in parts.items()}
+        )
     return found

@@ -14,15 +14,15 @@ class DacyclerError(Exception):
 
 
 class InputError(DacyclerError):
-    """A bad config or input file. The command exits with 2."""
+    """The config or an input file is bad. The command exits with 2."""
 
 
 class RunError(DacyclerError):
-    """A run that cannot go on. Committed cycles are safe. The command exits with 1."""
+    """The run cannot go on. Committed cycles are safe. The command exits with 1."""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the nearest choice, or else lists them."""
+    """Return a sentence that suggests the choice nearest to a word, or else lists the choices."""
     known = {choice.lower(): choice for choice in choices}
     if near := difflib.get_close_matches(word.lower(), known, n=1):
         return f"Did you mean {known[near[0]]}?"

@@ -6,8 +6,9 @@ from dacycler._core.arrays import Array, kernel
 
 
 def moments(members: Array, weights: Array | None = None) -> tuple[Array, Array]:
-    """Mean and spread over the first axis. Spread divides by N - 1, and is 0 for one member.
+    """Return the ensemble mean and spread over the first axis.
 
+    The spread divides by N - 1, and is 0 for one member.
     With weights that sum to 1, it divides by 1 less the sum of their squares.
     """
     flat = np.ascontiguousarray(members).reshape(len(members), -1)

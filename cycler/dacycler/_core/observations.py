@@ -1,4 +1,4 @@
-"""Observations as columns, and the engine's flags for them."""
+"""Observations as columns, and the engine's quality control flags."""
 
 from dataclasses import dataclass, field, replace
 
@@ -29,17 +29,17 @@ _MANY = 10_000
 
 @dataclass(frozen=True)
 class Observations:
-    """Reports of one quantity. All arrays have one length, and NaN stands for missing."""
+    """Observations of one quantity. All arrays have one length, and NaN stands for missing."""
 
     time: Integers
-    """Microseconds since 1970, UTC."""
+    """Times are in microseconds since 1970, UTC."""
     station: NDArray[np.str_]
-    """Empty where unknown."""
+    """A station's name is empty where it is unknown."""
     position: dict[str, Array]
     """An array for each coordinate of the stream, such as lat, lon and depth."""
     value: Array
     error: Array
-    """Standard deviations."""
+    """Observation errors are standard deviations."""
     extra: dict[str, Array] = field(default_factory=dict)
     """More numbers, (observation,) or (observation, any). These names have a meaning:
 
@@ -48,15 +48,15 @@ class Observations:
     `period_start` and `period_end`, in seconds from `time`.
     """
     units: str | None = None
-    """Of value and error, if known."""
+    """The units of `value` and `error`, if they are known."""
 
     def __len__(self) -> int:
         return len(self.time)
 
     def __getitem__(self, rows: Integers | Mask | slice) -> "Observations":
         position, extra = (
-            {name: values[rows] for name, values in own.items()}
-            for own in (self.position, self.extra)
+            {name: values[rows] for name, values in columns.items()}
+            for columns in (self.position, self.extra)
         )
         time, station, value, error = self.time, self.station, self.value, self.error
         return Observations(
@@ -65,14 +65,14 @@ class Observations:
 
     @classmethod
     def none(cls, coordinates: tuple[str, ...], extras: tuple[str, ...] = ()) -> "Observations":
-        """No reports."""
+        """Return an empty set of observations with these coordinates and extra columns."""
         empty = np.empty(0)
         position, extra = dict.fromkeys(coordinates, empty), dict.fromkeys(extras, empty)
         return cls(np.empty(0, np.int64), np.empty(0, str), position, empty, empty, extra)
 
     @classmethod
     def join(cls, parts: "list[Observations]") -> "Observations":
-        """One or more sets of reports, end to end, in the units of the first that has any."""
+        """Concatenate one or more sets of observations, in the first units that any states."""
         parts = [part for part in parts if len(part)] or parts[:1]
         if len(parts) == 1:
             return parts[0]
@@ -90,7 +90,7 @@ class Observations:
         )
 
     def converted(self, units: str | None) -> "Observations":
-        """In other units, if both are known. ValueError if they measure different things."""
+        """Convert to other units, if both are known. Raise ValueError if they are incompatible."""
         if not units or not self.units or units == self.units:
             return self
         scale, offset = conversion(self.units, units)
@@ -99,26 +99,26 @@ class Observations:
         )
 
     def with_extra(self, columns: dict[str, Array]) -> "Observations":
-        """With these added to `extra`."""
+        """Return a copy with these columns added to `extra`."""
         return replace(self, extra=self.extra | columns)
 
     def periods(self) -> tuple[Integers, Integers]:
-        """When each starts and ends. Unless they are means over time, both are `time`."""
+        """Return each observation's start and end. Both are `time`, except for time means."""
         if "period_start" not in self.extra:
             return self.time, self.time
         start, end = (np.rint(1e6 * self.extra[key]) for key in ("period_start", "period_end"))
         return self.time + start.astype(np.int64), self.time + end.astype(np.int64)
 
     def places(self) -> dict[str, Array]:
-        """The position and any channel, to compare: a longitude is one in either convention."""
-        places = self.position | {k: own for k, own in self.extra.items() if k == "channel"}
+        """Return the positions and any channel for comparison, with longitudes in [0, 360)."""
+        places = self.position | {k: values for k, values in self.extra.items() if k == "channel"}
         if "lon" in places:
             with np.errstate(invalid="ignore"):
                 places["lon"] = np.round(places["lon"] % 360, 7) % 360
         return places
 
     def order(self) -> Integers:
-        """An order, by time first, that does not depend on the order they arrived in."""
+        """Return indices that sort by time first, whatever order the observations arrived in."""
         keys = [self.time, *self.places().values(), self.station, self.value, self.error]
         keys += [self.extra[name] for name in sorted(self.extra) if self.extra[name].ndim == 1]
         if len(self) < _MANY:
@@ -132,7 +132,7 @@ class Observations:
 
 
 def _joined(parts: list[dict[str, Array]], counts: list[int]) -> dict[str, Array]:
-    """With NaN for what a part lacks."""
+    """Concatenate columns by name, with NaN where a part lacks a column."""
     joined = {}
     for name in dict.fromkeys(name for part in parts for name in part):
         width = max(part[name].shape[1:] for part in parts if name in part)

@@ -13,7 +13,7 @@ WORD = 8
 
 
 def pack(header: Any, arrays: Mapping[str, NDArray[Any]]) -> bytes:
-    """The length of the JSON, the JSON with each array's type and shape, and the arrays."""
+    """Pack the length of the JSON, the JSON with each array's type and shape, and the arrays."""
     plain = {name: _plain(values) for name, values in arrays.items()}
     listing = {name: [values.dtype.str, values.shape] for name, values in plain.items()}
     text = json.dumps([header, listing]).encode()
@@ -24,7 +24,7 @@ def pack(header: Any, arrays: Mapping[str, NDArray[Any]]) -> bytes:
 
 
 def unpack(data: bytes) -> tuple[Any, dict[str, NDArray[Any]]]:
-    """What was packed."""
+    """Return the header and the arrays that `pack` wrote."""
     end = WORD + int.from_bytes(data[:WORD], "little")
     (header, listing), arrays = json.loads(data[WORD:end]), {}
     for name, (dtype, shape) in listing.items():

@@ -8,20 +8,20 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Random:
-    """The run's seed, narrowed by a cycle, a purpose, a member and so on."""
+    """Random numbers keyed by the run's seed, a cycle, a purpose, a member and so on."""
 
     key: str
 
     def at(self, *key: object) -> "Random":
-        """A narrower key. Its parts count by their text."""
+        """Return a source whose key is extended by these parts, which are compared as text."""
         return Random("\0".join((self.key, *map(str, key))))
 
     def generator(self, *key: object) -> np.random.Generator:
-        """A fresh generator. The same key always gives the same numbers."""
+        """Return a fresh generator. The same key always gives the same numbers."""
         return np.random.Generator(np.random.PCG64(self.at(*key)._digest(16)))
 
     def uniform(self, *key: object) -> float:
-        """One number in [0, 1), much cheaper than a generator."""
+        """Return one number in [0, 1). This is much cheaper than making a generator."""
         return self.at(*key)._digest(6) / 2**48
 
     def _digest(self, size: int) -> int:

@@ -36,7 +36,7 @@ class Remark:
 
     @property
     def key(self) -> str:
-        """The same for remarks that differ only in their file and their numbers."""
+        """A key that remarks share if they differ only in their file and their numbers."""
         wording = re.sub(r"\d[\d,. ]*", "#", self.text) if self.kind == "warning" else self.text
         return f"{self.subject}: {wording}"
 
@@ -52,7 +52,7 @@ class Remarks:
     heard: dict[str, Remark] = field(default_factory=dict)
 
     def listening(self, subject: str = "") -> contextlib.AbstractContextManager[None]:
-        """Whatever is said in this block, by this thread, is about the subject."""
+        """Collect the remarks that this thread makes in the block, under the given subject."""
         return _listening((self, subject))
 
     def add(self, remark: Remark) -> bool:
@@ -64,22 +64,24 @@ class Remarks:
         return True
 
     def of(self, *kinds: Kind, subject: str | None = None) -> list[Remark]:
-        """Those of some kinds, about one subject or any."""
+        """Return the remarks of some kinds, about one subject or any."""
         heard = list(self.heard.values())
-        return [each for each in heard if each.kind in kinds and subject in (None, each.subject)]
+        return [
+            remark for remark in heard if remark.kind in kinds and subject in (None, remark.subject)
+        ]
 
     def settle(self) -> None:
-        """Make the warnings so far last: they are about inputs that are read once for a run."""
+        """Mark the warnings so far as lasting: they concern inputs that a run reads once."""
         for remark in self.of("warning"):
             self.heard[remark.key] = replace(remark, lasting=True)
 
     def lasting(self) -> list[Remark]:
-        """The assumptions, and the warnings that hold for the whole run."""
+        """Return the assumptions, and the warnings that hold for the whole run."""
         return [remark for remark in list(self.heard.values()) if remark.lasting]
 
     def take_passing(self) -> list[Remark]:
-        """Remove the other warnings and return them, so that each can be heard again."""
-        return [self.heard.pop(each.key) for each in self.of("warning") if not each.lasting]
+        """Remove and return the warnings that are not lasting, so that each can be made again."""
+        return [self.heard.pop(remark.key) for remark in self.of("warning") if not remark.lasting]
 
 
 _LISTENER: ContextVar[tuple[Remarks, str] | None] = ContextVar("remarks", default=None)
@@ -95,7 +97,7 @@ def _listening(listener: tuple[Remarks, str] | None) -> Iterator[None]:
 
 
 def same_listener() -> Callable[[], contextlib.AbstractContextManager[None]]:
-    """Make blocks in which whoever listens now hears what is said, later or in another thread."""
+    """Return a maker of blocks that send remarks to the current collector, from any thread."""
     listener = _LISTENER.get()
     return lambda: _listening(listener)
 

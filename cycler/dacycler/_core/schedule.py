@@ -11,23 +11,23 @@ from dacycler._core.calendar import GREGORIAN, Calendar
 
 @dataclass(frozen=True)
 class Schedule:
-    """Cycle k is analysed k intervals after the start."""
+    """The analysis times of a run. Cycle k is analysed k intervals after the start."""
 
     start: int
     interval: int
-    """With `months`, a length that no interval exceeds."""
+    """The time between analyses. With `months`, it is a length that no interval exceeds."""
     months: int = 0
     centered: bool = False
     calendar: Calendar = GREGORIAN
 
     def time_of(self, cycle: int) -> int:
-        """A cycle's analysis time."""
+        """Return a cycle's analysis time."""
         if self.months:
             return self.calendar.add_months(self.start, cycle * self.months)
         return self.start + cycle * self.interval
 
     def cycle_at(self, time: int) -> int:
-        """The last cycle that is analysed no later than a time."""
+        """Return the last cycle that is analysed no later than a time."""
         if not self.months:
             return (time - self.start) // self.interval
         (year, month, _), (first, since, _) = map(self.calendar.date, (time, self.start))
@@ -35,7 +35,7 @@ class Schedule:
         return cycle - (self.time_of(cycle) > time)
 
     def window_of(self, cycle: int) -> "Window":
-        """A cycle's window."""
+        """Return a cycle's assimilation window."""
         last, time = self.time_of(cycle - 1), self.time_of(cycle)
         if self.centered:
             return Window(
@@ -46,7 +46,7 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Window:
-    """The observations of a cycle are those in (start, end]. Its analysis is valid at `time`."""
+    """A cycle's assimilation window, (start, end]. The analysis is valid at `time`."""
 
     cycle: int
     time: int
@@ -55,17 +55,20 @@ class Window:
     schedule: Schedule
 
     def cycles_since(self, time: int) -> dict[int, int]:
-        """By their analysis times, this cycle and the earlier ones that come after a time."""
+        """Map analysis time to cycle, for this cycle and the earlier ones after `time`."""
         cycles = range(self.cycle, self.schedule.cycle_at(time), -1)
         return {self.schedule.time_of(cycle): cycle for cycle in cycles}
 
     def steps(self, length: int) -> Schedule:
-        """Times so far apart, one of them the analysis time. For an interval, the cycles'."""
+        """Return a schedule of steps of this length, one of which is at the analysis time.
+
+        If the length is the cycle interval, the result is the cycles' schedule.
+        """
         return self.schedule if length == self.schedule.interval else Schedule(self.time, length)
 
 
 def steps_over(steps: Schedule, starts: Integers, ends: Integers) -> set[int]:
-    """The steps that are needed to interpolate to all of some instants or stretches of time."""
+    """Return the times of the steps needed to interpolate to some instants or periods."""
     found: set[int] = set()
     spans = [(starts.min(), ends.max())] if (starts < ends).any() else _instants(steps, ends)
     for start, end in spans:
@@ -75,7 +78,7 @@ def steps_over(steps: Schedule, starts: Integers, ends: Integers) -> set[int]:
 
 
 def _instants(steps: Schedule, times: Integers) -> list[tuple[int, int]]:
-    """One time for each step that some are at, and one for each gap that some are in."""
+    """Reduce times to one for each step that some are at, and one for each gap that some are in."""
     if not steps.months:
         whole, part = np.divmod(times - steps.start, steps.interval)
         times = steps.start + whole * steps.interval + (part > 0)
@@ -83,7 +86,7 @@ def _instants(steps: Schedule, times: Integers) -> list[tuple[int, int]]:
 
 
 def shares_of(around: tuple[float, int, float], starts: Integers, ends: Integers) -> Array:
-    """The weight of one step in the interpolation to instants, or in the means over stretches.
+    """Return one step's weight in the interpolation to instants, or in the means over periods.
 
     `around` is the times of the step before, this one and the next. Interpolation is linear,
     and constant towards a neighbour that is infinitely far.
@@ -105,9 +108,10 @@ def shares_of(around: tuple[float, int, float], starts: Integers, ends: Integers
 
 
 def shares_among(times: Sequence[int], starts: Integers, ends: Integers) -> list[Array]:
-    """Those weights for each of some rising times, beyond which nothing changes."""
-    own = [-np.inf, *(int(time - times[0]) for time in times), np.inf]
+    """Return `shares_of` for each of some rising times. Values are constant beyond the ends."""
+    offsets = [-np.inf, *(int(time - times[0]) for time in times), np.inf]
     first, last = starts - times[0], ends - times[0]
     return [
-        shares_of((own[n], int(own[n + 1]), own[n + 2]), first, last) for n in range(len(times))
+        shares_of((offsets[n], int(offsets[n + 1]), offsets[n + 2]), first, last)
+        for n in range(len(times))
     ]

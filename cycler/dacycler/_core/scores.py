@@ -12,7 +12,9 @@ from dacycler._core.observations import ASSIMILATED, WITHHELD
 
 STEPS = ("forecast", "observe", "analyse", "archive")
 FIELD_SCORES = ("background_spread", "analysis_spread", "background_rmse", "analysis_rmse")
-"""Root mean squares over a variable's points. The errors are against a twin's truth."""
+"""These scores are root mean squares over a variable's points. Errors are against the truth of a
+twin experiment.
+"""
 SCORED_FLAGS = {"assimilated": ASSIMILATED, "withheld": WITHHELD}
 STREAM_SCORES = tuple(
     f"{flag}_{state}_{moment}"
@@ -20,17 +22,19 @@ STREAM_SCORES = tuple(
     for state in ("background", "analysis")
     for moment in ("bias", "rms")
 )
-"""The mean and root mean square of value minus equivalent."""
+"""These scores are the mean and root mean square of O-B and O-A."""
 EVIDENCE = ("log_evidence", "marginal_log_evidence")
 """The log density of a cycle's assimilated observations under its background: jointly where the
 scheme gives that, and taken one by one."""
 RANK_BINS = 10
 CALIBRATION = {"ranks": ("stream", "rank"), "crps": ("stream",)}
-"""Of the background's members with observation error added, at observations that passed the
-checks: how many of those fell in each tenth of them, and the mean CRPS."""
+"""These scores test the background members, with observation error added, at the observations that
+passed quality control: the rank histogram in ten bins, and the mean CRPS.
+"""
 SENSITIVITY = {"impact": ("lead", "stream", "variable"), "error_change": ("lead", "variable")}
-"""What an analysis did to the mean squared error of a forecast that is for this cycle: as the
-ensemble ascribes it to each stream, and as measured."""
+"""These scores say what an analysis did to the mean squared error of a forecast valid at this
+cycle: as the ensemble ascribes it to each stream (EFSO), and as measured.
+"""
 CORRECTIONS = "corrections"
 """How many values of the analysis members were brought within bounds."""
 LEAD_SCORES: dict[str, tuple[str, ...]] = {
@@ -38,12 +42,13 @@ LEAD_SCORES: dict[str, tuple[str, ...]] = {
     "forecast_rms": ("lead", "stream"),
     "forecast_count": ("lead", "stream"),
 }
-"""Of the longer forecasts that are for a cycle: against the truth, or else the analysis; and
-against the observations that passed the checks."""
+"""These scores verify the longer forecasts valid at a cycle: against the truth, or else the
+analysis; and against the observations that passed quality control.
+"""
 
 
 def spinup_of(done: int, skip: int | None, place: str) -> int:
-    """How many cycles the scores leave out: by default, a sixth of those done."""
+    """Return how many cycles the scores leave out as spin-up: by default, a sixth of those done."""
     skip = done // 6 if skip is None else skip
     if skip < 0 or (skip and skip >= done):
         raise InputError(f"{place}: cannot skip {skip} cycles of the {done} that are done.")
@@ -57,7 +62,7 @@ def summarise(
     flags: Sequence[str],
     skip: int = 0,
 ) -> dict[str, Any]:
-    """Scores over all but the first `skip` cycles, and counts over all of them.
+    """Return the scores over all but the first `skip` cycles, and the counts over all cycles.
 
     A variable's score is the mean of its cycles' scores. A stream's is over its observations.
     """
@@ -91,7 +96,7 @@ def summarise(
 
 
 def _evidence(diagnostics: Mapping[str, NDArray[Any]], skip: int) -> dict[str, float | None]:
-    """For each observation, over the cycles that have it."""
+    """Return the log evidence per observation, over the cycles that have a value for it."""
     counts, found = diagnostics["count"][skip:, :, ASSIMILATED].sum(axis=1), {}
     for name in EVIDENCE:
         values = diagnostics.get(name, np.full(len(diagnostics["count"]), np.nan))[skip:]
@@ -106,7 +111,7 @@ def summarise_leads(
     streams: Sequence[str],
     skip: int,
 ) -> dict[str, Any]:
-    """By lead, each variable's and stream's score, combined likewise."""
+    """Return each variable's and stream's forecast score by lead, combined as in `summarise`."""
     found = {}
     for n, lead in enumerate(diagnostics["lead_time"]):
         errors, misses, counts = (diagnostics[name][skip:, n] for name in LEAD_SCORES)

@@ -14,7 +14,7 @@ _VALUE = re.compile(r"=[^&]*[^&.,:]")
 
 
 def redacted(value: Any) -> Any:
-    """Text, or JSON values, without the user, the password and the query's values of any URL."""
+    """Hide the user, the password and the query's values of any URL in text or JSON values."""
     if isinstance(value, Mapping):
         return {key: redacted(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -24,7 +24,7 @@ _MARKS = (
 
 
 def unicode_encoding(head: bytes) -> str:
-    """The Unicode encoding that a file's first bytes indicate: UTF-8 if they indicate none."""
+    """Return the Unicode encoding that a file's first bytes indicate, by default UTF-8."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -38,7 +38,7 @@ def unicode_encoding(head: bytes) -> str:
 
 
 def open_bytes(path: Path) -> gzip.GzipFile | bz2.BZ2File | io.BufferedReader:
-    """A file to read, unzipped if gzip or bzip2 has compressed it."""
+    """Open a file to read bytes, and decompress it if it is gzip or bzip2."""
     with path.open("rb") as file:
         head = file.read(10)
     if head.startswith(b"BZh") and head.endswith(b"1AY&SY"):
@@ -58,16 +58,20 @@ def explaining(path: Path) -> Iterator[None]:
 
 
 def write_table(table: "pd.DataFrame", file: TextIO) -> None:
-    """As CSV. Text that a spreadsheet would take for a formula gets an apostrophe in front."""
+    """Write a table as CSV. Text that a spreadsheet would take for a formula is escaped with a
+    leading apostrophe.
+    """
 
     def inert(texts: Any) -> Any:
         # Where semicolons or tabs are the delimiter, a cell may start after one of those too.
         return texts.str.replace(r'(^|[;\t\r\n])([ "]*[-=+@])', r"\1'\2", regex=True)
 
     words = {
-        name: inert(own.astype("str")) for name, own in table.items() if own.dtype.kind in "OT"
+        name: inert(column.astype("str"))
+        for name, column in table.items()
+        if column.dtype.kind in "OT"
     }
     table = table.assign(
-        **{str(name): own.where(table[name].notna()) for name, own in words.items()}
+        **{str(name): column.where(table[name].notna()) for name, column in words.items()}
     )
     table.set_axis(inert(table.columns), axis=1).to_csv(file, index=False, lineterminator="\n")

@@ -55,7 +55,7 @@ _LEAP_SECONDS = (
 
 @dataclass(frozen=True)
 class TimeUnits:
-    """A unit such as `hours since 2000-01-01`, taken apart."""
+    """A parsed CF time unit, such as `hours since 2000-01-01`."""
 
     step: float
     """Microseconds in one count, unless it counts months."""
@@ -94,7 +94,7 @@ class TimeUnits:
         )
 
     def origin(self, calendar: Calendar) -> int:
-        """The time of the count 0, or ValueError if the calendar lacks its date."""
+        """Return the time of the count 0, or raise ValueError if the calendar lacks its date."""
         year, month, day = self.date
         if year > 0:
             return calendar.midnight(year, month, day) + self.clock
@@ -107,7 +107,7 @@ class TimeUnits:
         return later - cycles * _CYCLE_DAYS[calendar.name] * DAY + self.clock
 
     def decode(self, numbers: NDArray[Any], calendar: Calendar) -> Integers:
-        """Times from counts. NaN and absurd counts give NO_TIME."""
+        """Convert counts to times. NaN and absurd counts give NO_TIME."""
         origin, counts, step = self.origin(calendar), np.asarray(numbers, float), self.step
         if self.months:
             return _count_months(counts * self.months, origin, calendar)
@@ -124,7 +124,7 @@ class TimeUnits:
 
 
 def decode_times(numbers: NDArray[Any], attrs: Mapping[Any, Any]) -> tuple[Integers, Calendar]:
-    """The times of a CF time coordinate, in UTC, with their calendar. ValueError says why not.
+    """Decode a CF time coordinate to times in UTC and their calendar, or raise ValueError.
 
     The calendars `utc` and `tai` count leap seconds. Their times are given as Gregorian dates.
     """
@@ -153,7 +153,7 @@ def _plain(text: object) -> str:
 
 
 def _length_of(unit: str, units: str) -> tuple[float, int]:
-    """The microseconds in a unit, or else its calendar months."""
+    """Return the microseconds in a unit, or else its calendar months."""
     for spelling, months in _MONTHS.items():
         if re.fullmatch(spelling, unit):
             return 0.0, months
@@ -177,7 +177,7 @@ def _count_months(counts: NDArray[Any], origin: int, calendar: Calendar) -> Inte
 
 
 def _written_as_dates(numbers: NDArray[Any], calendar: Calendar) -> Integers:
-    """CDO's absolute times, such as 20200131.5 for noon on 31 January."""
+    """Decode CDO's absolute times, such as 20200131.5 for noon on 31 January."""
     distinct, codes = np.unique(numbers, return_inverse=True)
     times = np.full(len(distinct), NO_TIME)
     for n in np.flatnonzero((distinct >= 1e4) & (distinct < 1e8)):

@@ -36,7 +36,7 @@ _SPELLINGS = {
 }
 _FRACTIONS = {"psu": 1e-3, "ppm": 1e-6, "ppb": 1e-9, "ppt": 1e-12}
 _AREA_FRACTIONS = ("m2 m-2", "m2/m2", "m^2/m^2", "m2.m-2")
-"""These are the unit of a leaf area index, and no square of another."""
+"""These are units of a leaf area index, and must not be read as the square of another unit."""
 _SALINITY = re.compile(
     r"salin|(^|[\W_])(p?sal|salt|sss|sos?|soce|s[apnb]?|vosaline|sosaline)($|[\W_\d])", re.I
 )
@@ -45,7 +45,9 @@ _BY_MASS = re.compile(r"\w?g( */ *|[ .]+)k?g([*^]*-1)?", re.I)
 
 
 class Conversion(NamedTuple):
-    """A value becomes scale * value + offset, and an error or a difference scale * error."""
+    """A change of units: a value becomes scale * value + offset, and an error or a difference
+    becomes scale * error.
+    """
 
     scale: float = 1.0
     offset: float = 0.0
@@ -56,7 +58,7 @@ class UnknownUnit(ValueError):
 
 
 def usual_unit(text: str) -> str | None:
-    """The CF spelling of one of the units that observations mostly come in."""
+    """Return the CF spelling of a common unit of observations, or None for any other text."""
     text = text.strip().lower()
     return next((unit for unit, forms in _SPELLINGS.items() if re.fullmatch(forms, text)), None)
 
@@ -81,7 +83,7 @@ def mixes_moles_and_mass(source: str, target: str) -> bool:
 
 @cache
 def conversion(source: str, target: str, *, salinity: bool = False) -> Conversion:
-    """From one unit to another, or ValueError if they measure different things.
+    """Return the conversion between two units. Raise ValueError if they are incompatible.
 
     For a `salinity`, which the unit psu implies, `1` and `ppt` mean the same as psu and g/kg.
     """
@@ -124,7 +126,7 @@ def is_same_unit(one: str, other: str) -> bool:
 
 
 def error_conversion(source: str, target: str, *, salinity: bool = False) -> tuple[float, float]:
-    """The scale and the power that turn an error into a standard deviation in the target's unit.
+    """Return the scale and power that make an error a standard deviation in the target unit.
 
     An error in the square of such a unit is a variance, and its power is a half.
     """
@@ -144,7 +146,7 @@ def error_conversion(source: str, target: str, *, salinity: bool = False) -> tup
 
 
 def root_of(unit: str) -> str | None:
-    """The unit whose square this is written as, such as `g kg-1` for `g2 kg-2`, if any."""
+    """Return the square root of a squared unit, such as `g kg-1` for `g2 kg-2`, or None."""
     plain = re.sub(r"\^|\*\*", "", unit.strip()).replace("²", "2").replace(" squared", "2")
     if whole := re.fullmatch(r"\((.+)\) ?2", plain):
         return whole[1]
@@ -155,7 +157,7 @@ def root_of(unit: str) -> str | None:
 
 
 def _scaled_temperature(unit: str) -> tuple[float, str]:
-    """The factor and the unit in such as `0.1 degC`. Any other unit has the factor 1."""
+    """Split a unit such as `0.1 degC` into factor and unit. Other units have the factor 1."""
     parts = re.fullmatch(r"(\d[\d.]*(?:[eE][+-]?\d+)?)[ *]+(.+)", unit)
     if parts and (base := usual_unit(parts[2])) in ("degC", "degF") and float(parts[1]):
         return float(parts[1]), str(base)
@@ -163,7 +165,7 @@ def _scaled_temperature(unit: str) -> tuple[float, str]:
 
 
 def _by_udunits(source: str, target: str) -> Callable[[float], float] | None:
-    """The conversion, or None unless UDUNITS is installed and knows both units."""
+    """Return the conversion, or None unless UDUNITS is installed and knows both units."""
     try:
         import cf_units
 

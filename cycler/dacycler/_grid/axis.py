@@ -16,14 +16,14 @@ EDGE_TOLERANCE = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """A dimension and its coordinate, which rises or falls unless it is that of levels."""
+    """A dimension and its coordinate. Unless it holds levels, the coordinate rises or falls."""
 
     dim: str
-    """Its name in the model's files."""
+    """The dimension's name in the model's files."""
     name: str
     """The coordinate's name in observations, such as lat, lon, x, y, site or depth."""
     values: Array
-    """NaN where a file has a fill value. Longitudes run on across 0 and 180 without a jump."""
+    """Fill values are NaN. Longitudes run on across 0 and 180 without a jump."""
     period: float = 0.0
     """If not 0, the last point is a neighbour of the first, this far on."""
     attrs: Mapping[str, Any] = field(default_factory=dict)
@@ -32,19 +32,19 @@ class Axis:
     origin: str = ""
     """How its values were worked out, if the file does not hold them as they are."""
     sources: tuple[str, ...] = ()
-    """The file's variables whose sum they are, if they are not the dimension's own."""
+    """The file's variables whose sum gives the values, unless the dimension's coordinate does."""
 
     def __len__(self) -> int:
         return len(self.values)
 
     @cached_property
     def measure(self) -> Measure | None:
-        """If it is a pressure, a height or a depth: which, and its unit."""
+        """The kind and unit of the coordinate, if it is a pressure, a height or a depth."""
         return None if self.unevaluated else self.nominal_measure
 
     @cached_property
     def nominal_measure(self) -> Measure | None:
-        """What its units and names suggest, even if a formula should have given its values."""
+        """The kind and unit that the metadata suggest, even if a formula is left unevaluated."""
         return measure_of(self.name, self.attrs, self.values)
 
     @cached_property
@@ -63,7 +63,7 @@ class Axis:
         return knots, index
 
     def bracket(self, places: Array) -> tuple[Integers, Array]:
-        """Indices and weights (place, 2) of the neighbours. Off the axis, weights are 0."""
+        """Return the neighbours' indices and weights (place, 2). Weights are 0 off the axis."""
         knots, index = self._knots
         widths = np.diff(knots) if len(knots) > 1 else np.ones(1)
         low, high = knots[0] - EDGE_TOLERANCE * widths[0], knots[-1] + EDGE_TOLERANCE * widths[-1]
@@ -76,7 +76,7 @@ class Axis:
         return neighbours, np.column_stack([inside - share, share])
 
     def within(self, places: Array) -> Array:
-        """Places brought onto the axis: round it if it is periodic, or else to the nearer end."""
+        """Bring places onto the axis: wrap them if it is periodic, or else clip them."""
         knots = self._knots[0]
         if self.period:  # Twice, as the remainder of a tiny negative number is the period.
             places = knots[0] + (places - knots[0]) % self.period % self.period
@@ -84,12 +84,12 @@ class Axis:
 
     @property
     def _is_ring(self) -> bool:
-        # Workspace n of n sites is far more often a count from 1 than a name for site 0.
+        # Site n of n sites is far more often a count from 1 than a name for site 0.
         return self.name == "site"
 
 
 def sorting(levels: Array) -> Integers | None:
-    """Indices (level, column) that make every column rise or fall, as most of its steps do.
+    """Return indices (level, column) that make every column rise or fall, as most steps do.
 
     The result is None if they all do already. NaN comes last.
     """
@@ -103,7 +103,7 @@ def sorting(levels: Array) -> Integers | None:
 
 
 def longitude_axis(dim: str, degrees: Array) -> Axis:
-    """Longitudes in any convention. They are periodic if they close the circle."""
+    """Make an axis of longitudes in any convention. It is periodic if they close the circle."""
     values = np.array(degrees, dtype=float)
     known = np.isfinite(values)
     values[known] = np.unwrap(values[known], period=360)
@@ -114,7 +114,7 @@ def longitude_axis(dim: str, degrees: Array) -> Axis:
 
 
 def corners(axes: Sequence[Axis], position: Mapping[str, Array]) -> tuple[Integers, Array]:
-    """Multilinear interpolation: flat indices and weights, both (place, corner).
+    """Return flat indices and weights (place, corner) for multilinear interpolation.
 
     An axis of one point that `position` does not mention is passed over.
     """

@@ -28,7 +28,7 @@ class Quadrilaterals:
         self._tree, self._reach = KDTree(centres[real]), 1.1 * radii[real].max(initial=0)
 
     def locate(self, places: Array) -> tuple[Integers, Array]:
-        """Corners and weights (place, 4). The weights are 0 outside all cells."""
+        """Return corners and weights (place, 4). The weights are 0 outside all cells."""
         columns, weights = np.zeros((len(places), 4), np.int64), np.zeros((len(places), 4))
         for first in range(0, len(places), _BLOCK):
             rows = first + np.flatnonzero(np.isfinite(places[first : first + _BLOCK, 0]))
@@ -75,7 +75,7 @@ def _search(
 
 @kernel
 def _invert(flat: Array) -> tuple[float, float]:
-    """The shares along a quadrilateral's two directions at which the origin lies."""
+    """Return the fractions along a quadrilateral's two directions at which the origin lies."""
     ax, bx, cx = flat[0, 0], flat[1, 0] - flat[0, 0], flat[2, 0] - flat[0, 0]
     ay, by, cy = flat[0, 1], flat[1, 1] - flat[0, 1], flat[2, 1] - flat[0, 1]
     dx, dy = flat[3, 0] - ax - bx - cx, flat[3, 1] - ay - by - cy
@@ -99,7 +99,7 @@ class Triangles:
     """
 
     def __init__(self, points: Array, columns: Integers, spacing: Array | None = None) -> None:
-        """`spacing` is the mesh's at each column. By default it comes from their neighbours."""
+        """`spacing` is the mesh spacing at each column. By default, neighbours give it."""
         from scipy.spatial import KDTree
 
         known = np.isfinite(points[columns, 0])
@@ -113,17 +113,17 @@ class Triangles:
         self._charts: dict[int, Any] = {}
 
     def locate(self, places: Array) -> tuple[Integers, Array]:
-        """Corners and weights (place, 3). The weights are 0 outside all triangles."""
+        """Return corners and weights (place, 3). The weights are 0 outside all triangles."""
         columns, weights = np.zeros((len(places), 3), np.int64), np.zeros((len(places), 3))
         height = places @ self._frame[0]
         for side, within in ((1, height >= 0), (-1, height < 0)):
             rows = np.flatnonzero(within)
             if not len(rows) or not (chart := self._chart(side)):
                 continue
-            own, triangulation, short = chart
+            vertices, triangulation, short = chart
             flat = self._project(places[rows], side)
             # The search walks from the last triangle found.
-            strip = np.ptp(triangulation.points[:, 0]) / np.sqrt(len(own))
+            strip = np.ptp(triangulation.points[:, 0]) / np.sqrt(len(vertices))
             order = np.lexsort([flat[:, 1], flat[:, 0] // strip])
             rows, flat = rows[order], flat[order]
             found = triangulation.find_simplex(flat, tol=1e-7)
@@ -134,7 +134,7 @@ class Triangles:
             usable = (found >= 0) & np.where(shares[:, _PAIRS].min(-1) > 1e-6, short[found], 1).all(
                 1
             )
-            columns[rows] = self._columns[own[triangulation.simplices[found]]]
+            columns[rows] = self._columns[vertices[triangulation.simplices[found]]]
             weights[rows] = np.where(usable[:, None] & (shares > 1e-6), shares, 0)
         return columns, weights
 
@@ -144,18 +144,22 @@ class Triangles:
         return flat
 
     def _chart(self, side: int) -> Any:
-        """The points within 120° of a half's centre, their triangles, and which sides are short."""
+        """Triangulate the points within 120° of a half's centre, and mark the short sides."""
         from scipy.spatial import Delaunay, QhullError
 
         if side not in self._charts:
-            own = np.flatnonzero(side * (self._points @ self._frame[0]) > -0.5)
+            vertices = np.flatnonzero(side * (self._points @ self._frame[0]) > -0.5)
             try:
-                triangulation = Delaunay(self._project(self._points[own], side))
+                triangulation = Delaunay(self._project(self._points[vertices], side))
             except (QhullError, ValueError):  # They are too few, or in a line.
                 return self._charts.setdefault(side, None)
-            ends = own[triangulation.simplices][:, _PAIRS]
+            ends = vertices[triangulation.simplices][:, _PAIRS]
             sides = np.linalg.norm(self._points[ends[..., 0]] - self._points[ends[..., 1]], axis=-1)
-            self._charts[side] = own, triangulation, sides <= _LONGEST * self._spacing[ends].max(-1)
+            self._charts[side] = (
+                vertices,
+                triangulation,
+                sides <= _LONGEST * self._spacing[ends].max(-1),
+            )
         return self._charts[side]
 
 

@@ -19,13 +19,13 @@ class CurvedMesh(Mesh):
     """Points on the sphere, in rows along two axes, or in any order along one."""
 
     lat: Array
-    """(column,). NaN where a file has a fill value."""
+    """The latitudes are (column,), with NaN where a file has a fill value."""
     lon: Array
     rectilinear: ClassVar[bool] = False
 
     @classmethod
     def of(cls, dims: tuple[str, ...], lat: Array, lon: Array) -> "CurvedMesh":
-        """From coordinates with these dimensions. An axis is periodic if its ends are adjacent."""
+        """Build a mesh from coordinates. An axis is periodic if its ends are adjacent."""
         points = _unit({"lat": lat.ravel(), "lon": lon.ravel()}).reshape(*lat.shape, 3)
         axes = []
         for n, (dim, size) in enumerate(zip(dims, lat.shape, strict=True)):
@@ -86,7 +86,7 @@ class CurvedMesh(Mesh):
 
     @cached_property
     def _triangles(self) -> Triangles:
-        """Of a periodic curvilinear mesh, those that close its ends: a fold, or a polar cap."""
+        """The triangles of an unstructured mesh, or those that close a fold or a polar cap."""
         if not self.structured:
             return Triangles(self._points, np.arange(self.size))
         index = np.arange(self.size).reshape(self.shape)
@@ -97,7 +97,7 @@ class CurvedMesh(Mesh):
 
 
 def unrotated(lat: Array, lon: Array, attrs: Mapping[str, Any]) -> tuple[Array, Array]:
-    """True latitudes and longitudes from those about the rotated pole of a CF grid mapping."""
+    """Convert coordinates about a CF rotated pole to true latitudes and longitudes."""
     tilt = np.radians(90 - float(attrs["grid_north_pole_latitude"]))
     turned = lon - float(attrs.get("north_pole_grid_longitude", 0))
     x, y, z = _unit({"lat": lat.ravel(), "lon": turned.ravel()}).T

@@ -21,10 +21,11 @@ class LevelOptions(Options):
     """The vertical dimension."""
 
     values: list[float] = Field(min_length=1)
-    """Rising or falling."""
+    """The vertical coordinate of each level. The values must rise or fall throughout."""
     name: str = "level"
-    """Its name in the archive and in observations."""
+    """The coordinate's name in the archive and in observations."""
     units: str | None = None
+    """The units of the values."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -40,29 +41,32 @@ class VariableOptions(Options):
     """A variable of the state."""
 
     units: str | None = None
+    """The variable's units."""
     levels: bool = True
     """Set to false for a variable with no vertical dimension on a grid that has one."""
     dtype: Literal["float64", "float32"] = "float64"
-    """The precision that it is stored in."""
+    """The precision that the variable is stored in."""
 
 
 class GridOptions(Options):
     """A regular grid."""
 
     type: Literal["ring", "plane", "latlon"]
+    """The kind of grid: a periodic ring of sites, an x-y plane, or latitude and longitude."""
     size: PositiveInt | None = None
-    """ring: the number of sites."""
+    """The number of sites of a ring."""
     x: tuple[float, float] | None = None
-    """plane: the first and last x."""
+    """The first and last x of a plane."""
     y: tuple[float, float] | None = None
-    """plane: the first and last y."""
+    """The first and last y of a plane."""
     lat: tuple[float, float] | None = None
-    """latlon: the first and last latitude."""
+    """The first and last latitude of a latlon grid."""
     lon: tuple[float, float] | None = None
-    """latlon: the western and eastern longitude, so [170, -170] is 20 degrees wide."""
+    """The western and eastern longitude of a latlon grid. [170, -170] is 20 degrees wide."""
     step: PositiveFloat | None = None
-    """plane and latlon: the spacing."""
+    """The spacing of a plane or latlon grid."""
     levels: LevelOptions | None = None
+    """The vertical levels, if the grid has any."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -78,12 +82,12 @@ class GridOptions(Options):
         return self
 
     def build(self, variables: Mapping[str, VariableOptions]) -> Grid:
-        """The grid, with these variables."""
+        """Build the grid, with these variables."""
         mesh, layers = self._mesh(), self._layers()
         return Grid(
             [
-                Variable(name, mesh, layers if own.levels else (), own.dtype, _units(own.units))
-                for name, own in variables.items()
+                Variable(name, mesh, layers if spec.levels else (), spec.dtype, _units(spec.units))
+                for name, spec in variables.items()
             ]
         )
 

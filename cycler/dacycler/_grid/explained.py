@@ -8,7 +8,7 @@ from dacycler._grid.mesh import Drifting
 
 
 def explain(variable: Variable) -> dict[str, str]:
-    """A phrase for each of a variable's grid, levels, mask and units."""
+    """Describe a variable's grid, levels, mask and units, in one phrase each."""
     return {
         "grid": _grid(variable),
         "levels": _levels(variable),

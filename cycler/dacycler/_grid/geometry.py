@@ -24,12 +24,12 @@ class Geometry:
     periods: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """The length after which each Cartesian axis repeats, or 0."""
     radius: float = 0.0
-    """The sphere's, or 0."""
+    """The radius of the sphere, or 0 for other spaces."""
     kilometres: float = field(default=0.0, compare=False)
     """On a plane whose coordinates are lengths, the kilometres in their unit. Otherwise 0."""
 
     def positions(self, coordinates: Mapping[str, Array]) -> Array:
-        """Positions (place, 3) from an array for each coordinate."""
+        """Return positions (place, 3), given an array for each coordinate."""
         positions = np.zeros((len(coordinates[self.coordinates[0]]), 3))
         if self.radius:
             lat, lon = np.radians(coordinates["lat"]), np.radians(coordinates["lon"] % 360)
@@ -42,7 +42,7 @@ class Geometry:
         return positions
 
     def chordal(self, positions: Array) -> Array:
-        """Points (place, any) between which the straight distance is the chord."""
+        """Return points (place, any) between which the straight distance is the chord."""
         if self.radius:
             return positions
         parts = []
@@ -55,7 +55,7 @@ class Geometry:
         return np.column_stack(parts)
 
     def measure(self, options: Options, key: str) -> float:
-        """The `Distance` under a key of a config section, refused if its unit does not fit."""
+        """Return the `Distance` under a config key as a length. Refuse a unit that does not fit."""
         distance: Distance = getattr(options, key)
         if self.radius and not distance.in_kilometres:
             raise options.fault(f"a distance on the sphere needs a unit: {distance} km.", key)
@@ -65,7 +65,7 @@ class Geometry:
         return self.length(distance)
 
     def length(self, distance: Distance) -> float:
-        """A distance in the units of positions."""
+        """Convert a distance to the units of positions."""
         return distance.value / ((distance.in_kilometres and self.kilometres) or 1)
 
 

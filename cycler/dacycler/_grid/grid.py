@@ -28,40 +28,44 @@ class Variable:
     name: str
     mesh: Mesh
     layers: tuple[Axis, ...] = ()
-    """Its other dimensions. The last is the vertical."""
+    """The dimensions that are not horizontal. The last is the vertical."""
     dtype: str = "float64"
-    """The precision that it is stored in, and rounded to in every cycle."""
+    """The precision that the variable is stored in, and rounded to in every cycle."""
     attrs: Mapping[str, Any] = field(default_factory=dict)
     mask: Mask | None = None
-    """Shaped as the variable, and true where it has no value."""
+    """The mask has the variable's shape, and is true where there is no value."""
     order: tuple[str, ...] = ()
-    """The order of its dimensions in files, if not that of `axes`."""
+    """The order of the dimensions in files, if it differs from that of `axes`."""
     varying: Axis | None = None
     """The vertical coordinate if it varies by column, with values (level, column)."""
     vector: tuple[str, str] | None = None
-    """If it is a component of a vector along the grid's x and y: the names of both."""
+    """The names of both components, if this is one of a vector along the grid's x and y."""
     invalid: Mask | None = None
     """The part of the mask that is there because the first members were outside a valid range."""
 
     @property
     def axes(self) -> tuple[Axis, ...]:
+        """The variable's axes: the layers, and then the horizontal axes."""
         return self.layers + self.mesh.axes
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
         return tuple(len(axis) for axis in self.axes)
 
     @property
     def dims(self) -> tuple[str, ...]:
+        """The name of each axis's dimension."""
         return tuple(axis.dim for axis in self.axes)
 
     @cached_property
     def rows(self) -> int:
+        """The number of values in one column."""
         return math.prod(len(axis) for axis in self.layers)
 
     @property
     def vertical(self) -> Axis | None:
-        """What places it in the vertical."""
+        """The vertical coordinate, if the variable has one."""
         return self.varying or (self.layers[-1] if self.layers else None)
 
     @cached_property
@@ -73,25 +77,25 @@ class Variable:
         return np.resize(self.layers[-1].values, self.rows) if self.layers else np.full(1, np.nan)
 
     def levels_at(self, columns: slice) -> Array:
-        """The vertical coordinate (row, column) of some columns, or (row, 1) if all share it."""
+        """Return the vertical coordinate (row, column), or (row, 1) if all columns share it."""
         if self.varying is None:
             return self.levels[:, None]
-        own = np.tile(self.varying.values[:, columns], (self.rows // len(self.varying), 1))
-        return np.where(np.isnan(own), self.levels[:, None], own)
+        levels = np.tile(self.varying.values[:, columns], (self.rows // len(self.varying), 1))
+        return np.where(np.isnan(levels), self.levels[:, None], levels)
 
     def attrs_of(self, coordinate: str) -> dict[str, Any]:
-        """The CF attributes of one of its observations' coordinates."""
+        """Return the CF attributes of one coordinate of the variable's observations."""
         axes = {axis.name: axis for axis in (*self.axes, self.vertical) if axis is not None}
         axis, attrs = axes.get(coordinate), dict(_STANDARD.get(coordinate, {}))
         if axis is not None and axis is self.vertical:
-            attrs |= {"axis": "Z"} | {k: own for k, own in axis.attrs.items() if k == "units"}
+            attrs |= {"axis": "Z"} | {k: value for k, value in axis.attrs.items() if k == "units"}
             if axis.measure:
                 attrs |= axis.measure.attrs
         return attrs | ({"period": axis.period} if axis and coordinate == "site" else {})
 
     @property
     def coordinates(self) -> tuple[str, ...]:
-        """What an observation of it needs for a position."""
+        """The names of the coordinates that an observation of the variable needs."""
         layers = (*self.layers[:-1], self.vertical) if self.vertical else ()
         return self.mesh.geometry.coordinates + tuple(a.name for a in layers if len(a) > 1)
 
@@ -130,21 +134,21 @@ class Grid:
         self.dtype = np.result_type(*(variable.dtype for variable in variables))
 
     def find(self, name: str, options: Options, key: str) -> Variable:
-        """The variable that a key of the config names, refused if there is none."""
+        """Return the variable that a key of the config names, or raise an error about that key."""
         if name not in self.variables:
             hint = suggest(name, self.variables)
             raise options.fault(f"the model has no variable {name}. {hint}", key)
         return self.variables[name]
 
     def fields(self, state: NDArray[Any]) -> dict[str, NDArray[Any]]:
-        """Views of a state (..., point) by variable, each (..., levels, horizontal dimensions)."""
+        """Return a view (..., levels, horizontal) of each variable of a state (..., point)."""
         return {
             name: state[..., self.slices[name]].reshape(state.shape[:-1] + variable.shape)
             for name, variable in self.variables.items()
         }
 
     def masked(self) -> Mask:
-        """True at each point that has no value."""
+        """Return a mask that is true at each point of the state that has no value."""
         masked = np.zeros(self.size, bool)
         for name, view in self.fields(masked).items():
             if (mask := self.variables[name].mask) is not None:
@@ -152,7 +156,7 @@ class Grid:
         return masked
 
     def describe(self, point: int) -> str:
-        """Such as `psl at lat=24, lon=-126`."""
+        """Describe a point of the state, such as `psl at lat=24, lon=-126`."""
         name, part = next(item for item in self.slices.items() if point < item[1].stop)
         variable = self.variables[name]
         if not variable.axes:

@@ -13,8 +13,9 @@ from dacycler._grid.grid import Variable
 def bracket_levels(
     variable: Variable, columns: Integers, places: Array, logarithmic: bool
 ) -> tuple[Integers, Array]:
-    """The levels around each place and their weights, (place, 2, 1 or corner). 0 is outside.
+    """Return the levels around each place and their weights (place, 2, 1 or corner).
 
+    The weights are 0 outside the levels.
     In the sea, the top level reaches up to the surface.
     """
     axis = variable.vertical
@@ -40,7 +41,7 @@ def bracket_levels(
 
 
 def levels_at(variable: Variable, columns: Integers, weights: Array) -> Array:
-    """The vertical coordinate (place, level), interpolated between columns (place, corner)."""
+    """Interpolate the vertical coordinate (place, level) between columns (place, corner)."""
     count = len(variable.layers[-1])
     if variable.varying is None:
         return np.broadcast_to(variable.levels[:count], (len(columns), count))
@@ -52,7 +53,7 @@ def levels_at(variable: Variable, columns: Integers, weights: Array) -> Array:
 
 
 def level_at(variable: Variable, position: Mapping[str, Array], index: Array) -> Array:
-    """The vertical coordinate at fractional level indices, at some horizontal positions.
+    """Return the vertical coordinate at fractional level indices, at some horizontal positions.
 
     Levels are counted from 0, in the order of the model's file. Beyond them the result is NaN.
     """
@@ -92,10 +93,10 @@ def _bracket(
     rows, shares = np.zeros(shape, np.int64), np.zeros(shape)
     for n in range(len(columns)):
         for corner in range(columns.shape[1]):
-            own, top = values[:, columns[n, corner]], 0
-            for level in range(1, len(own)):
-                low, high = own[level - 1], own[level]
-                if not up * own[top] >= up * high and high == high:
+            profile, top = values[:, columns[n, corner]], 0
+            for level in range(1, len(profile)):
+                low, high = profile[level - 1], profile[level]
+                if not up * profile[top] >= up * high and high == high:
                     top = level
                 share = (places[n] - low) / (high - low)
                 if abs(share - 0.5) <= 0.5 + EDGE_TOLERANCE:
@@ -106,6 +107,6 @@ def _bracket(
                     shares[n, 0, corner], shares[n, 1, corner] = 1 - share, share
                     break
             else:
-                if up * own[top] < up * places[n] <= 0:
+                if up * profile[top] < up * places[n] <= 0:
                     rows[n, 0, corner], shares[n, 0, corner] = top, 1
     return rows, shares

@@ -28,13 +28,13 @@ class Mesh:
 
     @classmethod
     def ring(cls, size: int) -> "Mesh":
-        """`site` = 0, 1, ..., with the last next to the first."""
+        """Make a ring with `site` = 0, 1, ..., whose last site is next to the first."""
         site = Axis("site", "site", np.arange(size, dtype=float), period=size)
         return cls(Geometry(("site",), (float(size), 0.0, 0.0)), (site,))
 
     @classmethod
     def point(cls) -> "Mesh":
-        """One column that has no place, for an estimated number."""
+        """Make a mesh of one column that has no position, for an estimated number."""
         return cls(Geometry(()), ())
 
     @cached_property
@@ -44,6 +44,7 @@ class Mesh:
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
         return tuple(len(axis) for axis in self.axes)
 
     @cached_property
@@ -57,19 +58,19 @@ class Mesh:
         return self.rectilinear or len(self.axes) > 1
 
     def coordinates(self, columns: slice | Integers = slice(None)) -> dict[str, Array]:
-        """An array for each horizontal coordinate of some columns."""
+        """Return an array for each horizontal coordinate of some columns."""
         flat = np.arange(*columns.indices(self.size)) if isinstance(columns, slice) else columns
         indices = np.unravel_index(flat, self.shape)
         return {axis.name: axis.values[at] for axis, at in zip(self.axes, indices, strict=True)}
 
     def positions(self, columns: slice | Integers = slice(None)) -> Array:
-        """Positions (column, 3) of some columns."""
+        """Return the Cartesian positions (column, 3) of some columns."""
         if not self.axes:
             return np.full((1, 3), np.nan)
         return self.geometry.positions(self.coordinates(columns))
 
     def locate(self, places: Mapping[str, Array]) -> tuple[Integers, Array]:
-        """Columns and their weights, both (place, corner). Off the mesh, the weights are 0."""
+        """Return interpolation columns and weights (place, corner). Weights are 0 off the mesh."""
         columns, weights = corners(self.axes, places)
         for edge in self._caps:
             rows = np.flatnonzero(places["lat"] * np.sign(edge) > abs(edge))
@@ -84,11 +85,11 @@ class Mesh:
         return columns, weights
 
     def interpolation(self, places: Mapping[str, Array]) -> tuple[Integers, Array]:
-        """As `locate`, but a place off the mesh gets its edge."""
+        """Return columns and weights as `locate` does, but use the edge for places off the mesh."""
         return corners(self.axes, {a.name: a.within(places[a.name]) for a in self.axes})
 
     def directions(self, columns: Integers) -> tuple[Array, Array]:
-        """Unit vectors (column, 3) along the mesh's x and y, if it is on the Earth."""
+        """Return unit vectors (column, 3) along x and y, for a mesh that is on the Earth."""
         places = self.coordinates(columns)
         if self.projection is None:
             return east_and_north(places)
@@ -114,7 +115,7 @@ class Mesh:
 
 
 def east_and_north(places: Mapping[str, Array]) -> tuple[Array, Array]:
-    """Unit vectors (place, 3). At a pole they are those of the place's meridian."""
+    """Return east and north unit vectors (place, 3). A pole uses the place's meridian."""
     lat, lon = np.radians(places["lat"]), np.radians(places["lon"])
     east = np.column_stack([-np.sin(lon), np.cos(lon), np.zeros(len(lon))])
     north = np.column_stack([-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)])
@@ -122,7 +123,7 @@ def east_and_north(places: Mapping[str, Array]) -> tuple[Array, Array]:
 
 
 def right_angled(up: Array, along: Array) -> tuple[Array, Array]:
-    """Horizontal unit vectors (place, 3): along a direction, and a right angle anticlockwise."""
+    """Return horizontal unit vectors (place, 3) along a direction, and 90° anticlockwise."""
     y = np.cross(up, along)
     y /= np.maximum(np.linalg.norm(y, axis=1, keepdims=True), 1e-300)
     return np.cross(y, up), y
@@ -135,13 +136,16 @@ def _two_heaviest(columns: Integers, weights: Array) -> tuple[Integers, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Drifting(Mesh):
-    """Columns that move, such as floats. Their one axis counts them, and the state says where
-    they are, which is where localization takes them and their observations to be."""
+    """A mesh whose columns move, such as floats.
+
+    Its one axis counts the columns. The state holds their positions, which localization uses for
+    the columns and for their observations.
+    """
 
     space: Geometry
-    """That of the other meshes."""
+    """The geometry of the other meshes."""
     places: Mapping[str, str]
-    """For each of its coordinates, the variable on this mesh that holds it."""
+    """For each coordinate of `space`, the variable on this mesh that holds it."""
 
     def positions(self, columns: slice | Integers = slice(None)) -> Array:
         raise InputError(
@@ -150,7 +154,7 @@ class Drifting(Mesh):
         )
 
     def positions_of(self, means: Mapping[str, Array]) -> Array:
-        """From values (column,) of its variables."""
+        """Return the columns' positions, given values (column,) of the variables in `places`."""
         found = self.space.positions({key: means[name] for key, name in self.places.items()})
         for axis, period in enumerate(self.space.periods):
             found[:, axis] = found[:, axis] % period if period else found[:, axis]

@@ -55,7 +55,7 @@ class Projection:
     """Converts between latitude and longitude, and a grid's x and y in their own units."""
 
     name: str
-    """CF's name for it, such as polar_stereographic."""
+    """The projection's CF name, such as polar_stereographic."""
     definition: str
     """A PROJ string or well-known text."""
     scales: tuple[float, float]
@@ -72,7 +72,7 @@ class Projection:
         x_attrs: Mapping[Any, Any],
         y_attrs: Mapping[Any, Any],
     ) -> Self:
-        """From the attributes of a grid mapping and its coordinates. ValueError says why not."""
+        """Build it from a grid mapping's and its coordinates' attributes, or raise ValueError."""
         attrs = mapping_attrs
         name = str(attrs.get("grid_mapping_name", "")).strip().lower()
         name = name or ROTATED * ("grid_north_pole_latitude" in attrs)
@@ -96,7 +96,7 @@ class Projection:
         return cls(name or str(given.name), given.to_wkt(), (x, y))
 
     def to_sphere(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """Latitudes and longitudes in degrees. They are NaN where a point is off the Earth."""
+        """Convert x and y to latitude and longitude in degrees, with NaN off the Earth."""
         x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
         lon, lat = self._transformed(x * self.scales[0], y * self.scales[1], "INVERSE")
         if self.name == "sinusoidal":  # Beyond its outline, the inverse goes round the Earth.
@@ -106,7 +106,10 @@ class Projection:
         return lat, lon
 
     def to_plane(self, lat: Array, lon: Array) -> tuple[Array, Array]:
-        """x and y. They are NaN where a place has no image, as on a satellite's far side."""
+        """Convert latitude and longitude to x and y, with NaN where a place has no image.
+
+        The far side of the Earth, seen from a satellite, is such a place.
+        """
         lat, lon = np.broadcast_arrays(np.asarray(lat, float), np.asarray(lon, float))
         x, y = self._transformed(lon, lat, "FORWARD")
         if self.name == ROTATED:
@@ -128,7 +131,7 @@ class Projection:
 
 
 def mapping_name(attribute: object, coordinates: tuple[str, ...] = ()) -> str:
-    """The variable that a `grid_mapping` attribute names for some coordinates, in either form."""
+    """Return the variable that a `grid_mapping` attribute, in either form, names for some axes."""
     text = str(attribute or "")
     listed = re.findall(r"(\S+) *:((?: +[^\s:]+(?!\S| *:))*)", text)
     fitting = (name for name, names in listed if set(coordinates) <= set(names.split()))
@@ -158,7 +161,7 @@ def _number(attrs: Mapping[Any, Any], key: str) -> float:
 
 
 def _scale(name: str, attrs: Mapping[Any, Any], axis: str, axis_attrs: Mapping[Any, Any]) -> float:
-    """Metres in one unit of a coordinate, or degrees about a rotated pole."""
+    """Return the metres in one unit of a coordinate, or the degrees about a rotated pole."""
     units = str(axis_attrs.get("units", "")).strip()
     if name == ROTATED:
         return float(np.degrees(1)) if units.lower().startswith("rad") else 1.0
@@ -250,7 +253,7 @@ def _first_crs(attrs: Mapping[Any, Any], keys: tuple[str, ...]) -> Any:
 
 @lru_cache(maxsize=32)
 def _transformer(definition: str) -> Any:
-    """From longitude and latitude on the projection's own figure of the Earth, to x and y."""
+    """Make a transformer from longitude and latitude, on the projection's ellipsoid, to x and y."""
     import pyproj
 
     try:

@@ -29,12 +29,12 @@ class Stencil:
     flags: Integers
     """Why an observation cannot be interpolated to, or 0."""
     plain: "Stencil | None" = None
-    """If it turns a vector or sums levels: one for the same places whose weights sum to 1."""
+    """If this stencil rotates a vector or sums levels, `plain` has weights that sum to 1."""
     levels: Array | None = None
-    """If it sums levels: their weighted mean."""
+    """The weighted mean of the levels, if the stencil sums levels."""
 
     def sample(self, state: Array) -> Array:
-        """Samples (member, observation) of a state (member, point). Zero where flagged."""
+        """Sample a state (member, point), giving (member, observation). Flagged samples are 0."""
         samples = np.zeros((len(state), len(self.points)))
         self.add(samples, state, 0, np.ones(len(self.points)))
         return samples
@@ -55,7 +55,7 @@ def make_stencil(
     method: Method = "linear",
     weigh: Weigh | None = None,
 ) -> Stencil:
-    """Interpolation of a variable, renormalised over the corners that are not masked.
+    """Make the stencil that interpolates a variable, renormalised over the unmasked corners.
 
     A component of a vector along the grid gives the eastward or northward one. On a
     projected plane it does so only for places that come with their `lat` and `lon`.
@@ -70,21 +70,21 @@ def make_stencil(
     with np.errstate(invalid="ignore"):
         wanted = east_and_north(position)[variable.vector.index(name)]
     parts, turned = [], []
-    for n, component in enumerate(grid.variables[own] for own in variable.vector):
-        parts.append(own := _scalar(grid, component, position, method, weigh))
-        columns = (own.points.ravel() - grid.slices[component.name].start) % component.mesh.size
+    for n, component in enumerate(grid.variables[key] for key in variable.vector):
+        parts.append(stencil := _scalar(grid, component, position, method, weigh))
+        columns = (stencil.points.ravel() - grid.slices[component.name].start) % component.mesh.size
         along = component.mesh.directions(columns)[n]
-        cosines = np.einsum("nck,nk->nc", along.reshape(*own.points.shape, 3), wanted)
-        turned.append(own.weights * np.nan_to_num(cosines))
+        cosines = np.einsum("nck,nk->nc", along.reshape(*stencil.points.shape, 3), wanted)
+        turned.append(stencil.weights * np.nan_to_num(cosines))
     flags, plain = np.maximum(parts[0].flags, parts[1].flags), parts[variable.vector.index(name)]
-    points, weights = np.hstack([own.points for own in parts]), np.hstack(turned)
+    points, weights = np.hstack([stencil.points for stencil in parts]), np.hstack(turned)
     return Stencil(
         points, weights * (flags == 0)[:, None], flags, plain.plain or plain, plain.levels
     )
 
 
 def interpolate(grid: Grid, name: str, state: Array, position: Mapping[str, Array]) -> Array:
-    """A variable of a state (point,) at some places. NaN where it cannot be had."""
+    """Interpolate a variable of a state (point,) to some places, with NaN where that fails."""
     stencil = make_stencil(grid, name, position)
     return np.where(stencil.flags == 0, stencil.sample(state[None])[0], np.nan)
 
@@ -139,13 +139,15 @@ def _scalar(
     sums = np.where(flags[:, None] == 0, sums, 0)
     with np.errstate(invalid="ignore"):
         sizes = np.abs(sums) / np.abs(sums).sum(axis=1, keepdims=True)
-    summed, plain = ((weights * own[:, :, None]).reshape(count, width) for own in (sums, sizes))
+    summed, plain = (
+        (weights * factors[:, :, None]).reshape(count, width) for factors in (sums, sizes)
+    )
     mean = (sizes * levels).sum(axis=1)
     return Stencil(points, summed, flags, Stencil(points, np.nan_to_num(plain), flags), mean)
 
 
 def _merged(points: Integers, weights: Array, axis: int) -> tuple[Integers, Array]:
-    """With the axes from this one on as the corners."""
+    """Merge the axes from `axis` onwards into one axis of corners."""
     shape = len(points), points.shape[1] if axis > 1 else 1, math.prod(points.shape[axis:])
     return points.reshape(shape), weights.reshape(shape)
 
@@ -153,7 +155,7 @@ def _merged(points: Integers, weights: Array, axis: int) -> tuple[Integers, Arra
 def _distances(
     variable: Variable, columns: Integers, places: Mapping[str, Array], weights: Array
 ) -> Array:
-    """From each place to its corners (place, corner), as chords."""
+    """Return the chord from each place to each of its corners (place, corner)."""
     geometry = variable.mesh.geometry
     corner = geometry.chordal(variable.mesh.positions(columns.ravel()))
     gaps = corner.reshape(*columns.shape, corner.shape[1])

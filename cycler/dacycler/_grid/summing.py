@@ -11,11 +11,11 @@ from dacycler._grid.axis import sorting
 from dacycler._grid.grid import Variable
 
 Weigh: TypeAlias = Callable[[Array], Array]
-"""From the vertical coordinate (observation, level) to the weights of the levels."""
+"""A function from the vertical coordinate (observation, level) to the weights of the levels."""
 
 
 def level_weights(variable: Variable, levels: Array, weigh: Weigh) -> Array:
-    """Weights (observation, level), for levels of that shape in the order of the model's file.
+    """Return weights (observation, level) for levels in the order of the model's file.
 
     The operator is given levels that rise or fall throughout. Weights that do not depend on them,
     such as a list in the config, are meant for the file's order and keep it.

@@ -15,11 +15,11 @@ from dacycler._grid.mesh import Drifting, Mesh
 
 @dataclass(frozen=True, eq=False)
 class Span:
-    """The place of a tile."""
+    """The part of the grid that one tile covers."""
 
     mesh: Mesh
     band: slice
-    """Its range along the mesh's first axis."""
+    """The tile's range along the mesh's first axis."""
     columns: slice
     rows: dict[str, slice]
     """Each variable's rows."""
@@ -28,19 +28,20 @@ class Span:
     levels: Array
     """(row, 1), or (row, column) if a vertical coordinate varies."""
     variables: Integers
-    """(row,): the place of its variable in the grid."""
+    """For each row, the index of its variable in the grid."""
 
     def of(self, state: NDArray[Any]) -> NDArray[Any]:
-        """The tile's view (..., row, column) of a state (..., point)."""
+        """Return the tile's view (..., row, column) of a state (..., point)."""
         on_mesh = state[..., self.points].reshape(*state.shape[:-1], -1, self.mesh.size)
         return on_mesh[..., self.columns]
 
     @cached_property
     def positions(self) -> Array:
+        """The Cartesian positions (column, 3) of the tile's columns."""
         return self.mesh.positions(self.columns)
 
     def positions_in(self, members: Array) -> Array:
-        """Those, or for columns that move, where they are in the mean of a tile's members."""
+        """Return the columns' positions. Drifting columns are placed by the mean of `members`."""
         if not isinstance(self.mesh, Drifting):
             return self.positions
         mean = moments(members)[0]
@@ -53,12 +54,12 @@ def on_mesh(grid: Grid, mesh: Mesh) -> list[Variable]:
 
 
 def band_height(mesh: Mesh, columns: int) -> int:
-    """How much of the first axis a tile of about so many columns takes."""
+    """Return how much of the first axis a tile of about `columns` columns takes."""
     return min(max(1, columns * mesh.height // mesh.size), mesh.height)
 
 
 def spans(grid: Grid, columns: int) -> list[Span]:
-    """Tiles of about so many columns, which together cover the grid once."""
+    """Cut the grid into tiles of about `columns` columns, which together cover it once."""
     found = []
     for mesh in grid.meshes:
         variables = on_mesh(grid, mesh)

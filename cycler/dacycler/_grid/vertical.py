@@ -30,7 +30,7 @@ class Measure(NamedTuple):
 
     @property
     def attrs(self) -> dict[str, str]:
-        """CF attributes that say the same."""
+        """The CF attributes that describe this kind and unit."""
         base = self.column.partition("_")[2]
         units = {1.0: base, 100.0: f"h{base}", 1000.0: f"k{base}"}.get(self.scale)
         way = "up" if self.kind == "height" else "down"
@@ -38,11 +38,15 @@ class Measure(NamedTuple):
 
 
 def measure_of(name: str, attrs: Mapping[str, Any], values: Array) -> Measure | None:
-    """By its units, `positive` and names. Without units: metres, and hPa if the values suit."""
+    """Tell what a vertical coordinate measures, from its units, `positive` and names.
+
+    Without units, it is taken to be in metres, or in hPa if the values suit.
+    """
     units, positive = str(attrs.get("units", "")).strip(), str(attrs.get("positive", "")).lower()
     names = [name.lower(), str(attrs.get("standard_name", ""))]
     pressure, height, depth = (
-        any(re.search(pattern, own) for own in names) for pattern in (_PRESSURE, _HEIGHT, _DEPTH)
+        any(re.search(pattern, label) for label in names)
+        for pattern in (_PRESSURE, _HEIGHT, _DEPTH)
     )
     known = values[np.isfinite(values)]
     if scale := unit_scale(units, "Pa"):
@@ -62,7 +66,7 @@ def is_geopotential(units: str) -> bool:
 
 
 def unit_scale(units: str, target: str) -> float:
-    """The pascals or metres in a unit, or 0 if it is not of that kind."""
+    """Return the pascals or metres in a unit, or 0 if it is not of that kind."""
     if not units or usual_unit(units) == "1" or re.match("level|layer|sigma", units):
         return 0.0
     if (known := _COMMON.get(usual_unit(units) or "")) is not None:  # This spares loading pint.
@@ -74,7 +78,7 @@ def unit_scale(units: str, target: str) -> float:
 
 
 def depth_of(pressure: Array, lat: Array) -> Array:
-    """Metres below the surface, from the sea's pressure in Pa (Fofonoff and Millard, 1983)."""
+    """Convert sea pressure in Pa to depth in metres (Fofonoff and Millard, 1983)."""
     dbar, sine = pressure / 1e4, np.sin(np.radians(lat)) ** 2
     gravity = 9.780318 * (1 + (5.2788e-3 + 2.36e-5 * sine) * sine) + 1.092e-6 * dbar
     depth: Array = np.polyval([-1.82e-15, 2.279e-10, -2.2512e-5, 9.72659, 0], dbar) / gravity

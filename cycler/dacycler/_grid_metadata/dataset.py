@@ -34,13 +34,13 @@ _KNOWN_VECTORS = {
     "west_east": (("U", "V"), ("U10", "V10")),
     "xi_": (("u", "v"), ("ubar", "vbar")),
 }
-"""Those of WRF and ROMS, by how the name of their last dimension starts."""
+"""The vector components of WRF and ROMS, by how the name of their last dimension starts."""
 
 
 def grid_of_dataset(
     member: "xr.Dataset", names: Sequence[str], place: str, hints: GridHints | None = None
 ) -> Grid:
-    """The grid of some variables of one member. NaN is masked. Errors start with `place`."""
+    """Read the grid of some variables of one member. NaN is masked. Errors start with `place`."""
     hints = hints or GridHints()
     meshes: dict[tuple[frozenset[str], str], Mesh] = {}
     layering, variables, labels = Layering(member, hints, place), {}, set()
@@ -85,8 +85,8 @@ def grid_of_dataset(
 
 
 def is_gridded(member: "xr.Dataset", name: str) -> bool:
-    """Whether a variable is a field, as against a coordinate, its bounds, a mask or a scalar."""
-    bounds = {own.attrs.get("bounds") for own in member.variables.values()}
+    """Tell whether a variable is a field, and not a coordinate, bounds, a mask or a scalar."""
+    bounds = {array.attrs.get("bounds") for array in member.variables.values()}
     if name in bounds or re.search("_(bnds|bounds)$", name) or is_roms_mask(name):
         return False
     return role_of(name, member[name].attrs) not in GEOGRAPHIC and bool(placing_of(member, name))
@@ -126,7 +126,9 @@ def _turns(variable: Variable) -> bool:
 
 
 def _vectors(variables: Mapping[str, Variable]) -> Iterator[tuple[str, str]]:
-    standard = {str(own.attrs.get("standard_name")): name for name, own in variables.items()}
+    standard = {
+        str(variable.attrs.get("standard_name")): name for name, variable in variables.items()
+    }
     for label, name in standard.items():
         other = re.sub("(^|_)x_", r"\1y_", label).replace("grid_eastward", "grid_northward")
         if other != label and other in standard:

@@ -111,4 +111,4 @@ FORMULAS = {
     "ocean_sigma_z_coordinate": Formula("height", (*_SEA, "zlev"), _ocean_sigma_z),
     DOUBLE_SIGMA: Formula("height", ("depth", "z1", "z2", "a", "href"), _ocean_double_sigma),
 }
-"""By standard name."""
+"""The formulas, by CF standard name."""

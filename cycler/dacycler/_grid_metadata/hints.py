@@ -20,29 +20,29 @@ class GridHints(Options):
     """Additions to the metadata of a model's files."""
 
     file: Location | None = None
-    """Another file, with the coordinates and masks that these lack."""
+    """Another file, with the coordinates and masks that the model's files lack."""
     rename: dict[str, str] = Field(default={})
     """New names for dimensions and variables, such as {draw: member}."""
     index: dict[str, int] = Field(default={})
     """The one position to take along a dimension, such as {Time: 0}. -1 is the last."""
     attributes: dict[str, dict[str, str | float]] = Field(default={})
-    """By variable, CF attributes to set, such as {temp: {coordinates: TLAT TLONG, units: degC}}."""
+    """CF attributes to set, by variable, such as {temp: {coordinates: TLAT TLONG, units: degC}}."""
     masks: dict[str, str] = Field(default={})
-    """By variable, another that is 0 where it has no value."""
+    """For each variable, the name of a mask variable that is 0 where it has no value."""
     levels: dict[str, list[str]] = Field(default={})
-    """By vertical dimension, the variables whose sum is its pressure, height or depth."""
+    """For each vertical dimension, the variables whose sum is its pressure, height or depth."""
     vectors: list[tuple[str, str]] | None = None
-    """Pairs of components along the grid's x and y. By default, those that the metadata show."""
+    """Pairs of vector components along the grid's x and y. By default the metadata decide."""
 
     def amend(self, raw: "xr.Dataset", extra: "xr.Dataset | None") -> "xr.Dataset":
-        """A file, before its CF decoding, with these changes and the variables of `file`."""
+        """Apply these changes to a file before CF decoding, and add the variables of `file`."""
         for name in self.rename:
             self.demand(name, "rename", raw, extra, dims=True)
         raw = self._renamed(raw)
         extra = None if extra is None else self._renamed(extra)
         for name, attrs in self.attributes.items():
             self.demand(name, "attributes", raw, extra)
-            for dataset in (each for each in (raw, extra) if each is not None and name in each):
+            for dataset in (file for file in (raw, extra) if file is not None and name in file):
                 dataset.variables[name].attrs.update(attrs)
         if extra is not None:
             single = [d for d, size in extra.sizes.items() if size == 1 != raw.sizes.get(d)]
@@ -58,26 +58,28 @@ class GridHints(Options):
 
     def demand(self, name: str, key: str, *files: "xr.Dataset | None", dims: bool = False) -> None:
         """Refuse a name that none of some files has."""
-        opened = [own for own in files if own is not None]
-        present = {str(n) for own in opened for n in (*own.variables, *(own.dims if dims else ()))}
+        opened = [file for file in files if file is not None]
+        present = {
+            str(n) for file in opened for n in (*file.variables, *(file.dims if dims else ()))
+        }
         if name not in present:
             raise self.fault(f"the file has no {name}. {suggest(name, present)}", key)
 
     def field(self, member: "xr.Dataset", name: str) -> "xr.Variable":
-        """A variable of one member, with NaN where its mask is 0."""
+        """Return a variable of one member, with NaN where its mask is 0."""
         array, land = member.variables[name], self.land(member, name)
         masked: xr.Variable = array if land is None else array.where(~land)
         return masked
 
     def land(self, member: "xr.Dataset", name: str) -> "xr.Variable | None":
-        """True where a variable's mask is 0, or None. The masks of ROMS and ICON are known."""
+        """Return where a variable's mask is 0, or None. The masks of ROMS and ICON are known."""
         array, label = member.variables[name], self.masks.get(name)
         if label is None:
             fitting = (
                 str(key)
-                for key, each in member.variables.items()
+                for key, candidate in member.variables.items()
                 if is_roms_mask(str(key)) or (key in _ICON_MASKS and name not in _ICON_MASKS)
-                if set(each.dims) <= set(array.dims)
+                if set(candidate.dims) <= set(array.dims)
             )
             if (label := next(fitting, None)) is None:
                 return None

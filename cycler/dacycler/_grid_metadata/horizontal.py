@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 GEOGRAPHIC = {"lat": 90.001, "lon": 720.0}
-"""Those two roles, and the largest value that is not a fill value."""
+"""The largest latitude and longitude that are not taken for fill values."""
 _ENDING = r"(?:[_\d].*|cell|edge|vertex)?"
 _SIGNS = (
     ("lat", "latitude", "n(orth)?", rf"(nav_|geo|[xtu])?lat(itude)?{_ENDING}|gphi[tuvf]"),
@@ -40,7 +40,7 @@ class Placing(NamedTuple):
 
 
 def role_of(name: str, attrs: Mapping[Any, Any]) -> str:
-    """lat, lon, x, y or site if that is what a variable or dimension is, else its name."""
+    """Return lat, lon, x, y or site if a variable or dimension is one, or else its name."""
     units, standard = str(attrs.get("units", "")).lower(), str(attrs.get("standard_name", ""))
     if standard in ("grid_latitude", "grid_longitude"):
         return standard
@@ -63,14 +63,18 @@ def listed_coordinates(array: "xr.Variable") -> list[str]:
 
 
 def placing_of(member: "xr.Dataset", name: str) -> Placing | None:
-    """None if a variable is on no grid that can be read."""
+    """Find a variable's horizontal coordinates, or None if its grid cannot be read."""
     array = member.variables[name]
     dims, listed = [str(dim) for dim in array.dims], listed_coordinates(array)
     found: dict[str, list[str]] = {}
     for label in sorted(map(str, member.variables), key=[*listed, *member.variables].index):
-        own = member.variables[label]
-        if 0 < own.ndim < 3 and set(own.dims) <= set(dims) and own.dtype.kind in "fiu":
-            found.setdefault(role_of(label, own.attrs), []).append(label)
+        candidate = member.variables[label]
+        if (
+            0 < candidate.ndim < 3
+            and set(candidate.dims) <= set(dims)
+            and candidate.dtype.kind in "fiu"
+        ):
+            found.setdefault(role_of(label, candidate.attrs), []).append(label)
     for roles in (("lat", "lon"), ("grid_latitude", "grid_longitude")):
         for lat in found.get(roles[0], ()):
             for lon in found.get(roles[1], ()):
@@ -99,7 +103,7 @@ def pole_of(member: "xr.Dataset", name: str) -> str:
 
 
 def mesh_of(member: "xr.Dataset", placing: Placing, place: str) -> Mesh:
-    """Errors start with `place`."""
+    """Build the mesh that a placing describes. Errors start with `place`."""
     dims, labels, mapping, _ = placing
     arrays = [member[label].variable for label in labels]
     if not mapping and len(dims) == len(labels) and all(array.ndim == 1 for array in arrays):

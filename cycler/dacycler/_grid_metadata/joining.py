@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _SLACK = 1.0
-"""The cells by which the two may differ, since a grid file may be that of staggered points."""
+"""The two files may differ by this many cells, since a grid file may hold staggered points."""
 
 
 def labels_along(dataset: "xr.Dataset", dim: str) -> list[Label]:
@@ -28,7 +28,7 @@ def labels_along(dataset: "xr.Dataset", dim: str) -> list[Label]:
 
 
 def in_order_of(model: "xr.Dataset", extra: "xr.Dataset", place: str) -> "xr.Dataset":
-    """The grid file `extra`, reordered by the coordinates that it shares with a model's file.
+    """Reorder the grid file `extra` by the coordinates that it shares with a model's file.
 
     Neither is decoded yet. Errors start with `place`.
     """
@@ -74,17 +74,17 @@ def _by_columns(ours: "xr.Dataset", theirs: "xr.Dataset", dims: set[str]) -> dic
     """Orders for the dimensions along which both files give each column a position."""
     orders: dict[str, Integers] = {}
     ours, theirs = (
-        each.isel({d: 0 for d, n in each.sizes.items() if n and d not in dims}, drop=True)
-        for each in (ours, theirs)
+        dataset.isel({d: 0 for d, n in dataset.sizes.items() if n and d not in dims}, drop=True)
+        for dataset in (ours, theirs)
     )
     for along, placing in _placings(ours).items():
         if (other := _placings(theirs).get(along)) is None:
             continue
         here, there = (
             positions_in(
-                dataset, each._replace(dims=placing.dims), in_radians(dataset, each.labels)
+                dataset, source._replace(dims=placing.dims), in_radians(dataset, source.labels)
             )
-            for dataset, each in ((ours, placing), (theirs, other))
+            for dataset, source in ((ours, placing), (theirs, other))
         )
         lat, lon = here
         # A model that has no processor for the land writes one made-up position there.
@@ -101,7 +101,7 @@ def _by_columns(ours: "xr.Dataset", theirs: "xr.Dataset", dims: set[str]) -> dic
 
 
 def _placings(dataset: "xr.Dataset") -> dict[frozenset[str], Placing]:
-    """By their dimensions, the positions that are given for each column."""
+    """Return the latitudes and longitudes that are given for each column, by their dimensions."""
     names = {
         frozenset(map(str, a.dims)): str(n) for n, a in dataset.variables.items() if 0 < a.ndim < 3
     }
@@ -119,7 +119,8 @@ def _separated(index: Integers, shape: tuple[int, ...], ignored: Mask) -> list[I
         return [index]
     rows, columns = np.divmod(index.reshape(shape), shape[1])
     orders: list[Integers] = [
-        np.median(each, axis=axis).astype(np.int64) for each, axis in ((rows, 1), (columns, 0))
+        np.median(indices, axis=axis).astype(np.int64)
+        for indices, axis in ((rows, 1), (columns, 0))
     ]
     agree = (rows == orders[0][:, None]) & (columns == orders[1]) | ignored
     whole = all(len(np.unique(order)) == len(order) for order in orders)

@@ -43,7 +43,7 @@ class Layering:
                 hints.demand(name, "levels", member)
 
     def add_to(self, variable: Variable) -> Variable:
-        """A variable with its dimensions other than those of its mesh."""
+        """Return the variable with its layers: the dimensions that its mesh does not have."""
         flat = {axis.dim for axis in variable.mesh.axes}
         layers = [self._dimension(dim) for dim in variable.order if dim not in flat]
         if not layers:
@@ -65,7 +65,7 @@ class Layering:
         return replace(variable, layers=tuple(layers), varying=varying)
 
     def levels_along(self, dim: str, name: str) -> tuple[Levels | None, str]:
-        """The pressure, height or depth of a variable's dimension, unless that is its own.
+        """Find the pressure, height or depth along a dimension, unless its coordinate is that.
 
         If a formula should give them and cannot, the text says why, and the levels are nominal.
         """
@@ -174,7 +174,7 @@ class Layering:
         self._said |= {*texts, axis.unevaluated}
 
     def _sum(self, dim: str, terms: Sequence[str]) -> Levels:
-        """In the units of the first term."""
+        """Add up variables to get the levels, in the units of the first term."""
         first, *others = (self.member.variables[t].to_base_variable().astype(float) for t in terms)
         total, attrs, assumptions = first, dict(first.attrs), []
         units = str(attrs.get("units", "")).strip()
@@ -197,11 +197,11 @@ class Layering:
         return Levels(name, total, " + ".join(terms), tuple(terms), tuple(assumptions))
 
     def _by_column(self, found: Levels, dim: str, variable: Variable) -> Axis:
-        """On the variable's mesh, to which that of a staggered one is interpolated."""
+        """Put levels that vary by column on the variable's mesh, interpolating if staggered."""
         mesh, name, array = variable.mesh, found.name, found.array
         dims = tuple(axis.dim for axis in mesh.axes)
         if set(array.dims) <= {dim, *dims}:
-            sizes = {each: self.member.sizes[each] for each in (dim, *dims)}
+            sizes = {key: self.member.sizes[key] for key in (dim, *dims)}
             values = numbers_of(array.set_dims(sizes).transpose(*sizes))
         else:
             placing = placing_of(self.member.assign(_found=array), "_found")

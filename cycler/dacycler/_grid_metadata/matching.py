@@ -48,27 +48,27 @@ class Match:
     dims: tuple[str, ...]
     """The file's dimensions, in the order that the methods take and give."""
     shape: tuple[int, ...]
-    """Their lengths."""
+    """The lengths of those dimensions."""
     points: Integers | None
     """The flat index of each of the variable's points, or None if they are in the same order."""
     conversion: Conversion
     power: float = 1.0
-    """A half if the file holds the variance of what is wanted."""
+    """The power is 0.5 if the file holds variances where standard deviations are wanted."""
 
     def to_grid(self, values: Array) -> Array:
-        """From the file's values (..., dims) to the variable's (..., point), in its units."""
+        """Convert the file's values (..., dims) to the variable's (..., point) and its units."""
         values = self.reordered(values)
         if self.conversion != Conversion():
             values = self.conversion.scale * values.astype(float) + self.conversion.offset
         return values if self.power == 1 else np.sign(values) * np.abs(values) ** self.power
 
     def reordered(self, values: Array) -> Array:
-        """The same without any change of units."""
+        """Bring the file's values (..., dims) into the grid's order, without changing units."""
         values = values.reshape(*values.shape[: values.ndim - len(self.dims)], -1)
         return values if self.points is None else values[..., self.points]
 
     def to_file(self, field: Array) -> Array:
-        """The inverse of `to_grid` for a state, or ValueError if the file repeats a point."""
+        """Invert `to_grid` for a state. Raise ValueError if the file repeats a point."""
         values = (field.ravel() - self.conversion.offset) / self.conversion.scale
         if self.points is not None:
             inverse = np.full(len(values), -1)
@@ -93,14 +93,14 @@ class Matcher:
         self._said: set[str] = set()
 
     def match(self, name: str, errors: bool = False) -> Match:
-        """With `errors`, the file holds the variable's standard deviations or variances."""
+        """Match a variable. With `errors`, the file holds standard deviations or variances."""
         dims, points = self.arrangement(name)
         self._check_level(self.grid.variables[name])
         shape = tuple(self.member.sizes[dim] for dim in dims)
         return Match(dims, shape, points, *self._units(self.grid.variables[name], errors))
 
     def arrangement(self, name: str) -> tuple[tuple[str, ...], Integers | None]:
-        """The `dims` and `points` of a match."""
+        """Return the `dims` and `points` of a variable's match."""
         variable, faults = self.grid.variables[name], []
         for dims, columns in self._pairings(variable):
             try:
@@ -175,10 +175,10 @@ class Matcher:
         return index
 
     def _points(self, variable: Variable, index: Sequence[Integers]) -> Integers | None:
-        if all(np.array_equal(each, np.arange(len(each))) for each in index):
+        if all(np.array_equal(order, np.arange(len(order))) for order in index):
             return None
         understood(self.place, f"{variable.name} is brought into the order of the state's grid")
-        shape = tuple(len(each) for each in index)
+        shape = tuple(len(order) for order in index)
         return np.ravel(np.ravel_multi_index(np.ix_(*index), shape))
 
     def _order(self, variable: Variable, axis: Axis, dim: str) -> Order | None:
@@ -206,7 +206,7 @@ class Matcher:
         return sorted(labels, key=lambda label: axis.name not in (label.name, label.kind))
 
     def _order_of_texts(self, axis: Axis, dim: str) -> Order | None:
-        """Along a dimension whose positions have names, such as a list of species."""
+        """Find the order along a dimension whose positions have names, such as species."""
         ours, theirs = self.grid.coordinates.get(axis.dim), self.member.variables.get(dim)
         if ours is None or theirs is None or theirs.dims != (dim,):
             return None
@@ -236,7 +236,7 @@ class Matcher:
         theirs = Label.of(found.name, means, found.array.attrs, dim).measure
         kinds = [measure and measure.kind == "height" for measure in (theirs, varying.measure)]
         ours = variable.levels[: len(means)] * (-1 if {*kinds} == {True, False} else 1)
-        straight, mirrored = (np.nansum(ours * each) for each in (means, means[::-1]))
+        straight, mirrored = (np.nansum(ours * profile) for profile in (means, means[::-1]))
         if straight == mirrored:
             return None
         return Order(np.arange(len(means))[:: 1 if straight > mirrored else -1])
@@ -244,7 +244,7 @@ class Matcher:
     def _order_of_columns(self, mesh: Mesh, placing: Placing) -> Integers:
         if (mesh, placing) not in self._columns:
             places, unused = mesh.coordinates(), np.ones(mesh.size, bool)
-            for variable in (each for each in self.grid.variables.values() if each.mesh is mesh):
+            for variable in (other for other in self.grid.variables.values() if other.mesh is mesh):
                 mask = variable.mask
                 unused &= mask is not None and mask.reshape(-1, mesh.size).all(axis=0)
             ours = places["lat"].reshape(mesh.shape), places["lon"].reshape(mesh.shape)
@@ -310,7 +310,9 @@ class Matcher:
 
     def _units(self, variable: Variable, errors: bool) -> tuple[Conversion, float]:
         name, attrs = variable.name, self.member.variables[variable.name].attrs
-        theirs, ours = (str(each.get("units") or "").strip() for each in (attrs, variable.attrs))
+        theirs, ours = (
+            str(metadata.get("units") or "").strip() for metadata in (attrs, variable.attrs)
+        )
         if ours and not theirs and not self.trusted:
             self._say(assumed, f"{name} has no units, and is in the state's {ours}.")
         if not (ours and theirs) or ours == theirs:

@@ -32,11 +32,11 @@ class Label:
     values: Array
     attrs: Mapping[Any, Any]
     auxiliary: bool = False
-    """Whether it is another variable than the dimension's own."""
+    """Whether it is an auxiliary coordinate, and not the dimension's own."""
 
     @classmethod
     def of(cls, name: str, values: Any, attrs: Mapping[Any, Any], dim: str) -> "Label":
-        """From a file's numbers, of which the huge ones are fill values."""
+        """Make a label from a file's numbers, of which the huge ones are fill values."""
         numbers = np.asarray(values, float)
         return cls(name, np.where(np.abs(numbers) < HUGE, numbers, np.nan), attrs, name != dim)
 
@@ -50,7 +50,7 @@ class Label:
 
     @cached_property
     def kind(self) -> str:
-        """What it places: a horizontal role, pressure or height. Empty if that is unknown."""
+        """The coordinate's kind: a horizontal role, pressure or height. Empty if it is unknown."""
         if (role := role_of(self.name, self.attrs)) in _HORIZONTAL:
             return role
         if self.measure:
@@ -115,7 +115,7 @@ def order_along(ours: Sequence[Label], theirs: Sequence[Label], slack: float = 0
 
 
 def _counterparts(label: Label, theirs: Sequence[Label]) -> list[Label]:
-    """That of the same name, else those of the same kind, else the dimension's own."""
+    """Return the labels of the same name, else of the same kind, else the dimension's own."""
     named = [other for other in theirs if other.name == label.name]
     alike = [other for other in theirs if other.kind == label.kind != "" and other.places]
     if named and not (named[0].counts and not label.counts and alike):
@@ -141,7 +141,7 @@ def _in_radians(label: Label) -> bool:
 
 
 def _readings(label: Label, other: Label) -> Iterator[tuple[Array, str, str]]:
-    """The other's values in the label's units, or in degrees, with what each reading assumes."""
+    """Yield each reading of `other` in the label's units or degrees, with its assumptions."""
     if label.kind in _ANGLES:
         yield np.degrees(other.values) if _in_radians(other) else other.values, "", ""
         if not other.units:
@@ -231,7 +231,7 @@ def _mirrored(shape: tuple[int, ...], other: tuple[int, ...]) -> Iterator[Intege
 
 
 def _permuted(wanted: Array, found: Array, used: Integers) -> Integers:
-    """Each column's nearest. Those that are not `used` take what is left over."""
+    """Find each column's nearest in the file. Columns that are not `used` take what is left."""
     from scipy.spatial import KDTree
 
     index, known = np.zeros(len(wanted), np.int64), np.flatnonzero(np.isfinite(found[:, 0]))

@@ -36,7 +36,7 @@ class Levels(NamedTuple):
 
     name: str
     array: "xr.Variable"
-    """It has that dimension, and the horizontal ones if the levels vary by column."""
+    """The array has that dimension, and the horizontal ones if the levels vary by column."""
     origin: str = ""
     sources: tuple[str, ...] = ()
     """The variables whose sum it is, unless it comes from a formula."""
@@ -60,7 +60,7 @@ def terms_of(attrs: Mapping[Any, Any]) -> dict[str, str]:
 
 
 def evaluate(member: "xr.Dataset", label: str, dim: str) -> Levels:
-    """The levels that the coordinate `label` stands for along `dim`, or Unevaluable."""
+    """Compute the levels that the coordinate `label` stands for, or raise Unevaluable."""
     return _Evaluation(member, label, dim).levels()
 
 
@@ -113,7 +113,9 @@ class _Evaluation:
             return standard
         if "B_var" in self.attrs or {"b", "ps"} <= self.names.keys():
             return HYBRID_PRESSURE
-        fitting = [name for name, each in FORMULAS.items() if {*each.terms} == self.names.keys()]
+        fitting = [
+            name for name, formula in FORMULAS.items() if {*formula.terms} == self.names.keys()
+        ]
         if len(fitting) == 1:
             return fitting[0]
         raise Unevaluable(

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def projected(mesh: Mesh, member: "xr.Dataset", name: str, place: str) -> Mesh:
-    """A variable's plane mesh, with the projection and the unit that its file gives."""
+    """Return a variable's plane mesh, with the projection and the unit that its file gives."""
     axes = {axis.name: axis for axis in mesh.axes}
     metres = {unit_scale(str(member[a.dim].attrs.get("units", "")), "m") for a in mesh.axes}
     projection = None
@@ -42,7 +42,7 @@ def projected(mesh: Mesh, member: "xr.Dataset", name: str, place: str) -> Mesh:
 
 
 def projection_of(member: "xr.Dataset", name: str, x: str, y: str) -> Projection | None:
-    """That of a variable, or else of another along the same x and y. ValueError says why not."""
+    """Read the projection of a variable, or of another on the same x and y, or raise ValueError."""
     fields = [member.variables[name], *member.variables.values()]
     named = (
         mapping_name(f.attrs.get("grid_mapping"), (x, y)) for f in fields if {x, y} <= {*f.dims}

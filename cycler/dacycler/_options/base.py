@@ -16,7 +16,7 @@ Key: TypeAlias = tuple[str | int, ...]
 
 
 def dotted(key: Key) -> str:
-    """A key as users write it: `observations.0.error`."""
+    """Format a key as users write it: `observations.0.error`."""
     return ".".join(map(str, key))
 
 
@@ -28,13 +28,13 @@ class Origins:
     folder: Path = field(default_factory=Path.cwd)
 
     def describe(self, key: Key) -> str:
-        """`run.yaml:12: analysis.type`. An absent key gets its section's line."""
+        """Format a place as `run.yaml:12: analysis.type`. An absent key gets its section's line."""
         known = next(key[:n] for n in range(len(key), -1, -1) if key[:n] in self.places)
         return f"{self.places[known]}: {dotted(key) or 'the config'}"
 
 
 def refusal(key: str, sentence: str) -> PydanticCustomError:
-    """A validation error about one key of the section in hand; `sentence` follows its name."""
+    """Make a validation error about one key of a section. `sentence` follows the key's name."""
     return PydanticCustomError("refusal", "{sentence}", {"key": key, "sentence": sentence})
 
 
@@ -53,11 +53,11 @@ class Options(BaseModel):
 
     @property
     def config_folder(self) -> Path:
-        """Where the config is, to which its paths are relative."""
+        """The folder of the config file, to which the config's paths are relative."""
         return self._origins.folder
 
     def fault(self, message: str, key: str = "") -> InputError:
-        """An error to raise about this section or one of its keys, with the file and line."""
+        """Make an error about this section or one of its keys, with the file and line."""
         place = self._origins.describe((*self._key, key) if key else self._key)
         return InputError(f"{place}: {message}")
 
@@ -84,7 +84,7 @@ class Options(BaseModel):
 
 
 def resolve(value: Any) -> Any:
-    """A config, or a part of one, as JSON values with the defaults filled in."""
+    """Return a config, or a part of one, as JSON values with the defaults filled in."""
     if isinstance(value, Options):
         return value._resolved()
     if isinstance(value, Value | ZoneInfo):
@@ -97,7 +97,7 @@ def resolve(value: Any) -> Any:
 
 
 def sections(value: Any, key: Key = ()) -> Iterator[tuple[Key, Options]]:
-    """Every section of a config, at any depth, with its key."""
+    """Yield every section of a config, at any depth, with its key."""
     if isinstance(value, Options):
         yield key, value
         value = dict(value)

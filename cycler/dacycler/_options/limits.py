@@ -9,12 +9,12 @@ from dacycler._options.base import Options, refusal
 
 
 class Limits(Options):
-    """The least and the greatest value, both included."""
+    """A range of values, with both ends included."""
 
     min: float | None = None
-    """By default there is none."""
+    """The least value. By default there is no lower limit."""
     max: float | None = None
-    """Likewise."""
+    """The greatest value. By default there is no upper limit."""
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
@@ -24,6 +24,6 @@ class Limits(Options):
 
     @property
     def limits(self) -> tuple[float, float]:
-        """Infinite where there is none."""
+        """The pair (min, max), with infinity for a limit that is not set."""
         low, high = self.min, self.max
         return -math.inf if low is None else low, math.inf if high is None else high

@@ -80,7 +80,7 @@ class Time(Value):
         return cls(moment.year, moment.month, day, clock // _MICROSECOND)
 
     def on(self, calendar: Calendar) -> int:
-        """Its time in a calendar, or ValueError if that has no such day."""
+        """Return the time in a calendar, or raise ValueError if the calendar lacks the day."""
         return calendar.midnight(self.year, self.month, self.day) + self.clock
 
     def __str__(self) -> str:
@@ -109,7 +109,7 @@ class Duration(Value, int):
 
 
 class Interval(Duration):
-    """A duration, or calendar months: `1 month`, `P3M`, `1 year`. Each then counts as 31 days."""
+    """A duration, or calendar months: `1 month`, `P3M`, `1 year`. A month counts as 31 days."""
 
     months = 0
 
@@ -171,23 +171,23 @@ class Location(Value):
 
     @property
     def path(self) -> Path:
-        """Where it is on this machine."""
+        """The path on this machine."""
         return self.folder / self.expanded
 
     @property
     def expanded(self) -> str:
-        """As written, with ~ or package: replaced by the folder that it stands for."""
+        """The path as written, with ~ or package: replaced by the folder that it stands for."""
         if package := _PACKAGED.match(self.written):
             return os.path.join(_folder_of(package[1]), self.written[package.end() :])
         return os.path.expanduser(self.written)
 
     @property
     def time_codes(self) -> set[str]:
-        """If it is a template: the letters of its codes, of %Y, %y, %m, %d, %j, %H and %M."""
+        """The letters of a template's time codes (%Y, %y, %m, %d, %j, %H, %M), or an empty set."""
         return set() if os.path.exists(self.path) else set(_CODES.findall(self.written))
 
     def at(self, time: int | None, calendar: Calendar) -> "Location":
-        """A template filled in for a time. With None, a glob for all times."""
+        """Fill in a template for a time. With None, return a glob for all times."""
         year, month, day = calendar.date(time or 0)
         hour, minute = divmod((time or 0) % DAY // (60 * SECOND), 60)
         numbers = {"y": year % 100, "m": month, "d": day, "H": hour, "M": minute}
@@ -198,7 +198,7 @@ class Location(Value):
         return Location(_CODES.sub(lambda code: texts[code[1]], self.written), self.folder)
 
     def time_in(self, match: Path, calendar: Calendar) -> int | None:
-        """The time in the name of a file that fits the template, or None if that has no year."""
+        """Return the time in the name of a file that fits the template, or None without a year."""
         widths, pattern = {"Y": 4, "j": 3}, ""
         for part in re.findall(r"%[YymdjHM]|\*\*/|\[[^]]+\]|.", os.path.normpath(self.expanded)):
             if _CODES.fullmatch(part):
@@ -223,7 +223,7 @@ class Location(Value):
         return start + parts.get("H", 0) * HOUR + parts.get("M", 0) * 60 * SECOND
 
     def matches(self) -> list[Path]:
-        """The path if it exists, or what it matches as a glob, with 2 sorted before 10."""
+        """Return the path if it exists, or else its matches as a glob, with 2 sorted before 10."""
         if os.path.exists(self.path):
             return [self.path]
         names = glob.glob(self.expanded, root_dir=self.folder, recursive=True)
@@ -231,7 +231,7 @@ class Location(Value):
         return [self.folder / name for name in names]
 
     def name_of(self, match: Path) -> str:
-        """What an archive calls a file that it matches: from the config, if it was written so."""
+        """Return a matching file's name in the archive: relative to the config if written so."""
         text = str(match)
         return text if os.path.isabs(self.expanded) else text.removeprefix(f"{self.folder}{os.sep}")
 

@@ -18,7 +18,7 @@ _PR_SET_CHILD_SUBREAPER = 36
 
 
 def _children() -> list[int]:
-    """On Linux, these include the orphans of all descendants."""
+    """List the child processes. On Linux, these include the orphans of all descendants."""
     found = []
     with contextlib.suppress(OSError):
         for name in filter(str.isdigit, os.listdir("/proc")):

@@ -15,8 +15,9 @@ from dacycler._options.values import SECOND, Duration
 
 _GUARD = (sys.executable, "-I", "-S", str(Path(__file__).with_name("guard.py")))
 NETCDF_LOCK = threading.RLock()
-"""Hold it while a netCDF or HDF5 file is open. Those libraries are not thread-safe, and a process
-that is started meanwhile would for a moment share the file's lock."""
+"""Hold this lock while a netCDF or HDF5 file is open. Those libraries are not thread-safe, and a
+process that is started meanwhile would for a moment share the file's lock.
+"""
 _lock = threading.Lock()
 _running: set[subprocess.Popen[bytes]] = set()
 _halts = [0]
@@ -48,7 +49,10 @@ def launch(
     timeout: int | None,
     since: int,
 ) -> None:
-    """Raise RunError unless it succeeds in time, or Halted if `halts` is no longer `since`."""
+    """Run a command, and raise RunError unless it succeeds in time.
+
+    Raise Halted if `halts` is no longer `since`.
+    """
     with log.open("ab", buffering=0) as file, NETCDF_LOCK, _lock:
         if halts() != since:
             raise Halted

@@ -12,16 +12,16 @@ def member_label(member: int) -> str:
 
 @dataclass(frozen=True)
 class WorkFolders:
-    """A folder that all workers share."""
+    """The working folders and logs of a run, under a root that all workers share."""
 
     root: Path
 
     def folder(self, cycle: int, member: int) -> Path:
-        """Holds a folder for each of a member's runs."""
+        """Return the folder that holds a subfolder for each of a member's runs in a cycle."""
         return self.root / f"cycle-{cycle:06}" / member_label(member)
 
     def log(self, cycle: int, member: int) -> Path:
-        """What all of those printed."""
+        """Return the path of the log of all of a member's runs in a cycle."""
         return self.root / "logs" / f"cycle-{cycle:06}" / f"{member_label(member)}.log"
 
     def note_failure(self, cycle: int, member: int, why: str) -> None:

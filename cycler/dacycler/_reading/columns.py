@@ -29,9 +29,9 @@ class Columns:
     path: Path
     values: dict[str, Array]
     units: dict[str, str]
-    """Those that the file states. A unit is empty if the file could have stated it, and did not."""
+    """The units that the file states. A unit is empty if it could have been stated, but was not."""
     chosen: str | None = None
-    """The vertical column that the config gives or names. The file's others then place nothing."""
+    """The vertical column that the config gives or names. The file's others are then ignored."""
 
     def convert(self, name: str, target: str, written: str = "") -> None:
         """Bring a column to a unit, which messages spell as `written`."""
@@ -68,7 +68,7 @@ class Columns:
                 self.convert(name, "degree")
 
     def lookup(self, name: str) -> Array | None:
-        """A column by its name. A vertical one may be had from that of the same kind."""
+        """Return a column by name. A vertical column may be derived from one of the same kind."""
         if name in KINDS.values():
             return self._measured(name.partition("_")[0], None)
         if name in _OPPOSITE and name not in self.values and KINDS[name] in self.values:
@@ -118,7 +118,7 @@ class Columns:
             self.convert(axis.name, written)
 
     def _place_vertically(self, variable: Variable, axis: Axis) -> None:
-        """Each row takes the first that it has of these ways to the model's levels."""
+        """Place each row on the model's levels, by the first method that it has the data for."""
         ways: list[Array | None] = []
         if measure := axis.measure:
             named = None
@@ -166,7 +166,7 @@ class Columns:
             warn(self.path, f"{text} {axis.unevaluated or nominal_levels(axis)}")
 
     def _measured(self, kind: str, axis: Axis | None) -> Array | None:
-        """A kind of level in pascals or metres. Without units, it has those of the `axis`."""
+        """Return a kind of level in pascals or metres. The default units are those of `axis`."""
         column = KINDS[kind]
         if column in self.values:
             self.convert(column, column.partition("_")[2])
@@ -181,7 +181,7 @@ class Columns:
         return single.values[kind]
 
     def _depths_of_sea_pressure(self, kind: str) -> Array | None:
-        """The opposite of a kind of level, from a pressure in decibars, which is the sea's."""
+        """Convert sea pressure in decibars to heights if `kind` is depth, or else to depths."""
         if usual_unit(self.units.get("pressure", "")) != "dbar" or "lat" not in self.values:
             return None
         understood(self.path, "depths follow from the sea's pressure")
@@ -189,7 +189,7 @@ class Columns:
         return -depth if kind == "depth" else depth
 
     def _level_index(self, variable: Variable) -> Array | None:
-        """From 0: by a level's number, or by the nominal value of a level that varies."""
+        """Return level indices from 0, by level number or by a varying level's nominal value."""
         if "level_number" in self.values:
             return self.values["level_number"] - 1
         nominal = variable.layers[-1]

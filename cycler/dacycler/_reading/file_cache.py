@@ -48,7 +48,7 @@ class Reading(NamedTuple):
     reports: Observations
 
     def between(self, start: int, end: int) -> Observations:
-        """Those in (start, end]."""
+        """Return the observations in (start, end]."""
         first, last = np.searchsorted(self.reports.time, [start, end], side="right")
         return self.reports[first:last]
 
@@ -74,19 +74,19 @@ class FileCache:
         self._load, self._calendar, self._slack = load, calendar, slack
         self._listening = same_listener()
         self.units: str | None = None
-        """Those of the first file that had any. All others are converted to them."""
+        """The units of the first file that had any. All other files are converted to them."""
         self._held: dict[Path, Reading] = {}
         self._all: list[Reading] | None = None
         self._stamps = None
         if codes := path.time_codes:
-            step, months = next(own[1:] for own in _STEPS if codes & set(own[0]))
+            step, months = next(row[1:] for row in _STEPS if codes & set(row[0]))
             self._stamps = Schedule(calendar.midnight(1970, 1, 1), step, months, calendar=calendar)
 
     def __call__(self, window: Window) -> Observations:
         return self.deliver(window).reports
 
     def open(self) -> Source:
-        """The files of a template are read as windows come to need them, and others at once."""
+        """Open the stream. A template's files are read as windows need them, others at once."""
         paths = (self._path.at(None, self._calendar) if self._stamps else self._path).matches()
         if not paths:
             raise self.options.fault(f"there is no file {self._path.path}.", "path")
@@ -98,20 +98,20 @@ class FileCache:
                 readings.append(self.read(path, None))
             except Lacking as fault:
                 faults.append(fault)
-        self._all = [own for own in readings if len(own.reports)]
+        self._all = [reading for reading in readings if len(reading.reports)]
         if faults and not self._all:
             raise faults[0]
         if faults:
             passed = f"{len(faults)} of the {len(paths)} files are passed over for this."
             warn(faults[0].path, f"{faults[0].reason} {passed}")
-        self._spans = np.array([(own.note.first, own.note.last) for own in self._all]).reshape(
-            -1, 2
-        )
+        self._spans = np.array(
+            [(reading.note.first, reading.note.last) for reading in self._all]
+        ).reshape(-1, 2)
         span = (int(self._spans.min()), int(self._spans.max())) if self._all else None
         return Source(self, span, self.units)
 
     def deliver(self, window: Window) -> Delivery:
-        """A window's observations, with the files that they may be in."""
+        """Return a window's observations, with the files that they may be in."""
         if self._all is not None:
             near = (self._spans[:, 0] <= window.end) & (self._spans[:, 1] > window.start)
             return self.gather([self._all[n] for n in np.flatnonzero(near)], window)
@@ -122,22 +122,22 @@ class FileCache:
         return self.gather([held[path] for path in covers], window)
 
     def gather(self, readings: Iterable[Reading], window: Window) -> Delivery:
-        """From files in the order that `files` gives."""
+        """Gather a window's observations from readings in the order that `files` gives."""
         parts, notes = [self.empty], []
-        for own in readings:
-            parts.append(own.between(window.start, window.end))
-            notes.append(own.note)
+        for reading in readings:
+            parts.append(reading.between(window.start, window.end))
+            notes.append(reading.note)
         return Delivery.of_files(parts, notes)
 
     def files(self, start: int, window: Window) -> Iterator[tuple[Path, Cover]]:
-        """Those that may hold observations from after `start` to the end of a window."""
+        """Yield the files that may hold observations from after `start` to a window's end."""
         stamps, (before, after) = self._stamps, self._reach
         if stamps is None:
             yield from ((path, None) for path in self._path.matches())
             return
         if stamps.interval < DAY:  # The name may give the start, the middle or the end.
             usual = max(window.schedule.interval, 6 * HOUR)
-            before, after = (usual if own is None else own for own in (before, after))
+            before, after = (usual if reach is None else reach for reach in (before, after))
         before, dawn = (before or 0) + self._slack, stamps.calendar.midnight(1, 1, 1)
         first = stamps.cycle_at(max(start - (after or 0) - self._slack, dawn))
         for n in range(first, stamps.cycle_at(window.end + before) + 1):
@@ -147,16 +147,16 @@ class FileCache:
                 yield path, (time - before, last)
 
     def name_of(self, path: Path) -> str:
-        """What the archive calls a file."""
+        """Return a file's name in the archive."""
         return os.fsencode(self._path.name_of(path)).decode(errors="replace")
 
     def note(self, path: Path) -> FileNote:
-        """Of a file whatever it holds."""
+        """Record a file's name, size, time and checksum, whatever it holds."""
         with explaining(path):
             return FileNote(self.name_of(path), *stamp_of(path), file_digest(path))
 
     def read(self, path: Path, cover: Cover) -> Reading:
-        """One file. A damaged one raises InputError."""
+        """Read one file. A damaged file raises InputError."""
         with self._listening():
             reports, note = self._load(path), self.note(path)
         if not len(reports):
@@ -175,7 +175,7 @@ class FileCache:
         return Reading(note._replace(first=first, last=last), reports)
 
     def read_leniently(self, path: Path, cover: Cover) -> Reading:
-        """Likewise, but one without the selected variable counts as empty."""
+        """Read one file as `read` does, but count it as empty if it lacks the selected variable."""
         try:
             return self.read(path, cover)
         except Lacking as fault:

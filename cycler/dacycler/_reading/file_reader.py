@@ -1,4 +1,4 @@
-"""The contract for readers of files, which get globs, time templates and `dacycler obs` by it."""
+"""The base class of file readers, which gives them globs, time templates and `dacycler obs`."""
 
 import inspect
 import re
@@ -27,7 +27,7 @@ _FARTHEST_ZONE = 14 * HOUR
 
 @dataclass(frozen=True)
 class Contents:
-    """What a file holds. A time that is missing is NO_TIME."""
+    """The observations in one file, by variable. A time that is missing is NO_TIME."""
 
     variables: Mapping[str, Observations]
     calendar: Calendar = GREGORIAN
@@ -44,24 +44,24 @@ class Contents:
 
 
 class FileReader(Reader):
-    """Reads a format, one file at a time."""
+    """The base class of readers of observation files. A subclass reads one file at a time."""
 
     path: Location
     """A file, a glob, or a template with %Y, %m, %d, %j, %H or %M for the time."""
     before: Duration | None = None
-    """With a template: how long before the time in its name a file's observations may be."""
+    """How long before the time in a file's name its observations may be, if path is a template."""
     after: Duration | None = None
-    """And how long after."""
+    """How long after the time in a file's name its observations may be, if path is a template."""
     constants: dict[str, float | str] = Field(default={})
     """Coordinates or other columns that the file lacks: {depth: 0, time: 2020-01-31T12:00Z}."""
     where: dict[str, Limits | float | str | list[float | str]] = Field(default={})
     """Read only the rows whose columns have these values: {channel: [5, 6], depth_m: {max: 10}}."""
     columns: dict[str, str] = Field(default={})
-    """The file's names for time, station, value, error, quality, a coordinate or more."""
+    """The file's column names for time, station, value, error, quality, coordinates and so on."""
     column_units: dict[str, str] = Field(default={})
     """Units that the file lacks or has wrong: {depth: cm, lat: radian, error: variance}."""
     timezone: ZoneInfo | None = None
-    """That of times without an offset, such as Europe/Paris. By default they are UTC."""
+    """The time zone of times without an offset, such as Europe/Paris. By default it is UTC."""
 
     @field_validator("constants", mode="before")
     @classmethod
@@ -105,18 +105,25 @@ class FileReader(Reader):
 
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> int:
-        """Given a file's first bytes, unzipped: 0 if it has another format, 1 if it may have
-        this one, and more if it is surer."""
+        """Rate how likely a file is to have this format, given its first bytes, unzipped.
+
+        Return 0 if it has another format, 1 if it may have this one, and more if that is surer.
+        """
         return 0
 
     @abstractmethod
     def read(self, path: Path, request: Request | None) -> Contents:
-        """With a request the variable that `choose` gives, or none if the file is without it.
-        Otherwise all of them. Raise InputError for a damaged file."""
+        """Read one file, and raise InputError if it is damaged.
+
+        With a request, read the variable that `choose` gives, or none if the file lacks it. Without
+        a request, read all variables.
+        """
 
     def wanted(self, request: Request | None) -> tuple[str, ...]:
-        """The further columns for `read` to give in `Observations.extra`, if the file has them:
-        those of the request, of `where`, and the file's own that `columns` names."""
+        """Return the further columns that `read` should put in `Observations.extra` if it can.
+
+        These are the columns of the request and of `where`, and those that `columns` names.
+        """
         mapped = {} if self.applies_itself("columns") else self.columns
         roles = (*(request.extras if request else ()), *self.where)
         given = (*self.constants, *mapped, *TEXTS, "value", "error")
@@ -124,16 +131,18 @@ class FileReader(Reader):
         return tuple(dict.fromkeys([*(role for role in roles if role not in given), *sources]))
 
     def time_in_name(self, path: Path, calendar: Calendar) -> int | None:
-        """The time that a file's name gives, if `path` is a template with a year."""
+        """Return the time in a file's name, if `path` is a template with a year."""
         return self.path.time_in(path, calendar) if self.path.time_codes else None
 
     def looks_whole(self, path: Path) -> bool:
-        """False if a file may be cut short in a way that `read` would not notice. `serve` then
-        waits longer for more of it."""
+        """Return False if a file may be cut short in a way that `read` would not notice.
+
+        `serve` then waits longer for the rest of it.
+        """
         return path.stat().st_size > 0
 
     def choose(self, names: Iterable[str], request: Request | None, path: Path) -> list[str]:
-        """Which of a file's variables to read."""
+        """Choose which of a file's variables to read."""
         names = list(names)
         if request is None or not names:
             return names
@@ -149,6 +158,7 @@ class FileReader(Reader):
         raise Lacking(path, f"it has no {wanted} to select. {suggest(wanted, names)}")
 
     def open(self, request: Request) -> Source:
+        """Check the options against the request, and return the source of its observations."""
         self._check_roles(request)
         wanted = FileReader.wanted(self, request)  # An older reader may have an option so named.
         extras = tuple(name for name in wanted if name not in request.coordinates)
@@ -162,11 +172,11 @@ class FileReader(Reader):
             return Observations.join([empty, *parts])
 
         reach, slack = (self.before, self.after), _FARTHEST_ZONE if self.timezone else 0
-        shelf = FileCache(self, self.path, reach, load, empty, request.calendar, slack)
-        return Source(shelf) if request.live else shelf.open()
+        cache = FileCache(self, self.path, reach, load, empty, request.calendar, slack)
+        return Source(cache) if request.live else cache.open()
 
     def known_roles(self, request: Request) -> tuple[str, ...]:
-        """What `constants`, `columns` and `column_units` may have as their keys."""
+        """Return the keys that `constants`, `columns` and `column_units` may have."""
         variable = request.variable
         levels = (*VERTICALS, variable.layers[-1].name) if variable.layers else ()
         sphere = ("lat", "lon") if variable.mesh.projection else ()

@@ -1,4 +1,4 @@
-"""What every reader of files has in common: its options, applied to what a file holds."""
+"""Applying the options that all file readers share to the contents of a file."""
 
 from dataclasses import replace
 from datetime import datetime, timedelta, tzinfo
@@ -31,7 +31,7 @@ _KEPT = ("suspect", "channel")
 
 
 def surveyed(reader: "FileReader", contents: "Contents", name: str, path: Path) -> Observations:
-    """One variable of a file with the reader's options applied, and all its columns."""
+    """Return one variable of a file with the reader's options applied, and all its columns."""
     reports, columns = _settled(reader, contents, name, path, None)
     horizontal = [key for key in ("lat", "lon", "x", "y", "site") if key in columns.values]
     keys = [key for key in (*reports.position, *horizontal) if key in columns.values]
@@ -44,7 +44,7 @@ def surveyed(reader: "FileReader", contents: "Contents", name: str, path: Path) 
 def fitted(
     reader: "FileReader", contents: "Contents", name: str, path: Path, request: Request
 ) -> Observations:
-    """One variable of a file with the request's coordinates, columns and calendar."""
+    """Return one variable of a file with the request's coordinates, columns and calendar."""
     reports, columns = _settled(reader, contents, name, path, request)
     profiles = len(request.variable.coordinates) < 3 and _has_profiles(reports, columns)
     columns.place(request)
@@ -77,7 +77,7 @@ def fitted(
 
 
 def in_utc(times: Integers, zone: tzinfo, calendar: Calendar) -> Integers:
-    """Local times in UTC. An hour that a change of the clocks repeats is read as its first."""
+    """Convert local times to UTC. An hour that a clock change repeats is read as its first."""
     quarters, codes = np.unique(times // (900 * SECOND), return_inverse=True)
     ahead = np.zeros(len(quarters), np.int64)
     for n in np.flatnonzero(quarters != NO_TIME // (900 * SECOND)):

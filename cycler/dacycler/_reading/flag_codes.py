@@ -10,7 +10,7 @@ _WORDS: dict[float, str] = {}
 
 
 def flag_code(text: str) -> float:
-    """The number that stands for a flag or a label in a column of numbers.
+    """Return the number that stands for a flag or a label in a column of numbers.
 
     A number is itself, and a blank is NaN. A letter is minus its code point, so K is -75, and a
     word is a larger negative number.
@@ -27,7 +27,7 @@ def flag_code(text: str) -> float:
 
 
 def flag_text(code: float) -> str:
-    """A flag as its file has it, for a message."""
+    """Return the text of a flag's code as the file has it, for a message."""
     if code == int(code) and -123 < code < -64 and chr(-int(code)).isalpha():
         return chr(-int(code))
     return _WORDS.get(code, f"{code:.15g}")

@@ -52,7 +52,7 @@ def with_standard_errors(
 def _with_doubtful_errors(
     reports: Observations, fault: ValueError, request: Request | None, path: Path
 ) -> Observations:
-    """Errors in an unknown unit stay as they are. Those of another quantity are not used."""
+    """Keep errors whose unit is unknown. Do not use errors whose unit is of another quantity."""
     setting = "reader.column_units.error"
     if isinstance(fault, UnknownUnit):
         if request is None or request.needs_error:
