@@ -8,6 +8,6 @@ ensemble:
 observations:
   - {name: sites, reader: {type: synthetic}, variable: x, error: 1.0}
 analysis:
-  type: 3dvar                               # oi, with a scale of 1, does without the forecast
+  type: 3dvar                               # or oi with scale 1, which ignores the forecast
   static: {type: climatology, scale: 0.02}  # from a free run of the model
 archive: {path: 3dvar.zarr}

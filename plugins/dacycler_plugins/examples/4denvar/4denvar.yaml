@@ -10,7 +10,7 @@ observations:
 analysis:
   type: 4denvar
   static: {type: climatology, scale: 0.02}
-  static_weight: 0.1                        # the ensemble has the rest
+  static_weight: 0.1                        # the ensemble covariance gets the other 0.9
   localization: {half_width: 10}
   inflation: [{type: multiplicative, factor: 1.2}]
 archive: {path: 4denvar.zarr}

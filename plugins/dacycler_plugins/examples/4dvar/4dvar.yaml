@@ -10,5 +10,5 @@ observations:
 analysis:
   type: 4dvar
   lag: 4                                    # the window, in cycles
-  static: {type: climatology, scale: 0.01}  # the errors at its start
+  static: {type: climatology, scale: 0.01}  # B, the errors at the window's start
 archive: {path: 4dvar.zarr}

@@ -11,5 +11,5 @@ analysis:
   type: 4dvar_aus
   directions: 15
   lag: 4                                    # the window, in cycles
-  std: 0.1                                  # the error along each direction at its start
+  std: 0.1                                  # the background error along each direction
 archive: {path: 4dvar_aus.zarr}

@@ -1,4 +1,4 @@
-# A forecast model that is wrong, and inflation that finds out by how much.
+# Adaptive inflation, which makes up for a forecast model that is wrong.
 seed: 1
 cycle: {start: 2000-01-01T00:00:00Z, interval: 6h, count: 2400}
 model: {type: lorenz96, forcing: 7}         # what the forecasts use
@@ -11,5 +11,5 @@ observations:
 analysis:
   type: letkf
   localization: {half_width: 7.28}
-  inflation: [{type: adaptive}]             # its factors go to the group inflation
+  inflation: [{type: adaptive}]             # the factors are archived in the group "inflation"
 archive: {path: adaptive.zarr}

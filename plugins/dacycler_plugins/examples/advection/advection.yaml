@@ -1,4 +1,4 @@
-# Linear advection, with correlated observation errors and increments that enter gradually.
+# Linear advection, with correlated observation errors and incremental analysis update (IAU).
 seed: 1
 cycle: {start: 2000-01-01T00:00:00Z, interval: 4h, count: 300}
 model: {type: advection, speed: 0.25, kept_share: 0.99}
@@ -11,7 +11,7 @@ observations:
     reader: {type: synthetic, every: 2}
     variable: x
     error: 0.5
-    correlation: {length: 4}                # drawn so in the twin, and known to the filter
+    correlation: {length: 4}                # used both to simulate the errors and in R
 analysis:
   type: denkf
   localization: {half_width: 15}

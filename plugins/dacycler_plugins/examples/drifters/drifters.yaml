@@ -1,11 +1,11 @@
-# Ocean eddies found from the places of drifting floats alone.
+# Ocean eddies found from the positions of drifting floats alone.
 seed: 1
 cycle: {start: 2000-01-01T00:00:00Z, interval: 1d, count: 60}
 model:
   type: drifters
   flow: {type: quasigeostrophic, size: 32}
   streamfunction: upper                     # the height of the surface
-  scale: 98100                              # g/f, which makes it one
+  scale: 98100                              # g/f, which turns height into a streamfunction
   mean_flow: [0.12, 0]
   count: 80
   release: 2000-01-01T00:00:00Z

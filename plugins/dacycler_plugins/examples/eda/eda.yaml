@@ -1,4 +1,4 @@
-# Lorenz-96 with an ensemble of data assimilations, each of perturbed observations.
+# Lorenz-96 with an ensemble of data assimilations (EDA), each with perturbed observations.
 seed: 1
 cycle: {start: 2000-01-01T00:00:00Z, interval: 6h, count: 2400}
 model: {type: lorenz96}

@@ -1,4 +1,4 @@
-# Lorenz-96 with one forecast and a static ensemble.
+# Lorenz-96 with ensemble optimal interpolation (EnOI): one forecast and a static ensemble.
 seed: 1
 cycle: {start: 2000-01-01T00:00:00Z, interval: 6h, count: 2400}
 model: {type: lorenz96}

@@ -10,7 +10,7 @@ observations:
 analysis:
   type: envar
   static: {type: climatology, scale: 0.02}
-  static_weight: 0.03                       # the ensemble has the rest
+  static_weight: 0.03                       # the ensemble covariance gets the other 0.97
   localization: {half_width: 7.28}
   inflation: [{type: multiplicative, factor: 1.03}]
 archive: {path: envar.zarr}

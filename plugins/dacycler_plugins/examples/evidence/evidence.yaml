@@ -3,7 +3,7 @@
 seed: 1
 cycle: {start: 2000-01-01T00:00:00Z, interval: 6h, count: 600}
 model: {type: lorenz96, forcing: 8}
-truth_model: {type: lorenz96, forcing: 8}   # it makes the observations
+truth_model: {type: lorenz96, forcing: 8}   # what the observations come from
 ensemble:
   size: 30
   initial: {type: perturbed, mean: truth, covariance: [{type: diagonal, std: 0.5}]}

@@ -10,5 +10,5 @@ observations:
 analysis:
   type: ienks
   lag: 4                                    # the window, in cycles
-  confidence: 2                             # it finds its own inflation
+  confidence: 2                             # finite-size inflation, with no factor to tune
 archive: {path: ienks.zarr}

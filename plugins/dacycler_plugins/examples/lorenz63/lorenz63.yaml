@@ -4,7 +4,7 @@ cycle: {start: 2000-01-01T00:00:00Z, interval: 25h, count: 2000}   # a step is o
 model: {type: lorenz63}
 ensemble:
   size: 10
-  initial:                                  # the truth is one more draw from the same law
+  initial:                                  # the truth is one more draw from this distribution
     type: perturbed
     mean: {x: [1.509, -1.531, 25.46]}
     covariance: [{type: diagonal, std: 1.4142}]

@@ -1,4 +1,4 @@
-# The usual Lorenz-96 twin experiment, with a global filter and every site observed.
+# The usual Lorenz-96 twin experiment (OSSE), with a global filter and every site observed.
 seed: 1                                     # the root of all random numbers
 cycle:
   start: 2000-01-01T00:00:00Z               # the time of the initial ensemble

@@ -1,4 +1,4 @@
-# Estimating a model's parameter along with its state.
+# Estimating a model's parameter along with its state, by state augmentation.
 seed: 1
 cycle: {start: 2000-01-01T00:00:00Z, interval: 6h, count: 2400}
 model: {type: lorenz96, forcing: 7}         # what the forecasts use

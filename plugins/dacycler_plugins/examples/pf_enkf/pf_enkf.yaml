@@ -12,6 +12,6 @@ observations:
   - {name: all, reader: {type: synthetic}, variable: x, error: 1.4142}
 analysis:
   type: pf_enkf
-  share: 0.3                                # of the likelihood, for the particle step
+  share: 0.3                                # the particle step's share of the likelihood
   inflation: [{type: multiplicative, factor: 1.05}]
 archive: {path: pf_enkf.zarr}

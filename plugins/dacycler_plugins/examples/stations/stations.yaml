@@ -25,7 +25,7 @@ observations:
       columns: {value: temp_C}              # time, station, lat and lon are found by their names
     variable: temperature
     error: 0.3                              # a standard deviation
-    filters:                                # applied in order
+    filters:                                # quality control (QC), applied in order
       - {type: range, min: -40, max: 50}
       - {type: duplicates}
       - {type: withhold, fraction: 0.2}     # whole stations: scored, never assimilated

@@ -14,7 +14,7 @@ truth_model:
   sources: [{at: {lat: 51, lon: 8.5}, rate: 50000, width: 50 km}]   # ug m-3 km² an hour
 truth: {type: perturbed, mean: model}
 bounds: {concentration: {min: 0}}
-anamorphosis: {emission: {type: log, offset: 0.01}}                 # so it is never negative
+anamorphosis: {emission: {type: log, offset: 0.01}}                 # keeps the emission positive
 ensemble:
   size: 100
   initial:                                  # the members know of no source

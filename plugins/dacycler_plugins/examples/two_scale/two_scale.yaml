@@ -2,9 +2,9 @@
 seed: 1
 cycle: {start: 2000-01-01T00:00:00Z, interval: 6h, count: 1200}
 model: {type: lorenz96, size: 36, forcing: 10}
-truth_model: {type: lorenz96_two_scale}     # its y are neither forecast nor archived
+truth_model: {type: lorenz96_two_scale}     # the fast y are neither forecast nor archived
 estimate:
-  drag: {model_bias: x, std: 0.1}           # their mean effect on x in one cycle
+  drag: {model_bias: x, std: 0.1}           # the mean effect of y on x in one cycle
 ensemble:
   size: 15
   initial: {type: perturbed, mean: truth, covariance: [{type: diagonal, std: 0.5}]}
