@@ -12,10 +12,11 @@ _LARGEST_LOG = 60.0
 
 
 class Log(Transform, name="log"):
-    """For what is never negative, and varies by factors."""
+    """The logarithm, for a quantity that is never negative and varies by factors."""
 
     offset: NonNegativeFloat = 0.0
-    """Added before the logarithm. Without it, a member of 0 counts as half the least other."""
+    """A constant added before the logarithm is taken. Without it, a member that is 0 counts as half
+    the smallest positive member."""
 
     def fit(self, members: Array) -> Warp:
         shifted = members + self.offset
@@ -40,10 +41,12 @@ class _Logarithm:
 
 
 class Logit(Transform, name="logit"):
-    """For what lies between two bounds, such as a fraction of ice or cloud."""
+    """The logit, for a quantity between two bounds, such as a fraction of ice or cloud."""
 
     min: float = 0.0
+    """The quantity's lower bound."""
     max: float = 1.0
+    """The quantity's upper bound."""
     margin: float = Field(default=0.01, gt=0, lt=1)
     """The bounds are widened by this share of the range, so that they can be reached."""
 
@@ -68,7 +71,7 @@ class Logit(Transform, name="logit"):
 
 
 class Empirical(Limits, Transform, name="empirical"):
-    """Gives the members at each point the normal scores of their ranks, whatever their law.
+    """The normal-score transform, which maps the members' ranks at each point to a Gaussian.
 
     Equal members, such as zeros, share the mean of their scores, and all of that range of scores
     comes back as their value. If they are the lowest or the highest, so does the tail beyond.
@@ -87,7 +90,7 @@ class Empirical(Limits, Transform, name="empirical"):
 @dataclass(frozen=True)
 class _Scores:
     knots: Array
-    """(point, member), rising."""
+    """The members' values (point, member), sorted in ascending order at each point."""
     scores: Array
     slopes: Array
     limits: tuple[float, float]
@@ -102,37 +105,44 @@ class _Scores:
 
 @kernel
 def _to_scores(values: Array, knots: Array, scores: Array, slopes: Array) -> Array:
-    found, last = np.empty(values.shape), len(scores) - 1
-    for point, own in enumerate(knots):
+    transformed, last = np.empty(values.shape), len(scores) - 1
+    for point, members in enumerate(knots):
         for row in range(len(values)):
             value = values[row, point]
-            low, high = np.searchsorted(own, value), np.searchsorted(own, value, side="right")
+            low, high = (
+                np.searchsorted(members, value),
+                np.searchsorted(members, value, side="right"),
+            )
             if value != value:
                 score = np.nan
             elif low < high:
                 score = scores[low:high].mean()
             elif 0 < low <= last:
-                share = (value - own[low - 1]) / (own[low] - own[low - 1])
+                share = (value - members[low - 1]) / (members[low] - members[low - 1])
                 score = scores[low - 1] + share * (scores[low] - scores[low - 1])
             else:
                 end = min(low, last)
-                score = scores[end] + (value - own[end]) / slopes[point]
-            found[row, point] = score
-    return found
+                score = scores[end] + (value - members[end]) / slopes[point]
+            transformed[row, point] = score
+    return transformed
 
 
 @kernel
 def _from_scores(values: Array, knots: Array, scores: Array, slopes: Array) -> Array:
-    found, last = np.empty(values.shape), len(scores) - 1
-    for point, own in enumerate(knots):
+    physical, last = np.empty(values.shape), len(scores) - 1
+    for point, members in enumerate(knots):
         for row in range(len(values)):
             score = values[row, point]
             above = np.searchsorted(scores, score)
             if 0 < above <= last:
                 share = (score - scores[above - 1]) / (scores[above] - scores[above - 1])
-                found[row, point] = own[above - 1] + share * (own[above] - own[above - 1])
+                physical[row, point] = members[above - 1] + share * (
+                    members[above] - members[above - 1]
+                )
             else:
                 end = min(above, last)
-                tied = own[end] == own[min(1, last) if end == 0 else end - 1]
-                found[row, point] = own[end] + (score - scores[end]) * slopes[point] * (not tied)
-    return found
+                tied = members[end] == members[min(1, last) if end == 0 else end - 1]
+                physical[row, point] = members[end] + (score - scores[end]) * slopes[point] * (
+                    not tied
+                )
+    return physical

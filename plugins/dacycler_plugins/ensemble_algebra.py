@@ -58,7 +58,11 @@ def _recombine(members: Array, weights: Array) -> Array:
 
 
 def standardised(reports: Screened, order: Integers) -> tuple[Array, Array]:
-    """S and d for the observations in `order`."""
+    """Return S (observation, member) and d (observation,) for the observations in `order`.
+
+    S holds the anomalies of the equivalents H(x), and d the innovations (O-B). Both are divided by
+    error * sqrt(N - 1), for N members.
+    """
     return _standardise(reports.equivalents, reports.value, reports.error, order)
 
 

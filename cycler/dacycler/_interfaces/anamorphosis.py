@@ -8,23 +8,24 @@ from dacycler._interfaces.base import Plugin
 
 
 class Warp(Protocol):
-    """A function for each point that never falls, and its inverse. Both take (any, point).
+    """A fitted anamorphosis: a non-decreasing function for each point, and its inverse.
 
-    They give finite numbers for any finite ones, and NaN where masked.
+    Both methods take arrays (any, point). They give finite numbers for any finite ones, and NaN
+    where masked.
     """
 
     def forward(self, values: Array) -> Array:
-        """To the space of the analysis."""
+        """Transform physical values to the space in which the analysis is made."""
 
     def inverse(self, values: Array) -> Array:
-        """And back."""
+        """Transform values from the space of the analysis back to physical values."""
 
 
 class Transform(Plugin):
-    """A Gaussian anamorphosis, of a variable or of a stream."""
+    """A Gaussian anamorphosis: a change of variable for a model variable or a stream."""
 
     plugin_kind: ClassVar[str] = "transform"
 
     @abstractmethod
     def fit(self, members: Array) -> Warp:
-        """For a background (member, point). A point's function must not depend on other points."""
+        """Fit the transform to a background (member, point), treating each point independently."""

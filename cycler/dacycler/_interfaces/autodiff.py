@@ -13,17 +13,20 @@ from dacycler._interfaces.model import Leg
 
 
 class JaxModel(DifferentiableModel):
-    """Implement `step`. It is compiled, in float64, and gives the tangent linear and adjoint."""
+    """A model written in JAX, whose tangent linear and adjoint come by automatic differentiation.
+
+    A subclass implements `step`, which is compiled in float64.
+    """
 
     @abstractmethod
     def step(self, state: Any, time: Any) -> Any:
-        """The state (point,) one `time_step` later, in `jax.numpy`. Masked points come as 0.
+        """Return the state (point,) one `time_step` later, computed with `jax.numpy`.
 
-        `time` is that of the state, in seconds since 1970.
+        Masked points come as 0. `time` is the state's time, in seconds since 1970.
         """
 
     def advance(self, state: Array, leg: Leg) -> Array:
-        # One by one, as the bits of a batch may depend on its size.
+        # Members run one by one, since rounding in a batch may depend on the batch's size.
         return np.array([self._call("advance", leg, member) for member in state])
 
     def tangent(self, state: Array, changes: Array, leg: Leg) -> Array:
@@ -36,7 +39,7 @@ class JaxModel(DifferentiableModel):
         return super(JaxModel, self._uncompiled()).__getstate__()
 
     def __copy__(self) -> Any:
-        """`model_copy` may change options that the compiled functions hold."""
+        """Drop the compiled functions, since `model_copy` may change options that they hold."""
         return self._uncompiled()
 
     def _uncompiled(self) -> "JaxModel":
@@ -70,4 +73,4 @@ class JaxModel(DifferentiableModel):
         def adjoint(times: Any, masked: Any, state: Any, gradients: Any) -> Any:
             return jax.vmap(jax.vjp(lambda x: advance(times, masked, x), state)[1])(gradients)[0]
 
-        return {own.__name__: jax.jit(own) for own in (advance, tangent, adjoint)}
+        return {function.__name__: jax.jit(function) for function in (advance, tangent, adjoint)}

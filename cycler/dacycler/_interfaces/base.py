@@ -25,13 +25,17 @@ LISTED = ("covariance", "filter", "inflation", "observer")
 
 
 class Plugin(Options):
-    """Options with behaviour. Subclass a kind and name it: `class Mine(Model, name="mine")`.
+    """The base class of all plugins: a set of options, with the methods that use them.
+
+    Subclass a kind of plugin and name it: `class Mine(Model, name="mine")`.
 
     A plugin is immutable, and may be called from several threads or pickled to other processes.
     """
 
     plugin_kind: ClassVar[str] = ""
+    """The kind of plugin, such as model or reader. The base class of each kind sets it."""
     plugin_name: ClassVar[str] = ""
+    """The name by which a config's `type` key chooses the plugin."""
     operational: ClassVar[tuple[str, ...]] = ()
     """The options that do not decide a result, and so may change while an archive is resumed."""
     runs_code: ClassVar[bool] = False
@@ -45,7 +49,7 @@ class Plugin(Options):
         cls.plugin_name = name
 
     def further_inputs(self) -> Iterable[Location]:
-        """Files for an archive to hold, which no option that is a `Location` names."""
+        """List the files to archive beyond those that the `Location` options name."""
         return ()
 
     @classmethod

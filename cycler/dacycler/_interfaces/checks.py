@@ -23,19 +23,20 @@ def check_model(
     steps: int = 3,
     tolerance: float = 1e-6,
 ) -> dict[str, float]:
-    """Raise AssertionError unless `tangent` is the derivative of `advance` over so many steps,
-    and `adjoint` its transpose. Return the relative errors, as `taylor` and `dot_product`.
+    """Run the Taylor test and the adjoint (dot-product) test on a model.
 
-    The grid and the state (point,) are by default the model's own.
+    Raise AssertionError unless `tangent` is the derivative of `advance` over `steps` steps, and
+    `adjoint` its transpose. Return the relative errors, as `taylor` and `dot_product`. The grid and
+    the state (point,) are by default the model's own.
     """
     generator, grid = np.random.default_rng(0), grid or model.make_grid()
     if grid is None:
         raise ValueError(f"{model.plugin_name} has no grid of its own. Give one.")
     state = model.first_state(grid, generator) if state is None else state
-    live = ~grid.masked()
-    x = np.where(live, generator.standard_normal(grid.size) if state is None else state, np.nan)
+    unmasked = ~grid.masked()
+    x = np.where(unmasked, generator.standard_normal(grid.size) if state is None else state, np.nan)
     leg = Leg(grid, 0, steps * (model.time_step() or HOUR), range(1), Random("check"))
-    changes, gradients = live * generator.standard_normal((2, _DIRECTIONS, grid.size))
+    changes, gradients = unmasked * generator.standard_normal((2, _DIRECTIONS, grid.size))
     for name, field in grid.fields(changes).items():  # Variables may be of any size.
         field *= np.nanmax(np.abs(x[grid.slices[name]]), initial=0) or 1
     tangent = model.tangent(x.copy(), changes.copy(), leg)
@@ -43,7 +44,7 @@ def check_model(
 
     def advance(length: float) -> Array:
         moved = [model.advance((x + length * change)[None], leg)[0] for change in changes]
-        return np.where(live, moved, 0)
+        return np.where(unmasked, moved, 0)
 
     errors = {
         "taylor": _taylor(advance, tangent),
@@ -61,8 +62,11 @@ def check_operator(
     observations: Observations | None = None,
     tolerance: float = 1e-6,
 ) -> float:
-    """Raise AssertionError unless `derivatives` are those of `apply` at these samples, which are
-    (observation,) by variable. Return the largest relative error. The engine transposes them."""
+    """Run the Taylor test on an observation operator, and return the largest relative error.
+
+    Raise AssertionError unless `derivatives` are those of `apply` at the samples, which are
+    (observation,) by variable. The engine forms the adjoint by transposing the derivatives.
+    """
     given = {name: np.array(values, float, ndmin=2) for name, values in samples.items()}
     count = next(iter(given.values())).size
     zeros = np.zeros(count)
@@ -83,7 +87,7 @@ def check_operator(
 
 
 def _taylor(function: Callable[[float], Array], tangent: Array) -> float:
-    """The error of a central difference, at the length where it is least."""
+    """Return the error of a central difference, at the step length where it is least."""
     with np.errstate(all="ignore"):
         slopes = [(function(h) - function(-h)) / (2 * h) for h in 10.0 ** -np.arange(2, 10)]
     return float(np.fmin.reduce([_relative(tangent, slope) for slope in slopes]))

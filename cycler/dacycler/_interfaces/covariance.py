@@ -16,24 +16,25 @@ class CovarianceOperator(Protocol):
     """A covariance on one grid. States are (point,), and zero where masked."""
 
     def sample(self, generator: np.random.Generator) -> Array:
-        """A draw with zero mean and this covariance."""
+        """Draw a random state (point,) with zero mean and this covariance."""
 
     def multiply(self, state: Array) -> Array:
-        """The covariance times a state."""
+        """Multiply a state (point,) by the covariance."""
 
 
 Climate: TypeAlias = Callable[[int, int | None], Array]
-"""(count, microseconds apart or None for a cycle) to states (count, point) of the model's own."""
+"""A function that samples states (count, point) from a free run of the model. It takes their count,
+and the microseconds between them, or None for one cycle."""
 
 
 class Covariance(Plugin):
-    """Describes errors: of the initial state, of the model, or of a background."""
+    """An error covariance: of the initial state, of the model (Q), or of a background (B)."""
 
     plugin_kind: ClassVar[str] = "covariance"
 
     @abstractmethod
     def build(self, grid: Grid, climate: Climate | None = None) -> CovarianceOperator:
-        """The operator on a grid. There is a climate if that is a model's."""
+        """Build the operator on a grid. `climate` is given if the grid is a model's."""
 
 
 def _listed(value: Any) -> Any:

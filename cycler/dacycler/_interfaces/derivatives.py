@@ -1,4 +1,4 @@
-"""Contracts for derivatives: what models and operators may offer, and what schemes get of it."""
+"""The tangent linear and adjoint interfaces: what models and operators offer, and schemes use."""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -15,58 +15,67 @@ class DifferentiableModel(Model):
 
     @abstractmethod
     def tangent(self, state: Array, changes: Array, leg: Leg) -> Array:
-        """What small changes (direction, point) of a state (point,) become over the leg.
+        """Apply the tangent linear model to small changes (direction, point) over the leg.
 
-        The state is that at `leg.start`, and must not be altered. The changes may be. They are
-        zero at masked points, and so must the result be.
+        `state` (point,) is valid at `leg.start`, and must not be altered. `changes` may be altered.
+        They are zero at masked points, and the result must be too.
         """
 
     @abstractmethod
     def adjoint(self, state: Array, gradients: Array, leg: Leg) -> Array:
-        """The transpose of `tangent`: from gradients at `leg.end` to those at `leg.start`."""
+        """Apply the transpose of `tangent`: take gradients at `leg.end` back to `leg.start`."""
 
 
 class DifferentiableOperator(Operator):
-    """An operator whose equivalents each depend on their own observation's samples alone."""
+    """An observation operator with derivatives.
+
+    Each equivalent must depend only on the samples at its own observation.
+    """
 
     @abstractmethod
     def derivatives(
         self, samples: Mapping[str, Array], observations: Observations
     ) -> Mapping[str, Array | float]:
-        """The derivative of `apply` by each variable's sample. `check_operator` tests it."""
+        """Differentiate `apply` by each variable's sample. `check_operator` tests the result."""
 
 
 class Linearised(Protocol):
-    """The map from states at some times, called slots, to equivalents, near given states."""
+    """The map from states to model equivalents, H(x), linearised about given states.
+
+    The states may be at several times, which are called slots.
+    """
 
     equivalents: Array
-    """(observation,), in the order and units of `Screened`."""
+    """H(x) of the given states (observation,), in the order and units of `Screened`."""
 
     def tangent(self, changes: Array) -> Array:
-        """From (direction, slot, point) to (direction, observation)."""
+        """Map changes (direction, slot, point) to changes (direction, observation) of H(x)."""
 
     def adjoint(self, gradients: Array) -> Array:
-        """The transpose of `tangent`."""
+        """Apply the transpose of `tangent` to gradients (direction, observation)."""
 
 
 class Trajectory(Linearised, Protocol):
-    """The same through a run of the model."""
+    """A `Linearised` map that reaches the observations through a run of the model."""
 
     end: Array
     """The state at the analysis time."""
 
     def carry(self, changes: Array) -> Array:
-        """From changes (direction, slot, point) to those (direction, point) of `end`."""
+        """Propagate changes (direction, slot, point) to the changes (direction, point) of `end`."""
 
 
 class Forward(Protocol):
-    """The ways from states (slot, point) to a problem's equivalents. It is picklable."""
+    """Maps states (slot, point) to a problem's model equivalents, H(x). It is picklable."""
 
     def between(self, times: Sequence[int], states: Array) -> Linearised:
-        """Without the model: linear in time between the slots, and constant beyond them."""
+        """Observe the states without running the model.
+
+        The state is taken to be linear in time between the slots' `times`, and constant beyond.
+        """
 
     def through(self, times: Sequence[int], states: Array, member: int | None = None) -> Trajectory:
-        """By a run from the first slot, to which each later one is added at its time.
+        """Observe a model run from the first slot's state, adding each later slot's at its time.
 
         A member also gets the draws of model error that its forecast got.
         """

@@ -12,27 +12,27 @@ from dacycler._interfaces.base import Plugin
 
 PROJECT = "dacycler"
 API_VERSION = 2
-"""Of `dacycler.api`. It rises when that gains something; what it offered before stays."""
+"""The version of `dacycler.api`. It rises when the API gains something; older names stay."""
 hookimpl = pluggy.HookimplMarker(PROJECT)
 _hookspec = pluggy.HookspecMarker(PROJECT)
 
 
 class PackageHooks:
-    """Implemented by a module that a package lists under the `dacycler` entry point."""
+    """The hooks of a module that a package lists under the `dacycler` entry point."""
 
     @_hookspec
     def dacycler_api_version(self) -> int:
-        """The least `API_VERSION` that the package needs."""
+        """Return the lowest `API_VERSION` that the package needs."""
         raise NotImplementedError
 
     @_hookspec
     def dacycler_plugins(self) -> Iterable[type[Plugin]]:
-        """The package's plugin classes. They take effect only where a config names them."""
+        """List the package's plugin classes. They take effect only where a config names them."""
         raise NotImplementedError
 
     @_hookspec
     def dacycler_examples(self) -> Mapping[str, Path]:
-        """Folders for `dacycler init`, by name. Each holds `<name>.yaml` and what that reads."""
+        """List folders for `dacycler init` by name. Each holds `<name>.yaml` and its inputs."""
         raise NotImplementedError
 
 
@@ -41,24 +41,26 @@ class Commit:
     """One or more cycles that are now safely on disk."""
 
     archive: str
+    """The location of the archive."""
     cycles: range
+    """The numbers of the committed cycles."""
     total: int | None
     """The number of cycles in the whole run, if it has an end."""
     time: str
-    """The analysis time of the last of them."""
+    """The analysis time of the last committed cycle."""
     scores: dict[str, Any]
-    """`variables`, `streams` and the evidence as in `Archive.status`, over these cycles, and the
-    `seconds` that each step of the last one took."""
+    """The scores over these cycles: `variables`, `streams` and the evidence as in `Archive.status`,
+    and the `seconds` that each step of the last cycle took."""
     schedule: Schedule
-    """Gives each cycle's time, by `time_of`, and has the `calendar`."""
+    """The run's schedule, which gives each cycle's time by `time_of`, and has the `calendar`."""
 
 
 class ObserverHooks:
-    """Implemented by an `Observer`. An error in one is logged, and the run goes on."""
+    """The hooks that an `Observer` may implement. An error in one is logged; the run goes on."""
 
     @_hookspec
     def dacycler_run_started(self, commit: Commit) -> None:
-        """The archive is locked, and holds these cycles, if any. There are no scores.
+        """The run has locked the archive. `commit` has the cycles already there, and no scores.
 
         A crash just after a commit may have kept observers from hearing of it.
         """

@@ -17,20 +17,25 @@ from dacycler._interfaces.covariance import Covariance, CovarianceOperator
 
 @dataclass(frozen=True)
 class Outset:
-    """What an initial ensemble may draw on."""
+    """What the engine gives an `Initial` plugin to build the initial ensemble from."""
 
     grid: Grid
+    """The grid of the members."""
     size: int
+    """The number of members."""
     random: Random
+    """The source of reproducible random numbers."""
     free_run: Callable[[int, int | None], Array]
-    """(member, spin-up in microseconds or None for the default) to a state of the model's own."""
+    """A function that gives a state from a free run of the model. It takes the member's number, and
+    the spin-up in microseconds or None for the default."""
     truth: Array | None
     """The truth at cycle.start, for a plugin whose `needs_truth` is true."""
     build: Callable[[Covariance], CovarianceOperator]
+    """A function that builds a covariance's operator on the grid."""
 
 
 class Initial(Plugin):
-    """Gives the members at cycle.start."""
+    """A plugin that gives the initial ensemble: the members at cycle.start."""
 
     plugin_kind: ClassVar[str] = "initial"
     matches_coordinates: ClassVar[bool] = False
@@ -39,22 +44,22 @@ class Initial(Plugin):
     """If true, every member is checked before the run starts, and there is no member -1."""
 
     def make_grid(self) -> Grid | None:
-        """The grid of the plugin's files, if it has any."""
+        """Return the grid of the plugin's files, if it has any."""
         return None
 
     def needs_truth(self) -> bool:
-        """Whether the members are drawn around the truth of a twin experiment."""
+        """Say whether the members are drawn around the truth of a twin experiment (OSSE)."""
         return False
 
     def error(self) -> Sequence[Covariance]:
-        """The covariances whose sum the members are drawn from, if there are any."""
+        """List the covariances whose sum the members are drawn from, if there are any."""
         return ()
 
     @abstractmethod
     def open(self, outset: Outset) -> Callable[[int], Array]:
-        """A picklable function from a member's number to its state (point,).
+        """Return a picklable function from a member's number to its state (point,).
 
-        Member -1 is a further draw from the same law, which serves as a twin's truth.
+        Member -1 is a further draw from the same distribution, and is a twin experiment's truth.
         """
 
 

@@ -13,11 +13,14 @@ from dacycler._interfaces.base import Plugin
 from dacycler._interfaces.reader import Request
 
 Annotate: TypeAlias = Callable[[Observations, Window], dict[str, Array]]
-"""Gives further columns for `Observations.extra`."""
+"""A function that gives further columns for the `Observations.extra` of a window."""
 
 
 class Operator(Plugin):
-    """Turns the model's variables, sampled at the observations, into what was observed."""
+    """An observation operator, H(x).
+
+    It turns the model's variables, sampled at the observations, into the quantity observed.
+    """
 
     plugin_kind: ClassVar[str] = "operator"
     sums_levels: ClassVar[bool] = False
@@ -26,23 +29,26 @@ class Operator(Plugin):
     """True if its values are angles, which cannot be averaged as they are."""
 
     def variables(self, variable: str) -> tuple[str, ...]:
-        """The variables to sample, given the stream's `variable`."""
+        """Name the model variables to sample, given the stream's `variable`."""
         return (variable,)
 
     def interpolation(self) -> Method:
-        """How they are sampled."""
+        """Name the method that interpolates the variables to the observations."""
         return "linear"
 
     def extras(self) -> tuple[str, ...]:
-        """The keys of `Observations.extra` that it needs from the reader."""
+        """List the keys of `Observations.extra` that the operator needs from the reader."""
         return ()
 
     def extra_units(self, variable: Variable) -> Mapping[str, str]:
-        """The units in which it needs some of those. A reader of files converts them."""
+        """Give the units in which some `extras` are needed. A reader of files converts to them."""
         return {}
 
     def units(self, sampled: str | None) -> str | None:
-        """Of its equivalents, given those of the first variable. With None nothing is converted."""
+        """Give the units of the equivalents, from those of the first sampled variable.
+
+        If the result is None, nothing is converted.
+        """
         return None
 
     def prepare(self, request: Request) -> Annotate | None:
@@ -50,9 +56,12 @@ class Operator(Plugin):
         return None
 
     def weights(self, levels: Array, observations: Observations) -> Array:
-        """With `sums_levels`: from the vertical coordinate (observation, level) to the weights."""
+        """Weigh each level for `sums_levels`, from the vertical coordinate (observation, level)."""
         raise NotImplementedError
 
     @abstractmethod
     def apply(self, samples: Mapping[str, Array], observations: Observations) -> Array:
-        """Equivalents (member, observation) from samples of that shape. Members are independent."""
+        """Compute the model equivalents (member, observation) from samples of that shape.
+
+        Each member must be treated independently of the others.
+        """

@@ -23,35 +23,41 @@ class Job:
     """One run of a program, for one member."""
 
     folder: Path
-    """Its working folder. It may be renamed once the program has ended."""
+    """The program's working folder. It may be renamed once the program has ended."""
     leg: Leg
+    """The stretch of forecast to run."""
     state: Array
-    """(point,), at the start."""
+    """The member's state (point,) at the start of the leg."""
     initial: Initial | None
-    """Where the member came from at cycle.start."""
+    """The plugin that gave the member at cycle.start."""
 
     @property
     def member(self) -> int:
-        """The truth of a twin experiment is -1."""
+        """The member's number. The truth of a twin experiment is -1."""
         return self.leg.members.start
 
 
 class ProgramModel(Model):
-    """The engine makes the folders, runs the command, deals with failures and commits the restart
-    files. A subclass knows the formats. It raises InputError or RunError for a bad file."""
+    """A model that is an external program, with restart files.
+
+    The engine makes the folders, runs the command, deals with failures and commits the restart
+    files. A subclass knows the formats, and raises InputError or RunError for a bad file.
+    """
 
     launcher: list[str] = Field(default=[])
-    """Put before the command, such as [srun, -n, "16"]."""
+    """The words to put before the model's command, such as [srun, -n, "16"]."""
     environment: dict[str, str] = Field(default={})
-    """Variables to set for it."""
+    """The environment variables to set for the program."""
     timeout: Duration | None = None
-    """A run that takes longer is ended, and has failed."""
+    """The time limit for one run of the program. A longer run is ended, and counts as failed."""
     retries: NonNegativeInt = 1
-    """How often a failed run is repeated."""
+    """How many times a failed run is repeated."""
     on_failure: Literal["stop", "replace"] = "stop"
-    """What follows the last try. replace puts a blend of two other members in its place."""
+    """What happens when a member's last try fails. stop ends the run, and replace puts a blend of
+    two other members in its place."""
     min_members: PositiveInt | None = None
-    """With replace: the run stops if fewer survive a forecast. By default, half."""
+    """With on_failure: replace, the run stops if fewer members survive a forecast. By default, half
+    of the ensemble must survive."""
     keep_folders: bool = False
     """Keep the working folders as the logs are kept: for archive.retention, or for good."""
     runs_code: ClassVar[bool] = True
@@ -64,7 +70,7 @@ class ProgramModel(Model):
         """Raise `self.fault(...)` for what would make every run fail."""
 
     def has_history(self) -> bool:
-        """Whether one run gives the states at all its steps. If not, each needs a run."""
+        """Say whether one run gives the states at all its steps. If not, each step needs a run."""
         return False
 
     @abstractmethod
@@ -77,18 +83,21 @@ class ProgramModel(Model):
 
     @abstractmethod
     def read(self, job: Job, time: int) -> Array:
-        """The state (point,) at the leg's end, or with a history at one of its steps."""
+        """Read the state (point,) at the leg's end or, with `has_history`, at one of its steps."""
 
     @abstractmethod
     def restarts(self, job: Job) -> Mapping[str, Path]:
-        """The files that the next run starts from, by their names in its folder."""
+        """List the files that the next run starts from, by their names in that run's folder."""
 
     def advance(self, state: Array, leg: Leg) -> Array:
-        """Outside the cycles, each member starts from its first restart files."""
+        """Forecast outside the cycles, starting each member from its first restart files."""
         for row, member in enumerate(leg.members):
             with tempfile.TemporaryDirectory() as folder:
-                own, log = replace(leg, members=range(member, member + 1)), Path(folder, "log")
-                self.begin(job := Job(Path(folder), own, state[row].copy(), None))
+                member_leg, log = (
+                    replace(leg, members=range(member, member + 1)),
+                    Path(folder, "log"),
+                )
+                self.begin(job := Job(Path(folder), member_leg, state[row].copy(), None))
                 try:
                     (state[row],) = perform(self, job, [leg.end], log, halts())
                 except DacyclerError as error:
@@ -106,8 +115,8 @@ def perform(
 
 
 def results(model: ProgramModel, job: Job, times: Sequence[int]) -> list[Array]:
-    """The states at some times, refused unless they and the restart files are whole."""
-    # The end comes first, since its faults say most.
+    """Read the states at some times. Raise RunError for a bad value or a missing restart file."""
+    # The last time is read first, since its errors are the most informative.
     grid, states = job.leg.grid, [np.array(model.read(job, t), float) for t in times[::-1]][::-1]
     for state in states:
         state[grid.masked()] = 0
@@ -121,7 +130,7 @@ def results(model: ProgramModel, job: Job, times: Sequence[int]) -> list[Array]:
 
 
 def last_words(log: Path) -> str:
-    """A sentence with the last line that a program printed, or nothing."""
+    """Return a sentence with the last line that a program printed, or an empty string."""
     if not log.exists():
         return ""
     with log.open("rb") as file:

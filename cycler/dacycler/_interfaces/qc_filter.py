@@ -1,4 +1,4 @@
-"""The contract for filters."""
+"""The interface of quality control (QC) filters."""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -19,68 +19,78 @@ from dacycler._interfaces.reader import Request
 
 @dataclass(frozen=True)
 class Screening:
-    """The observations of one window that have no flag yet, by time and in the model's units."""
+    """The input of a quality control filter: one window's observations and their background."""
 
     observations: Observations
+    """The observations that have no flag yet, sorted by time and in the model's units."""
     background: Array
-    """The mean of the members' equivalents, with any bias correction. NaN before the forecast."""
+    """The ensemble mean of H(x), with any bias correction. It is NaN before the forecast."""
     background_spread: Array
+    """The ensemble spread of H(x) at each observation."""
     doubted: Mask
-    """For a filter that `reviews`: those that do have a flag, for being far from the background."""
+    """For a filter that `reviews`: true for observations flagged as far from the background."""
     geometry: Geometry
+    """The grid's geometry, for positions and distances."""
     window: Window
+    """The cycle's assimilation window."""
     conversion: Conversion
-    """From the units that the observations came in, in which a filter's options are given."""
+    """Converts to the model's units from the observations' original ones, which options are in."""
     random: Random
-    """Keyed by the run's seed alone, so that a choice can hold across cycles and streams."""
+    """Random numbers keyed by the seed alone, so a choice can hold across cycles and streams."""
     prepared: Any
+    """What the filter's `prepare` returned."""
     memory: Mapping[str, NDArray[Any]]
-    """That of the filter's last verdict."""
+    """The `Verdict.memory` that the filter last returned."""
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """What a filter makes of some observations."""
+    """A quality control filter's decisions on the observations of a `Screening`."""
 
     flagged: Mask
+    """True for each observation to keep out of the analysis."""
     error: Array | None = None
-    """New standard deviations for all of them."""
+    """New error standard deviations for all the observations."""
     readmitted: Mask | None = None
-    """The doubted ones that lose their flag."""
+    """True for each of the `Screening.doubted` observations that loses its flag."""
     merged: tuple[Integers, Observations] | None = None
-    """Some flagged rows, and a new observation for each. After the forecast it takes over that
-    row's equivalents, and so must keep its place and time."""
+    """Some flagged rows, and a new observation (such as a superobservation) for each. After the
+    forecast the new one takes over its row's equivalents, and so must keep the place and time."""
     memory: Mapping[str, NDArray[Any]] | None = None
     """Arrays to commit with the cycle."""
 
 
 class Filter(Plugin):
-    """Keeps observations out of the analysis. They stay in the archive, with its flag."""
+    """A quality control (QC) filter, which keeps observations out of the analysis.
+
+    They stay in the archive, with the filter's flag.
+    """
 
     plugin_kind: ClassVar[str] = "filter"
     flag: ClassVar[str] = ""
-    """One word for `flag_meanings`. Observations flagged `withheld` are scored."""
+    """The flag's one-word name in `flag_meanings`. Observations flagged `withheld` are scored."""
     mark: ClassVar[str] = ""
-    """One word for the archive's `treatment` of what it reweighs, lets back in, or makes."""
+    """The archive's one-word `treatment` for observations that it reweights, readmits or makes."""
     routine: ClassVar[bool] = False
     """True if flagging most observations is no sign of trouble, and so raises no warning."""
     needs_background: ClassVar[bool] = True
+    """True if the filter uses the background's equivalents, and so must wait for the forecast."""
     reduces: ClassVar[bool] = False
-    """True if it leaves few. It then runs before the forecast, unless a filter up to it needs
-    the background, and what is flagged by then gets no equivalents."""
+    """True if the filter leaves few observations. It then runs before the forecast, unless it or an
+    earlier filter needs the background. Observations flagged by then get no equivalents."""
     judges_by_background: ClassVar[bool] = False
     """True if what it rejects may be good data that a diverging ensemble has lost."""
     reviews: ClassVar[bool] = False
-    """True if it is also shown what such filters have rejected."""
+    """True if the filter is also shown what the `judges_by_background` filters have rejected."""
 
     def extras(self) -> tuple[str, ...]:
-        """The keys of `Observations.extra` that it needs from the reader."""
+        """List the keys of `Observations.extra` that the filter needs from the reader."""
         return ()
 
     def prepare(self, request: Request) -> Any:
-        """Whatever it builds for the whole run, or raise `self.fault(...)`."""
+        """Build what the filter needs for the whole run, or raise `self.fault(...)`."""
         return None
 
     @abstractmethod
     def judge(self, screening: Screening) -> Mask | Verdict:
-        """True for each observation to flag, or a fuller verdict."""
+        """Return a mask that is true for each observation to flag, or a fuller `Verdict`."""

@@ -23,13 +23,15 @@ class Request:
     coordinates: tuple[str, ...]
     """The keys that `Observations.position` must have."""
     select: str | None
+    """The variable or observation type to read, if the file has several."""
     needs_error: bool
     """True if the config gives no error, so each observation must bring its own."""
     random: Random
+    """The source of reproducible random numbers."""
     extras: tuple[str, ...] = ()
     """The keys that `Observations.extra` must have. One that ends in * is for a profile."""
     calendar: Calendar = GREGORIAN
-    """The run's, in which times are to be given."""
+    """The run's calendar, in which the reader must give times."""
     live: bool = False
     """True under `serve`: the input may still be absent, and a window may be read many times."""
     units: str | None = None
@@ -65,27 +67,28 @@ def nominal_levels(axis: Axis) -> str:
 
 @dataclass(frozen=True)
 class Source:
-    """An opened reader."""
+    """An opened input of observations, as `Reader.open` returns it."""
 
     read: Callable[[Window], Observations]
-    """The observations in a window, unusable ones included, in any order."""
+    """Reads the observations in a window, unusable ones included, in any order."""
     times: tuple[int, int] | None = None
     """The times of the first and last observation, if known. They explain an empty run."""
     units: str | None = None
-    """Those of the observations, if known already, so that a mismatch is refused at once."""
+    """The observations' units, if known already, so that a mismatch is refused at once."""
     attrs: Mapping[str, str] = field(default_factory=dict)
     """Facts about the input, which the archive keeps as attributes of the stream's group."""
 
 
 class Reader(Plugin):
-    """Gives the observations of a stream."""
+    """A plugin that gives the observations of a stream."""
 
     plugin_kind: ClassVar[str] = "reader"
     simulated: ClassVar[bool] = False
-    """If true, the truth's equivalents and noise are added to its values, which are biases."""
+    """True for synthetic observations (OSSE). The reader's values are then biases, to which the
+    engine adds the truth's equivalents and noise."""
 
     def offers(self) -> tuple[str, ...]:
-        """The keys of `Observations.extra` that are worth archiving though none asks for them."""
+        """List the keys of `Observations.extra` to archive even if no plugin asks for them."""
         return ()
 
     @abstractmethod

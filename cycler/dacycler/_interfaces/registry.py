@@ -50,7 +50,7 @@ class Registry:
             self.examples = dict(examples) | self.examples
 
     def find(self, kind: str, name: object) -> type[Plugin]:
-        """A plugin's class, or a LookupError whose text follows the name of the `type` key."""
+        """Return a plugin's class, or raise a LookupError whose text follows the `type` key."""
         of_kind = [entry for entry in self.entries if entry.kind == kind]
         found = [entry for entry in of_kind if entry.name == name]
         if len(found) == 1:

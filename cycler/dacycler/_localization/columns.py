@@ -1,4 +1,4 @@
-"""A tile as columns (column, row, member), which is how the local kernels take it."""
+"""Rearranges a tile into columns (column, row, member), as the compiled local kernels take it."""
 
 import numpy as np
 
@@ -8,7 +8,11 @@ from dacycler._localization.localizer import TileLayers
 
 @kernel
 def column_space(columns: Array) -> tuple[Array, Array, Integers]:
-    """Room for the arguments that `layer_anomalies` fills."""
+    """Allocate the work arrays `x`, `means` and `live` that `layer_anomalies` fills.
+
+    `columns` is a tile's values as (column, row, member), from `reverse_axes`. The arrays are (row,
+    member), (row,) and (row,), and can be reused for every column.
+    """
     _, rows, size = columns.shape
     return np.empty((rows, size)), np.empty(rows), np.empty(rows, np.int64)
 
@@ -17,7 +21,12 @@ def column_space(columns: Array) -> tuple[Array, Array, Integers]:
 def layer_anomalies(
     column: Array, layers: TileLayers, layer: int, x: Array, means: Array, live: Integers
 ) -> int:
-    """Fill x, means and live from the layer's rows that have a spread. Return their number."""
+    """Compute the ensemble anomalies in one layer of a column, and return the number of rows.
+
+    `column` is (row, member), and `layer` is an index into `layers`. Rows that are masked or have
+    no spread are skipped. The others fill the first rows of the arrays from `column_space`: `x`
+    gets the anomalies, `means` the ensemble means, and `live` each row's index in `column`.
+    """
     count, size = 0, column.shape[1]
     for n in range(layers.starts[layer], layers.starts[layer + 1]):
         row, total, differing = layers.rows[n], 0.0, 0
@@ -34,7 +43,7 @@ def layer_anomalies(
 
 
 def reverse_axes(values: Array) -> Array:
-    """A copy of an array (a, b, c) as (c, b, a)."""
+    """Copy an array (a, b, c) to (c, b, a), such as a tile's values to (column, row, member)."""
     result = np.empty(values.shape[::-1])  # NumPy asks for huge pages, and numba does not.
     _copy_reversed(values, result)
     return result

@@ -31,7 +31,7 @@ _BOUNDS = 2.0 ** (np.arange(_LOWEST * _RUNGS, 8 * _RUNGS + 1) / _RUNGS)
 
 
 def _tabulate(function: Callable[[Array], Array], allowed: Array) -> tuple[Array, Integers]:
-    """Chebyshev coefficients on [0, bound] for each bound, and how many of them matter."""
+    """Return the Chebyshev coefficients on [0, bound] for each bound, and how many matter."""
     nodes = (1 + np.cos(np.arange(2 * _LONGEST) * np.pi / _LONGEST)) / 2
     coefficients = np.fft.rfft(function(_BOUNDS[:, None] * nodes)).real / _LONGEST
     coefficients[:, 0] /= 2
@@ -47,7 +47,7 @@ _IN_OBSERVATIONS, _OBSERVATION_TERMS = _tabulate(
 
 
 def scratch_space(size: int) -> Array:
-    """What `transform` works in, for so many members."""
+    """Allocate the work array of `transform` for an ensemble of `size` members."""
     return np.empty((11 + _BLOCK, max((size + 1) * size, _LONGEST)))
 
 
@@ -67,7 +67,7 @@ def transform(x: Array, s: Array, d: Array, scratch: Array) -> None:
 
 @kernel
 def _weights(s: Array, d: Array, scratch: Array) -> Array:
-    """W (member, member), as a view of the scratch space."""
+    """Return the ETKF's weights W (member, member), as a view of the scratch space."""
     size = s.shape[1]
     v, w = _matrix(scratch[0], size + 1, size), _matrix(scratch[9], size, size)
     for row in range(size):
@@ -136,7 +136,7 @@ def _solve(v: Array, s: Array, d: Array, scratch: Array) -> None:
 
 @kernel
 def _plan_steps(bound: float, rows: int, size: int) -> tuple[int, float]:
-    """The number of Newton-Schulz steps that makes the series cheapest, and the whole cost."""
+    """Return the number of Newton-Schulz steps that makes the series cheapest, and the cost."""
     term = rows * size**2 + _CALL
     best, least = 0, np.inf
     for steps in range(16):
@@ -153,8 +153,10 @@ def _plan_steps(bound: float, rows: int, size: int) -> tuple[int, float]:
 
 @kernel
 def _narrowed(bound: float) -> tuple[float, float]:
-    """For A's eigenvalues in [1, 1 + bound]: the c that makes Z = I - c(A - I) narrow those of
-    ZAZ the most, while they stay above 1, and their new bound."""
+    """Return the best c for a step Z = I - c(A - I), and the new bound.
+
+    A's eigenvalues are in [1, 1 + bound]. This c narrows those of ZAZ most, keeping them above 1.
+    """
     k = 1 / (2 + bound + np.sqrt(1 + bound))
     return k / (1 - k), 4 / (27 * k * (1 - k) ** 2) - 1
 
@@ -180,7 +182,7 @@ def _step(v: Array, gram: Array, bound: float, scratch: Array) -> float:
 
 @kernel
 def _plan_series(terms: int, rows: int, size: int) -> tuple[int, int]:
-    """The block length that makes a series cheapest, and its cost."""
+    """Return the block length that makes a series cheapest, and its cost."""
     term, square = rows * size**2 + _CALL, size**3 + _CALL
     best, least = 1, (terms - 1) * term
     for doublings, block in enumerate((2, _BLOCK), 1):
@@ -192,7 +194,7 @@ def _plan_series(terms: int, rows: int, size: int) -> tuple[int, int]:
 
 @kernel
 def _series(v: Array, gram: Array, bound: float, coefficients: Array, scratch: Array) -> None:
-    """V becomes V times a Chebyshev series in `gram`, which is spoilt.
+    """Multiply V in place by a Chebyshev series in `gram`, which is overwritten.
 
     With T(k) the k-th polynomial and b the block length, the series is regrouped as a sum of
     T(j) T(i b), j < b. Clenshaw's rule in T(b) then needs 1/b of the products, for a few squarings.
@@ -216,9 +218,9 @@ def _series(v: Array, gram: Array, bound: float, coefficients: Array, scratch: A
     _copy(_matrix(basis[0], rows, size), v)
     for j in range(1, block):  # V T(j)
         _product(_matrix(basis[j - 1], rows, size), gram, product)
-        own, older = basis[j], basis[max(j - 2, 0)]
+        polynomial, older = basis[j], basis[max(j - 2, 0)]
         for n in range(count):
-            own[n] = flat[n] - older[n] if j > 1 else flat[n] / 2
+            polynomial[n] = flat[n] - older[n] if j > 1 else flat[n] / 2
     for doubling in range(block // 2):
         gram = _product(gram, gram, _matrix(scratch[7 + doubling], size, size))
         for i in range(size):
@@ -230,20 +232,23 @@ def _series(v: Array, gram: Array, bound: float, coefficients: Array, scratch: A
     for i in range(blocks - 1, -1, -1):
         if i < blocks - 1:
             _product(_matrix(latest, rows, size), gram, product)
-        share, own, coefficient = 1.0 if i else 0.5, basis[0], regrouped[i * block]
+        share, polynomial, coefficient = 1.0 if i else 0.5, basis[0], regrouped[i * block]
         for n in range(count):
-            later[n] = coefficient * own[n] + share * flat[n] - later[n]
+            later[n] = coefficient * polynomial[n] + share * flat[n] - later[n]
         for j in range(1, block):
-            own, coefficient = basis[j], regrouped[i * block + j]
+            polynomial, coefficient = basis[j], regrouped[i * block + j]
             for n in range(count):
-                later[n] += coefficient * own[n]
+                later[n] += coefficient * polynomial[n]
         later, latest = latest, later
     _copy(v, _matrix(latest, rows, size))
 
 
 @kernel
 def _product(a: Array, b: Array, out: Array) -> Array:
-    """a b. Up to a million multiply-adds, OpenBLAS has a faster way, so one just above is split."""
+    """Put a b in `out`.
+
+    OpenBLAS is faster up to a million multiply-adds, so a product just above that is split.
+    """
     if 1e6 < len(a) * b.size <= 1.9e6:
         half = len(a) // 2
         np.dot(a[:half], b, out[:half])
@@ -255,8 +260,10 @@ def _product(a: Array, b: Array, out: Array) -> Array:
 
 @kernel
 def _solve_by_svd(v: Array, s: Array, d: Array) -> None:
-    """As `_solve`, but the mean's move is added here and the last row is left zero: as a product
-    with that row, it would magnify rounding errors by the largest singular value."""
+    """Do the work of `_solve` by an SVD, but add the mean's increment here and zero the last row.
+
+    As a product with that row, it would magnify rounding errors by the largest singular value.
+    """
     u, singular, vt = np.linalg.svd(s, False)
     projected, shift = np.dot(v, vt.T), np.zeros(len(v))
     for k in range(len(singular)):

@@ -22,7 +22,7 @@ from dacycler._localization.weight_interpolation import Nodes, coarse_nodes
 
 
 class _Reports(NamedTuple):
-    """All the observations, in the order of the tree."""
+    """All the observations with their S and d, in the order of the search tree."""
 
     observations: ObservationIndex
     s: Array
@@ -30,10 +30,10 @@ class _Reports(NamedTuple):
 
 
 class LocalAnalysis:
-    """The compiled local analysis, as an `Update`. By default it is the LETKF's.
+    """An `Update` that makes a compiled local analysis. By default it is the LETKF.
 
     `s` (observation, member) holds the anomalies of the equivalents, and `d` (observation,) the
-    innovations. Both are divided by error * sqrt(N - 1), and are in the problem's order. The
+    innovations (O-B). Both are divided by error * sqrt(N - 1), and are in the problem's order. The
     taper multiplies R⁻¹. With a `gain`, the members move by the Kalman gain, as in the stochastic
     EnKF or the DEnKF. With a `confidence`, each column finds the inflation of the EnKF-N.
     """
@@ -58,16 +58,16 @@ class LocalAnalysis:
         if len(tile.values) != (size := self._reports.s.shape[1]):
             raise ValueError(f"s has {size} members, and the tile has {len(tile.values)}.")
         columns, stride = reverse_axes(tile.values), self._localizer.options.stride
-        given = (
+        arguments = (
             self._localizer.layers(tile),
             self._reports,
             *self._rule,
             scratch_space(len(tile.values)),
         )
         if stride > 1 and tile.span:
-            columns = _analyse_coarsely(columns, coarse_nodes(tile.span, stride), *given)
+            columns = _analyse_coarsely(columns, coarse_nodes(tile.span, stride), *arguments)
         else:
-            _analyse(columns, tile.positions, *given)
+            _analyse(columns, tile.positions, *arguments)
         return reverse_axes(columns)
 
 
@@ -83,7 +83,7 @@ def _analyse(
 ) -> None:
     """Update columns (column, row, member) in place."""
     index, space = reports.observations, np.empty(0)
-    found, tapers, whole = search_space(index)
+    found, tapers, weights = search_space(index)
     x, means, live = column_space(columns)
     kept = np.empty(len(found), np.int64)
     for n, column in enumerate(columns):
@@ -93,8 +93,8 @@ def _analyse(
             if rows and count < 0:
                 count = find_near(index.tree, positions[n], found, tapers)
             if rows and count:
-                weigh_near(index, found[:count], tapers, layer_point(layers, layer, n), whole)
-                s, d, space = _select(reports, found[:count], whole, kept, space)
+                weigh_near(index, found[:count], tapers, layer_point(layers, layer, n), weights)
+                s, d, space = _select(reports, found[:count], weights, kept, space)
                 if len(d):
                     solve(x[:rows], s, d, kept, gain, confidence, scratch)
                     for row in range(rows):
@@ -112,16 +112,16 @@ def _analyse_coarsely(
     confidence: float | None,
     scratch: Array,
 ) -> Array:
-    """The analysis of columns (column, row, member), to which each node adds its share."""
+    """Analyse columns (column, row, member) with weights interpolated from the coarse nodes."""
     analysis, index, space = columns.copy(), reports.observations, np.empty(0)
-    found, tapers, whole = search_space(index)
+    found, tapers, weights = search_space(index)
     x, means, live = column_space(columns)
     kept = np.empty(len(found), np.int64)
     for node, position in enumerate(nodes.positions):
         count = find_near(index.tree, position, found, tapers)
         for layer in range(len(layers.heights)):
-            weigh_near(index, found[:count], tapers, layer_point(layers, layer, 0), whole)
-            s, d, space = _select(reports, found[:count], whole, kept, space)
+            weigh_near(index, found[:count], tapers, layer_point(layers, layer, 0), weights)
+            s, d, space = _select(reports, found[:count], weights, kept, space)
             if not len(d):
                 continue
             w = np.eye(x.shape[1])
@@ -141,17 +141,17 @@ def _analyse_coarsely(
 def _select(
     reports: _Reports, found: Integers, tapers: Array, kept: Integers, space: Array
 ) -> tuple[Array, Array, Array]:
-    """The local S and d, and the space that they lie in, which has grown if it had to."""
-    every_s, every_d = reports.s, reports.d
-    room, size, count = len(found), every_s.shape[1], 0
+    """Return the local S and d, and the work array that holds them, enlarged if need be."""
+    global_s, global_d = reports.s, reports.d
+    room, size, count = len(found), global_s.shape[1], 0
     if len(space) < room * (size + 1):
         space = np.empty(2 * room * (size + 1))
     s, d = space[: room * size].reshape(room, size), space[room * size : room * (size + 1)]
-    for n, own in enumerate(found):
+    for n, observation in enumerate(found):
         if tapers[n] > 0:
             root = np.sqrt(tapers[n])
             for member in range(size):
-                s[count, member] = root * every_s[own, member]
-            d[count], kept[count] = root * every_d[own], own
+                s[count, member] = root * global_s[observation, member]
+            d[count], kept[count] = root * global_d[observation], observation
             count += 1
     return s[:count], d[:count], space

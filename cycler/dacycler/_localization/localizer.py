@@ -18,64 +18,82 @@ from dacycler._localization.tapers import TAPERS, taper
 
 
 class ObservationIndex(NamedTuple):
-    """All the observations, in the order of the tree."""
+    """A problem's observations, arranged for the compiled localization kernels.
+
+    Take it from `Localizer.index`. Its observations are in the order of the search tree, so index
+    your own arrays by `Localizer.order` before using them with it.
+    """
 
     tree: SearchTree
+    """The search tree of the observations' positions, for `find_near`."""
     stream: Integers
+    """The index of each observation's stream in `Setting.streams`."""
     heights: Array
+    """Each observation's level on the localization's vertical scale. NaN is not tapered."""
     times: Array
-    """Since the analysis time."""
+    """Each observation's time, in microseconds since the analysis time."""
     widths: Array
-    """(stream, 2): the half-widths in height and in time."""
+    """The half-widths in height and in time, as (stream, 2). Infinity means no taper."""
     weights: Array
-    """(variable, stream)."""
+    """The weight with which each stream updates each variable, as (variable, stream)."""
     horizontal_only: bool
+    """True if there is no localization in height, in time or between variables."""
     limit: int
+    """The largest number of observations that one point may use."""
 
 
 class TileLayers(NamedTuple):
-    """A tile's rows, grouped so that those of a layer weigh each observation alike."""
+    """A tile's rows, grouped into layers by `Localizer.layers`.
+
+    All the rows of a layer give each observation the same localization weight, so one local
+    analysis serves them all. There are `len(heights)` layers.
+    """
 
     rows: Integers
+    """The indices of the tile's rows, sorted by layer."""
     starts: Integers
+    """The bounds of the layers: layer k has the rows `rows[starts[k]:starts[k + 1]]`."""
     heights: Array
-    """(layer, 1 or column)."""
+    """Each layer's level on the localization's vertical scale, as (layer, 1 or column)."""
     variables: Integers
+    """For each layer, the index of a variable whose localization weights apply to it."""
     times: Array
+    """Each layer's time in microseconds since the analysis time, or 0 without a taper in time."""
 
 
 class LocalWeights(NamedTuple):
     """The observations that reach one layer of one column, and how strongly they do."""
 
     column: int
+    """The index of the column in the tile."""
     rows: Integers
     """The tile's rows that make up the layer. They all weigh each observation alike."""
     observations: Integers
     """Indices into `Problem.observations`. There may be none."""
     tapers: Array
-    """The weight of each: the product of its tapers in distance, height, time and variable."""
+    """Each observation's weight: its tapers in distance, height, time and variable, multiplied."""
 
 
 class Localizer:
     """Applies a localization to the observations of one problem. It can be pickled."""
 
     def __init__(self, problem: Problem, options: Localization) -> None:
-        given, self.options, self.time = problem.observations, options, problem.window.time
+        observations, self.options, self.time = problem.observations, options, problem.window.time
         keys = "half_width", "vertical_half_width", "time_half_width"
         geometry = problem.grid.geometry
         widths = np.array(
             [[options.of_stream(name, key, geometry) for key in keys] for name in problem.streams]
         )
         shape, weights = TAPERS.index(options.taper), options.weights(problem)
-        tree = build_tree(given.positions, widths[given.stream, 0], shape, geometry)
+        tree = build_tree(observations.positions, widths[observations.stream, 0], shape, geometry)
         self.order = tree.order
         """For each observation of `index`, its place in `Problem.observations`."""
         self._vertical, self._timed = np.isfinite(widths[:, 1:]).any(axis=0).tolist()
         self.index = ObservationIndex(
             tree,
-            given.stream[tree.order],
-            options.heights(given.levels[tree.order]),
-            (given.time[tree.order] - self.time).astype(float),
+            observations.stream[tree.order],
+            options.heights(observations.levels[tree.order]),
+            (observations.time[tree.order] - self.time).astype(float),
             widths[:, 1:].copy(),
             weights,
             not (self._vertical or self._timed or (weights != 1).any()),
@@ -115,14 +133,21 @@ class Localizer:
 
 @kernel
 def search_space(index: ObservationIndex) -> tuple[Integers, Array, Array]:
-    """Room for the observations that are found, their horizontal tapers, and their whole ones."""
+    """Allocate the work arrays `found`, `tapers` and `whole` for `find_near` and `weigh_near`.
+
+    They hold the indices of the nearby observations, their horizontal tapers, and their full
+    localization weights. Each has room for all observations, and can be reused for every column.
+    """
     room = len(index.stream) + 1
     return np.empty(room, np.int64), np.empty(room), np.empty(room)
 
 
 @kernel
 def layer_point(layers: TileLayers, layer: int, column: int) -> tuple[float, int, float]:
-    """The height, variable and time of a layer of a column."""
+    """Return the height, variable and time of one layer of one column, as `at` for `weigh_near`.
+
+    `layer` is an index into `layers`, and `column` is the column's index in the tile.
+    """
     height = layers.heights[layer, min(column, layers.heights.shape[1] - 1)]
     return height, layers.variables[layer], layers.times[layer]
 
@@ -135,18 +160,24 @@ def weigh_near(
     at: tuple[float, int, float],
     whole: Array,
 ) -> None:
-    """Put in `whole` the weights of the observations found, at a height, variable and time."""
+    """Compute the full localization weight of each nearby observation, and put it in `whole`.
+
+    `found` and `tapers` come from `find_near`, and `found` must be cut to the count that it
+    returned. `at` is the height, variable and time of the analysed point, from `layer_point`.
+    `whole[n]` becomes `tapers[n]` times the vertical taper, the time taper and the variable's
+    weight for observation `found[n]`. All but the `index.limit` largest weights are set to 0.
+    """
     count, (height, variable, time), shape = len(found), at, index.tree.shape
     for n in range(count):
         whole[n] = tapers[n]
     if not index.horizontal_only:
-        for n, own in enumerate(found):
-            stream = index.stream[own]
-            rise = abs(height - index.heights[own]) / index.widths[stream, 0]
-            delay = abs(time - index.times[own]) / index.widths[stream, 1]
+        for n, observation in enumerate(found):
+            stream = index.stream[observation]
+            vertical_distance = abs(height - index.heights[observation]) / index.widths[stream, 0]
+            time_distance = abs(time - index.times[observation]) / index.widths[stream, 1]
             whole[n] *= index.weights[variable, stream]
-            whole[n] *= taper(shape, rise) if rise > 0 else 1.0
-            whole[n] *= taper(shape, delay) if delay > 0 else 1.0
+            whole[n] *= taper(shape, vertical_distance) if vertical_distance > 0 else 1.0
+            whole[n] *= taper(shape, time_distance) if time_distance > 0 else 1.0
     if count > index.limit:
         _keep_largest(whole[:count], index.limit)
 

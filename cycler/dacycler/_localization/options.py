@@ -21,11 +21,11 @@ LocalizationMethod: TypeAlias = Literal["domain", "covariance"]
 
 class _Widths(Options):
     half_width: Distance | None = None
-    """The c of the taper, which is zero beyond 2c."""
+    """The horizontal half-width c of the taper, which is zero beyond a distance of 2c."""
     vertical_half_width: PositiveFloat | None = None
-    """The same between levels, in their units."""
+    """The vertical half-width of the taper, in the units of the levels."""
     time_half_width: Duration | None = None
-    """The same between an observation's time and that of the state."""
+    """The half-width of the taper in the time between an observation and the state."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -34,6 +34,7 @@ class _Widths(Options):
         return self
 
     def check_widths(self, setting: Setting, levels: Array) -> None:
+        """Refuse half-widths that do not fit the grid and its levels."""
         if self.half_width:
             setting.grid.geometry.measure(self, "half_width")
         if self.vertical_half_width and np.isnan(levels).all():
@@ -71,40 +72,44 @@ def _doubt_units(setting: Setting, width: float) -> None:
 
 
 class StreamLocalization(_Widths):
-    """What differs for one stream."""
+    """The localization settings that differ for one stream of observations."""
 
     variables: _Weights = Field(default={})
-    """The weights with which it updates some variables. 0 leaves a variable alone."""
+    """The weight with which the stream updates each variable named. 0 leaves a variable alone."""
 
 
 class Localization(_Widths):
-    """How far an observation reaches."""
+    """Localization limits how far an observation's influence reaches."""
 
     half_width: Distance
-    """The c of the taper, which is zero beyond 2c."""
+    """The horizontal half-width c of the taper, which is zero beyond a distance of 2c."""
     method: LocalizationMethod | None = None
-    """domain tapers R⁻¹, and covariance the covariances. By default, the scheme's usual one."""
+    """The kind of localization. domain tapers R⁻¹ (R-localization), and covariance tapers the
+    ensemble's covariances (B-localization). The default is the scheme's usual kind."""
     taper: Taper = "gaspari_cohn"
-    """Its shape, in every direction."""
+    """The shape of the taper, used in the horizontal, in the vertical and in time."""
     vertical_scale: Literal["linear", "log"] = "linear"
     """With log, vertical distance is that between natural logarithms, as suits pressure."""
     surface_level: float | None = None
-    """The level of what has none. Without it, that is not tapered vertically."""
+    """The level given to variables and observations that have none. Without it, they are not
+    tapered vertically."""
     variables: dict[str, _Weights] = Field(default={})
-    """Weights between pairs of variables, both ways, as in {co2: {temp: 0}}. By default 1."""
+    """Variable localization: weights between pairs of variables, which apply both ways, as in {co2:
+    {temp: 0}}. A pair that is not listed has the weight 1."""
     streams: dict[str, StreamLocalization] = Field(default={})
-    """By a stream's name, the widths and weights that differ for it."""
+    """The half-widths and weights that differ for some streams, by the stream's name."""
     max_observations: PositiveInt | None = None
-    """An approximation: use only this many observations, those with the largest tapers."""
+    """An approximation: each point uses at most this many observations, those tapered least."""
     stride: PositiveInt = 1
-    """An approximation: find weights at every n-th column along each axis, and interpolate."""
+    """An approximation (weight interpolation): the analysis weights are computed at every n-th
+    column along each axis, and interpolated in between."""
 
     def check(self, setting: Setting) -> None:
         """Refuse what does not fit the grid and the streams."""
         grid = setting.grid
         levels = np.concatenate([variable.levels for variable in grid.variables.values()])
         self.check_widths(setting, levels)
-        vertical = any(own.vertical_half_width for own in (self, *self.streams.values()))
+        vertical = any(section.vertical_half_width for section in (self, *self.streams.values()))
         if not vertical and (self.vertical_scale == "log" or self.surface_level is not None):
             raise self.fault("vertical_scale and surface_level need it.", "vertical_half_width")
         if self.vertical_scale == "log":
@@ -114,12 +119,12 @@ class Localization(_Widths):
                 raise self.fault("with a log scale it must be positive.", "surface_level")
         if self.vertical_scale == "linear" and self.vertical_half_width:
             _doubt_units(setting, self.vertical_half_width)
-        for name, own in self.streams.items():
+        for name, stream in self.streams.items():
             if name not in setting.streams:
-                raise own.fault(f"there is no stream {name}. {suggest(name, setting.streams)}")
-            own.check_widths(setting, levels)
-            for variable in own.variables:
-                grid.find(variable, own, "variables")
+                raise stream.fault(f"there is no stream {name}. {suggest(name, setting.streams)}")
+            stream.check_widths(setting, levels)
+            for variable in stream.variables:
+                grid.find(variable, stream, "variables")
         for name, weights in self.variables.items():
             for other, weight in weights.items():
                 grid.find(name, self, "variables")
@@ -128,13 +133,16 @@ class Localization(_Widths):
                     raise self.fault(f"{name} and {other} have two weights.", "variables")
 
     def check_exact(self) -> None:
-        """Refuse the approximations, which a Schur product does not have."""
+        """Refuse `max_observations` and `stride`, which covariance localization does not have."""
         for key in ("max_observations", "stride"):
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise self.fault("it is for domain localization only.", key)
 
     def check_definite(self, setting: Setting, alternative: str) -> None:
-        """Refuse what would not leave the Schur product a covariance."""
+        """Refuse settings with which the Schur product would not be a covariance.
+
+        The error message suggests using `alternative` instead.
+        """
         levels = np.concatenate([v.levels for v in setting.grid.variables.values() if v.axes])
         exempt = self.vertical_half_width and np.isnan(self.heights(levels)).any()
         faults = {
@@ -164,12 +172,12 @@ class Localization(_Widths):
         return build_tree(positions, widths, TAPERS.index(self.taper), geometry)
 
     def of_stream(self, name: str, key: str, geometry: Geometry) -> float:
-        """One of a stream's three half-widths. Infinite if it has none."""
+        """Return a stream's half-width for the option named `key`, or infinity if it has none."""
         width = getattr(self.streams.get(name), key, None) or getattr(self, key) or np.inf
         return geometry.length(width) if isinstance(width, Distance) else float(width)
 
     def weights(self, setting: Setting) -> Array:
-        """(variable, stream): with what weight a stream updates a variable."""
+        """Return the weight with which each stream updates each variable, as (variable, stream)."""
         names = list(setting.grid.variables)
         if not self.variables and not self.streams:
             return np.ones((len(names), len(setting.streams)))
@@ -180,7 +188,7 @@ class Localization(_Widths):
         return table
 
     def heights(self, levels: Array) -> Array:
-        """Levels on the vertical scale. NaN is not tapered."""
+        """Convert levels to the vertical scale. A height that is NaN is not tapered."""
         if self.surface_level is not None:
             levels = np.where(np.isnan(levels), self.surface_level, levels)
         if self.vertical_scale == "linear":
@@ -190,7 +198,7 @@ class Localization(_Widths):
         return logarithms
 
     def between(self, setting: Setting) -> Array:
-        """(variable, variable): their weights."""
+        """Return the localization weights between the variables, as (variable, variable)."""
         names = list(setting.grid.variables)
         table = np.ones((len(names), len(names)))
         for name, weights in self.variables.items():

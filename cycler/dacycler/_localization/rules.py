@@ -1,7 +1,7 @@
 """The filters that analyse in ensemble space, as one function with a choice of rules.
 
-S and d are those of `transform`. The rules are None unless chosen, so that numba compiles only
-the one in use.
+S and d are as in `etkf_kernel`. The rules are None unless chosen, so that numba compiles only the
+one in use.
 """
 
 from typing import NamedTuple
@@ -15,15 +15,18 @@ _ILL_CONDITIONED = 1e7
 
 
 class Gain(NamedTuple):
-    """Members move by the Kalman gain times D = d - shrink S + E."""
+    """The rule by which members move by the Kalman gain times D = d - shrink S + E.
+
+    S and d are the scaled anomalies of the equivalents and the innovations, as in `LocalAnalysis`.
+    """
 
     shrink: float
-    """1 with perturbed observations; 1/2 for the DEnKF; 0 to move the mean alone."""
+    """The factor on S: 1 with perturbed observations, 1/2 for the DEnKF, 0 for the mean alone."""
     perturbations: Array = np.empty((0, 0))
-    """E (observation, member), in the units of S. With no rows, it is zero."""
+    """The observation perturbations E (observation, member), scaled as S. No rows means zero."""
 
     def innovations(self, s: Array, d: Array) -> Array:
-        """D (observation, member)."""
+        """Return D (observation, member), the innovations by which each member is updated."""
         extra = self.perturbations if len(self.perturbations) else 0.0
         members: Array = d[:, None] - self.shrink * s + extra
         return members
@@ -45,7 +48,7 @@ def ensemble_weights(
 
 
 def checked_shapes(s: Array, d: Array, gain: Gain | None, count: int) -> tuple[Array, Array]:
-    """Return S and d as the kernels need them. Those do not check their indices."""
+    """Check S and d and make them contiguous, since the kernels do not check their indices."""
     s, d = np.ascontiguousarray(s, float), np.ascontiguousarray(d, float)
     if s.ndim != 2 or len(s) != count or d.shape != (count,):
         raise ValueError(
@@ -69,7 +72,7 @@ def solve(
 ) -> None:
     """Replace anomalies X (row, member) by the analysis members less the background mean.
 
-    S and d are of the observations `used`, and S may be spoilt. Without a gain it is the ETKF,
+    S and d cover the observations `used`, and S may be overwritten. Without a gain it is the ETKF,
     and with a `confidence` the finite-size one.
     """
     if gain is not None:
@@ -102,7 +105,7 @@ def _move_by_gain(x: Array, s: Array, d: Array, used: Integers, gain: Gain) -> N
 
 @kernel
 def _gains(x: Array, s: Array) -> Array:
-    """X Sᵀ(I + SSᵀ)⁻¹, in the smaller space, or by an SVD if that would lose too many digits."""
+    """Return X Sᵀ(I + SSᵀ)⁻¹, in the smaller space, or by an SVD if that loses too many digits."""
     few = len(s) < s.shape[1]
     gram, trace = np.dot(s, s.T) if few else np.dot(s.T, s), 0.0
     for n in range(len(gram)):
@@ -131,14 +134,14 @@ def _divide(v: Array, root: Array) -> None:
                 total -= root[i, j] * v[row, j]
             v[row, i] = total / root[i, i]
         for i in range(len(root) - 1, -1, -1):
-            v[row, i] = own = v[row, i] / root[i, i]
+            v[row, i] = solved = v[row, i] / root[i, i]
             for j in range(i):
-                v[row, j] -= own * root[i, j]
+                v[row, j] -= solved * root[i, j]
 
 
 @kernel
 def finite_size_factor(s: Array, d: Array, confidence: float) -> float:
-    """The EnKF-N's factor on the background anomalies (Bocquet, Raanes and Hannart, 2015).
+    """Return the EnKF-N's factor on the background anomalies (Bocquet, Raanes and Hannart, 2015).
 
     The weights w minimise |d - Sw|² + c ln(e + w·w), and the factor's square is (e + w·w) / c.
     Given that square, w is the ETKF's for the inflated ensemble. Iterating between the two climbs

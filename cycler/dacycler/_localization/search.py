@@ -16,23 +16,34 @@ _LEAF = 24
 
 
 class SearchTree(NamedTuple):
-    """Observations in the tree's order, and the box of each node."""
+    """A k-d tree of observations' positions, which `find_near` searches from compiled code.
+
+    Take it from `Localizer.index.tree` or `Localization.search_tree`. Arrays by observation are in
+    the tree's order. Nodes are numbered from 1, and node k has the children 2k and 2k + 1.
+    """
 
     positions: Array
+    """The observations' Cartesian positions, as (observation, 3)."""
     order: Integers
-    """The index that each observation had."""
+    """For each observation in the tree's order, its index in the original order."""
     stretches: Integers
-    """(node, 2): its first observation, and the one after its last."""
+    """Each node's first observation and the one after its last, as (node, 2)."""
     centres: Array
+    """The centre of each node's bounding box, as (node, 3)."""
     halves: Array
-    """(node, 3): half its box's size."""
+    """Half the size of each node's bounding box, as (node, 3)."""
     periods: tuple[float, float, float]
+    """The length after which each Cartesian axis repeats, or 0."""
     radius: float
+    """The radius of the sphere, or 0 if the grid is not on one."""
     half_widths: Array
+    """The horizontal half-width of each observation's taper."""
     reaches: Array
     """The square of the straight distance at which each observation's taper ends."""
     farthest: float
+    """The largest of the `reaches`."""
     shape: int
+    """The number that selects the taper function, such as 0 for Gaspari-Cohn."""
 
 
 def build_tree(positions: Array, half_widths: Array, shape: int, geometry: Geometry) -> SearchTree:
@@ -77,9 +88,9 @@ def _split(positions: Array, ranked: Integers, leaves: int) -> tuple[Integers, A
         for axis in range(3):
             left, right = first, middle
             for n in range(first, last):
-                own = ranked[axis, n]
-                waiting[right if goes_right[own] else left] = own
-                left, right = left + 1 - goes_right[own], right + goes_right[own]
+                observation = ranked[axis, n]
+                waiting[right if goes_right[observation] else left] = observation
+                left, right = left + 1 - goes_right[observation], right + goes_right[observation]
             for n in range(first, last):
                 ranked[axis, n] = waiting[n]
     return stretches, centres, halves
@@ -93,7 +104,13 @@ def _gap(difference: float, period: float) -> float:
 
 @kernel
 def find_near(tree: SearchTree, place: Array, found: Integers, tapers: Array) -> int:
-    """Put the observations with a positive taper in `found`, in order. Return their number."""
+    """Find the observations whose horizontal taper is positive at a place, and return the count.
+
+    `place` is a Cartesian position (3,), such as a row of `Tile.positions`. The first entries of
+    `found` get the observations' indices in the tree's order, ascending, and those of `tapers` get
+    their horizontal tapers. Both arrays must be longer than the number of observations in the tree,
+    as those from `search_space` are.
+    """
     count, node, leaves = 0, 1, len(tree.stretches) // 2
     while node:
         square = 0.0
@@ -118,7 +135,7 @@ def find_near(tree: SearchTree, place: Array, found: Integers, tapers: Array) ->
         distance = np.sqrt(tapers[n])
         if tree.radius:
             distance = 2 * tree.radius * np.arcsin(min(distance / (2 * tree.radius), 1.0))
-        found[kept] = own = found[n]
-        tapers[kept] = taper(tree.shape, distance / tree.half_widths[own])
+        found[kept] = observation = found[n]
+        tapers[kept] = taper(tree.shape, distance / tree.half_widths[observation])
         kept += tapers[kept] > 0
     return kept

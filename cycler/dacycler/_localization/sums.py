@@ -17,7 +17,10 @@ from dacycler._localization.search import find_near
 
 
 class LocalizedSum:
-    """Of terms (member, observation), at each point of a tile."""
+    """Sums terms (member, observation) with their localization weights, at each point of a tile.
+
+    The terms are in the problem's order. Calling it on a tile gives (member, row, column).
+    """
 
     def __init__(self, localizer: Localizer, terms: Array) -> None:
         self.localizer, self.terms = localizer, np.ascontiguousarray(terms.T[localizer.order])
@@ -30,13 +33,17 @@ class LocalizedSum:
 
 @kernel
 def tapered_sum(terms: Array, found: Integers, tapers: Array, total: Array) -> bool:
-    """Sum the terms (observation, member) of those found, and say whether any counted."""
+    """Put a weighted sum over nearby observations in `total`, and say if any weight is positive.
+
+    `terms` is (observation, member) in the search tree's order, and `total` is (member,). `found`
+    is from `find_near`, cut to its count, and `tapers[n]` is the weight of observation `found[n]`.
+    """
     total.fill(0.0)
     counted = False
-    for n, own in enumerate(found):
+    for n, observation in enumerate(found):
         counted |= tapers[n] > 0
         for member in range(len(total)):
-            total[member] += tapers[n] * terms[own, member]
+            total[member] += tapers[n] * terms[observation, member]
     return counted
 
 
@@ -44,10 +51,10 @@ def tapered_sum(terms: Array, found: Integers, tapers: Array, total: Array) -> b
 def _fill(
     columns: Array, positions: Array, layers: TileLayers, index: ObservationIndex, terms: Array
 ) -> None:
-    found, tapers, whole = search_space(index)
+    found, tapers, weights = search_space(index)
     for n, column in enumerate(columns):
         near = found[: find_near(index.tree, positions[n], found, tapers)]
         for layer in range(len(layers.heights)):
-            weigh_near(index, near, tapers, layer_point(layers, layer, n), whole)
+            weigh_near(index, near, tapers, layer_point(layers, layer, n), weights)
             for row in layers.rows[layers.starts[layer] : layers.starts[layer + 1]]:
-                tapered_sum(terms, near, whole, column[row])
+                tapered_sum(terms, near, weights, column[row])

@@ -9,12 +9,12 @@ from dacycler._core.arrays import kernel
 Taper: TypeAlias = Literal["gaspari_cohn", "gaspari_cohn_squared", "gaussian", "linear", "boxcar"]
 TAPERS: tuple[str, ...] = get_args(Taper)
 DEFINITE = TAPERS[:2]
-"""Those whose Schur product with a covariance is a covariance."""
+"""The tapers whose Schur product with a covariance is a covariance."""
 
 
 @kernel
 def taper(shape: int, z: float) -> float:
-    """The taper whose place in `TAPERS` is `shape`."""
+    """Evaluate the taper `TAPERS[shape]` at z half-widths."""
     if z >= 2:
         return 0.0
     if shape < 2:
@@ -27,7 +27,7 @@ def taper(shape: int, z: float) -> float:
 
 @kernel
 def _gaspari_cohn(z: float) -> float:
-    """Gaspari and Cohn, 1999, eq. 4.10."""
+    """Evaluate the function of Gaspari and Cohn (1999, eq. 4.10)."""
     if z <= 1:
         return 1 + z * z * (-5 / 3 + z * (5 / 8 + z * (1 / 2 - z / 4)))
     # Factorised, so that it cannot turn negative by rounding as it nears 0.

@@ -1,4 +1,4 @@
-"""Every n-th column of a mesh, and how their weights are interpolated to a tile's columns."""
+"""Weight interpolation: weights found at every n-th column are interpolated to a tile's columns."""
 
 from typing import NamedTuple
 
@@ -20,7 +20,10 @@ class Nodes(NamedTuple):
 
 
 def coarse_nodes(span: Span, stride: int) -> Nodes:
-    """Interpolation is linear in the index. An axis keeps its last point unless it is periodic."""
+    """Find the coarse columns that a tile draws on, and their interpolation weights.
+
+    Interpolation is linear in the index. An axis keeps its last point unless it is periodic.
+    """
     mesh, stride = span.mesh, stride if span.mesh.structured else 1
     indices = np.unravel_index(np.arange(span.columns.start, span.columns.stop), mesh.shape)
     nodes: Integers = np.zeros((len(indices[0]), 1), np.int64)

@@ -10,13 +10,13 @@ import numpy as np
 from dacycler.api import Array, Geometry, Integers, Options, kernel
 
 _SPACING = 0.8
-"""Of the lattice, in units of L."""
+"""The lattice's spacing, in units of L."""
 _WIDTH = 6
 """Nodes that a point draws on, along each axis. With this spacing, correlations err by 0.2%."""
 
 
 def lattice_scales(options: Options, geometry: Geometry, positions: Array) -> tuple[Array, float]:
-    """The points for a root, and the `length` of a section of the config."""
+    """Return the points and the length for a `GaussianRoot`, from a section's `length` option."""
     length, points = geometry.measure(options, "length"), geometry.chordal(positions)
     if np.nanmax(np.abs(points)) > 1e12 * length:
         raise options.fault("it is far too short for this grid. Use diagonal.", "length")
@@ -24,7 +24,7 @@ def lattice_scales(options: Options, geometry: Geometry, positions: Array) -> tu
 
 
 class GaussianRoot:
-    """U, of shape (point, node), such that U Uᵀ is the correlation."""
+    """A square root U (point, node) of the Gaussian correlation, which is U Uᵀ."""
 
     def __init__(self, points: Array, length: float) -> None:
         """`points` is (point, dimension). One that is NaN gets a row of zeros."""
@@ -38,13 +38,13 @@ class GaussianRoot:
         self._cells, self._runs, self.nodes = _number_nodes(corners)
 
     def apply(self, noise: Array) -> Array:
-        """U times each row of noise (row, node), as (row, point)."""
+        """Multiply each row of noise (row, node) by U, giving (row, point)."""
         field = np.zeros((len(noise), len(self._cells)))
         _convolve(self._weights, self._cells, self._runs, noise, field, False)
         return field
 
     def transpose(self, field: Array) -> Array:
-        """Uᵀ times each row of a field (row, point), as (row, node)."""
+        """Multiply each row of a field (row, point) by Uᵀ, giving (row, node)."""
         noise = np.zeros((len(field), self.nodes))
         _convolve(self._weights, self._cells, self._runs, noise, field, True)
         return noise
@@ -58,8 +58,8 @@ def _number_nodes(corners: Integers) -> tuple[Integers, Integers, int]:
     reach = np.arange(_WIDTH)
     # Ranks leave out the empty stretches of each axis, which keeps the keys within 64 bits.
     used = [np.unique(np.unique(axis)[:, None] + reach) for axis in corners.T]
-    ranks = [np.searchsorted(own, axis) for own, axis in zip(used, corners.T, strict=True)]
-    shape = [len(own) for own in used]
+    ranks = [np.searchsorted(indices, axis) for indices, axis in zip(used, corners.T, strict=True)]
+    shape = [len(indices) for indices in used]
     keys, cells = np.unique(np.ravel_multi_index(tuple(ranks), shape), return_inverse=True)
     strides = np.cumprod([1, *shape[:0:-1]])[::-1]
     nodes, runs = keys, keys[:, None]

@@ -24,13 +24,13 @@ from dacycler.api import (
 from dacycler_plugins.covariances.localized import Correlation, Layering, positions_of
 
 DENSE_UP_TO = 300
-"""Columns."""
+"""The largest number of columns for which the horizontal taper is held as a dense matrix."""
 _UNEVEN = 1e-3
 """The share of a step by which even coordinates may be off, as those in float32 are."""
 
 
 def correlation_of(setting: Setting, options: Localization | None) -> Correlation:
-    """Without a localization, all ones."""
+    """Build the localization's correlation on the grid. Without a localization, it is all ones."""
     grid = setting.grid
     if options is None:
         return Correlation.on(grid, None)
@@ -46,7 +46,7 @@ def correlation_of(setting: Setting, options: Localization | None) -> Correlatio
 
 
 def tapers_between(options: Localization, places: Array, half_width: float) -> Array:
-    """The matrix for places along a line."""
+    """Return the matrix of tapers between places along a line."""
     return options.taper_at(np.abs(np.subtract.outer(places, places)) / half_width)
 
 
@@ -64,7 +64,7 @@ def _layering(setting: Setting, options: Localization) -> Layering:
 
 
 def _index(grid: Grid, options: Localization, positions: Array) -> SearchTree:
-    """A tree of the positions that are not NaN."""
+    """Build a search tree of the positions that are not NaN."""
     known = np.flatnonzero(np.isfinite(positions).all(axis=1))
     tree = options.search_tree(positions[known], grid.geometry)
     return tree._replace(order=known[tree.order])
@@ -86,7 +86,7 @@ def _sum_near(tree: SearchTree, positions: Array, fields: Array) -> Array:
 
 
 def _common_step(meshes: Sequence[Mesh]) -> float:
-    """That of the meshes' last axes, or 0 if convolutions along them would not do."""
+    """Return the spacing of the meshes' last axes, or 0 if convolutions along them would not do."""
     if not all(mesh.rectilinear for mesh in meshes):
         return 0.0
     lasts = [mesh.axes[-1] for mesh in meshes]
@@ -108,9 +108,9 @@ class _Pairs(NamedTuple):
     targets: Integers
     sources: Integers
     kinds: Integers
-    """Each pair's spectrum. On a plane, all that are equally far apart have the same."""
+    """The index of each pair's spectrum. On a plane, pairs that are equally far apart share one."""
     spectra: Array
-    """(kind, wavenumber). If real, each number comes twice, for a wave's two parts."""
+    """The spectra (kind, wavenumber). If real, each number comes twice, for a wave's two parts."""
 
 
 class _Spectral:
@@ -120,7 +120,7 @@ class _Spectral:
         from scipy.fft import next_fast_len, rfft
 
         self.shapes = [(mesh.size // mesh.shape[-1], mesh.shape[-1]) for mesh in meshes]
-        width, periodic = max(own[1] for own in self.shapes), meshes[0].axes[-1].period
+        width, periodic = max(shape[1] for shape in self.shapes), meshes[0].axes[-1].period
         offsets = np.arange(0 if periodic else 1 - width, width)
         tree = index(np.concatenate([_extended(mesh, step * offsets) for mesh in meshes]))
         found, tapers = np.empty(len(tree.order) + 1, np.int64), np.empty(len(tree.order) + 1)
@@ -136,9 +136,9 @@ class _Spectral:
             near, which = np.unique(source, return_inverse=True)
             weights = np.zeros((len(near), self.length))
             weights[which, -offset % self.length] = weight
-            kinds = [seen.setdefault(own.tobytes(), len(seen)) for own in weights]
-            pairs += [(target, *own) for own in zip(near.tolist(), kinds, strict=True)]
-        spectra = rfft(np.array([np.frombuffer(own) for own in seen]))
+            kinds = [seen.setdefault(row.tobytes(), len(seen)) for row in weights]
+            pairs += [(target, *pair) for pair in zip(near.tolist(), kinds, strict=True)]
+        spectra = rfft(np.array([np.frombuffer(row_bytes) for row_bytes in seen]))
         if len(meshes) == 1:  # The weights are then symmetric.
             spectra = np.repeat(spectra.real, 2, axis=1)
         targets, sources, numbers = np.array(pairs).T.copy()
@@ -156,16 +156,16 @@ class _Spectral:
         joined = np.concatenate(waves, axis=1).view(self.pairs.spectra.dtype)
         rows = irfft(_couple(self.pairs, joined).view(complex), self.length)
         ends = zip(np.split(rows, np.cumsum(heights)[:-1], axis=1), self.shapes, strict=True)
-        return np.hstack([own[..., :width].reshape(count, -1) for own, (_, width) in ends])
+        return np.hstack([block[..., :width].reshape(count, -1) for block, (_, width) in ends])
 
 
 def _extended(mesh: Mesh, offsets: Array) -> Array:
-    """Positions for each row of a mesh, at these offsets from its first column."""
+    """Return positions for each row of a mesh, at these offsets from its first column."""
     *leading, last = mesh.axes
     along = last.values[0] + offsets
     values = [*(axis.values for axis in leading), along % last.period if last.period else along]
     grids = zip(mesh.axes, np.meshgrid(*values, indexing="ij"), strict=True)
-    return mesh.geometry.positions({axis.name: own.ravel() for axis, own in grids})
+    return mesh.geometry.positions({axis.name: coordinate.ravel() for axis, coordinate in grids})
 
 
 @kernel

@@ -17,7 +17,7 @@ _VALUES_AT_ONCE = 2**20
 
 
 def positions_of(grid: Grid) -> Array:
-    """(column, 3), for the columns of all the meshes in turn."""
+    """Return the positions (column, 3) of the columns of all the meshes in turn."""
     return np.concatenate([mesh.positions() for mesh in grid.meshes])
 
 
@@ -31,12 +31,12 @@ class Layering:
 
 @dataclass(frozen=True)
 class Correlation:
-    """C, for one grid."""
+    """The localization's correlation C on one grid."""
 
     horizontal: Callable[[Array], Array] | None
     """Multiplies fields (any, column). None stands for all ones."""
     rows: Integers
-    """(row, 3): its first point, its first place in (layer, column), and its length."""
+    """Each row's first point, first place in (layer, column) and length, as (row, 3)."""
     columns: int
     vertical: Array
 
@@ -47,7 +47,7 @@ class Correlation:
         horizontal: Callable[[Array], Array] | None,
         layering: Layering | None = None,
     ) -> "Correlation":
-        """Without a layering, all rows are fully correlated."""
+        """Build the correlation on a grid. Without a layering, all rows are fully correlated."""
         *firsts, columns = np.cumsum([0, *(mesh.size for mesh in grid.meshes)]).tolist()
         rows = np.array(
             [
@@ -66,7 +66,7 @@ class Correlation:
         return cls(horizontal, rows, columns, layering.matrix)
 
     def multiply(self, fields: Array) -> Array:
-        """Of fields (..., layer, column)."""
+        """Multiply fields (..., layer, column) by C."""
         if len(self.vertical) > 1:
             fields = self.vertical @ fields
         if self.horizontal is None:
@@ -76,7 +76,7 @@ class Correlation:
 
 @dataclass(frozen=True)
 class Localized:
-    """The operator."""
+    """The localized covariance of a sample, as an operator."""
 
     anomalies: Array
     """(slot, member, point), scaled so that their products sum to the covariance; 0 if masked."""
@@ -87,7 +87,7 @@ class Localized:
     """For each slot, the sparse matrix that takes C's columns to where the flow has them."""
 
     def multiply(self, states: Array) -> Array:
-        """Of states (direction, slot, point)."""
+        """Multiply states (direction, slot, point) by the localized covariance."""
         correlation, (slots, size, _) = self.correlation, self.anomalies.shape
         apart = self.moves or self.in_time is not None
         shape = slots if apart else 1, len(correlation.vertical), correlation.columns
@@ -97,7 +97,7 @@ class Localized:
             fields = np.zeros((shape[0], len(states), min(block, size - first), *shape[1:]))
             _contract(self.anomalies, first, correlation.rows, states, _flat(fields))
             if self.moves:
-                fields = _moved([own.T for own in self.moves], fields)
+                fields = _moved([move.T for move in self.moves], fields)
             if self.in_time is None:
                 fields = correlation.multiply(
                     fields.sum(axis=0, keepdims=True) if apart else fields
@@ -121,7 +121,7 @@ def _flat(fields: Array) -> Array:
 
 def _moved(matrices: Sequence[Any], fields: Array) -> Array:
     flat = fields.reshape(len(fields), -1, fields.shape[-1])
-    moved = [(matrix @ own.T).T for matrix, own in zip(matrices, flat, strict=True)]
+    moved = [(matrix @ slot_fields.T).T for matrix, slot_fields in zip(matrices, flat, strict=True)]
     return np.reshape(moved, fields.shape)
 
 
@@ -133,21 +133,27 @@ def _contract(x: Array, first: int, rows: Integers, states: Array, fields: Array
             for slot in range(len(x)):
                 for row in range(len(rows)):
                     point, place, length = rows[row, 0], rows[row, 1], rows[row, 2]
-                    own, state = x[slot, first + member, point:], states[direction, slot, point:]
+                    anomaly, state = (
+                        x[slot, first + member, point:],
+                        states[direction, slot, point:],
+                    )
                     field = fields[min(slot, len(fields) - 1), direction, member, place:]
                     for n in range(length):
-                        field[n] += own[n] * state[n]
+                        field[n] += anomaly[n] * state[n]
 
 
 @kernel
 def _expand(x: Array, first: int, rows: Integers, fields: Array, states: Array) -> None:
-    """The transpose of `_contract`."""
+    """Apply the transpose of `_contract`."""
     for direction in range(len(states)):
         for member in range(fields.shape[2]):
             for slot in range(len(x)):
                 for row in range(len(rows)):
                     point, place, length = rows[row, 0], rows[row, 1], rows[row, 2]
-                    own, state = x[slot, first + member, point:], states[direction, slot, point:]
+                    anomaly, state = (
+                        x[slot, first + member, point:],
+                        states[direction, slot, point:],
+                    )
                     field = fields[min(slot, len(fields) - 1), direction, member, place:]
                     for n in range(length):
-                        state[n] += own[n] * field[n]
+                        state[n] += anomaly[n] * field[n]

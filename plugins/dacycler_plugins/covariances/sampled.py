@@ -18,7 +18,7 @@ _STATES, _VALUES = (20, 2000), 2**26
 
 @dataclass(frozen=True)
 class Sample:
-    """The operator."""
+    """The covariance of a sample of states, as an operator."""
 
     mean: Array
     anomalies: Array
@@ -44,15 +44,16 @@ class Climatological(Covariance, name="climatology"):
     """The covariance of a free run of the model, or of the states in files."""
 
     scale: PositiveFloat = 1.0
-    """It multiplies the covariance. A forecast's errors are far smaller than the climate's."""
+    """The factor on the covariance. A forecast's errors are far smaller than the climate's."""
     path: Location | None = None
-    """netCDF or Zarr, or a glob, with states along time or member. Without it, a free run."""
+    """A netCDF file, Zarr store or glob with states along time or member. Without it, the states
+    come from a free run of the model."""
     count: int | None = Field(default=None, ge=2)
     """How many states the free run gives. By default 2000, or fewer if they pass 512 MB."""
     interval: Duration | None = None
-    """The time between those. By default, that of the cycles."""
+    """The time between the states of the free run. By default, it is the time between cycles."""
     length: Distance | None = None
-    """For a small sample: multiply its correlations by exp(-r²/2L²), with this L."""
+    """A localization length L, for a small sample: correlations are multiplied by exp(-r²/2L²)."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

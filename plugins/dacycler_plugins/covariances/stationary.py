@@ -20,9 +20,9 @@ class _Block:
     variable: Variable
     points: slice
     std: float | Array
-    """One number, or (row, column)."""
+    """The standard deviation: one number, or a field (row, column)."""
     roots: Sequence[tuple[float, GaussianRoot]] = ()
-    """The horizontal correlation, as a weighted sum. Without any, there is none."""
+    """The weights and roots that sum to the horizontal correlation. If empty, there is none."""
     vertical: Array | None = None
     """A symmetric square root of the correlation between rows."""
 
@@ -49,7 +49,7 @@ class _Block:
         return product
 
     def of(self, state: Array) -> Array:
-        """The variable's view (row, column) of a state."""
+        """Return the variable's view (row, column) of a state."""
         return state[self.points].reshape(self.variable.rows, -1)
 
     def clear_masked(self, field: Array) -> Array:
@@ -60,7 +60,7 @@ class _Block:
 
 @dataclass(frozen=True)
 class _Blocks:
-    """Variables that are independent of each other."""
+    """A block-diagonal covariance, in which the variables are independent of each other."""
 
     size: int
     blocks: Sequence[_Block]
@@ -82,8 +82,8 @@ class _Blocks:
 
 class _Stationary(Covariance):
     std: NonNegativeFloat | dict[str, NonNegativeFloat] | Location
-    """The standard deviation: one for all variables, one for each variable that has any, or a
-    file with a field of them for each."""
+    """The error standard deviation: one number for all variables, a number for each variable that
+    has errors, or a file with a field of standard deviations for each variable."""
 
     def build(self, grid: Grid, climate: Climate | None = None) -> _Blocks:
         stds = self._stds(grid)
@@ -119,9 +119,9 @@ class Diagonal(_Stationary, name="diagonal"):
 
 class _Correlated(_Stationary):
     length: Distance
-    """L, for the chord r between two points."""
+    """The horizontal correlation length L. The distance r is the chord between two points."""
     vertical_length: PositiveFloat | None = None
-    """L between levels, in their units. Without it, levels are independent."""
+    """The vertical correlation length, in the levels' units. Without it, levels are independent."""
     gaussians: ClassVar[tuple[tuple[float, float], ...]]
     """The correlation as a sum of Gaussians: the weight of each, and its length in units of L."""
 

@@ -7,7 +7,7 @@ import numpy as np
 from dacycler.api import Array, CovarianceOperator, Grid
 
 DENSE_UP_TO = 300
-"""Points. Below this, calling the operators would cost more than a matrix."""
+"""The most points for which a dense matrix is used, being cheaper than calling the operators."""
 _DRAWS = 16
 
 
@@ -21,7 +21,7 @@ class Static:
             self._matrix = self.matrix()
 
     def multiply(self, states: Array) -> Array:
-        """Of states (direction, point)."""
+        """Multiply states (direction, point) by the covariance."""
         if self._matrix is not None:
             return np.asarray(states @ self._matrix)
         product = np.zeros(states.shape)
@@ -31,12 +31,12 @@ class Static:
         return product
 
     def matrix(self) -> Array:
-        """For a small grid."""
+        """Return the covariance as a dense matrix, which only suits a small grid."""
         matrix = self.multiply(np.eye(self.size))
         return np.asarray((matrix + matrix.T) / 2)
 
     def std(self) -> Array:
-        """At each point. On all but a small grid, it is estimated from a few draws."""
+        """Return each point's standard deviation. On a large grid, a few draws estimate it."""
         if self._matrix is not None:
             return std_of(self._matrix)
         generator, variance = np.random.default_rng(0), np.zeros(self.size)

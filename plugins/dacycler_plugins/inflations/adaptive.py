@@ -37,24 +37,26 @@ from dacycler_plugins.ensemble_algebra import standardised
 from dacycler_plugins.inflations.scaling import Staged, scaled
 
 _LARGEST_SQUARE = 25.0
-"""Of a normalised innovation, so that one gross error does not decide."""
+"""The cap on a squared normalised innovation, so that one gross error does not decide."""
 
 
 class Adaptive(Staged, name="adaptive"):
-    """Multiplies the anomalies by a field of factors that follows the innovations."""
+    """Adaptive inflation: a field of factors on the anomalies, estimated from the innovations."""
 
     initial: PositiveFloat = 1.05
-    """The factor at first."""
+    """The inflation factor at the start of the run."""
     uncertainty: PositiveFloat = 0.07
     """The standard deviation of the factor's logarithm. More adapts faster, with more noise."""
     min: PositiveFloat = 1.0
-    """The least factor."""
+    """The smallest inflation factor allowed."""
     max: PositiveFloat = 2.0
-    """The largest factor."""
+    """The largest inflation factor allowed."""
     kept_share: float = Field(default=0.8, ge=0, lt=1)
-    """Where no observation reaches, each analysis raises the factor to this power."""
+    """The damping toward 1. Where no observation reaches, each analysis raises the factor to this
+    power."""
     localization: Localization | None = None
-    """By default the scheme's. Without any, there is one factor for all points."""
+    """How far an observation affects the factors. The default is the scheme's localization. Without
+    any, there is one factor for all points."""
     archives_memory: ClassVar[bool] = True
 
     @model_validator(mode="after")
@@ -92,8 +94,8 @@ class Adaptive(Staged, name="adaptive"):
         self, local: Localizer, y: Array, share: Array, excess: Array, tile: Inflating
     ) -> Array:
         prior = tile.background
-        given = prior.positions, local.layers(prior), local.index, y, share, excess
-        return self._step(_sums(reverse_axes(prior.values), *given), tile)
+        arguments = prior.positions, local.layers(prior), local.index, y, share, excess
+        return self._step(_sums(reverse_axes(prior.values), *arguments), tile)
 
     def _step(self, sums: Array, tile: Inflating) -> Array:
         score, information, seen = sums
@@ -113,24 +115,24 @@ def _sums(
     share: Array,
     excess: Array,
 ) -> Array:
-    """(3, row, column): Σ gh times the excess, Σ (gh)² and Σ g. The rows of y have length 1."""
-    found, tapers, whole = search_space(index)
+    """Return Σ gh times the excess, Σ (gh)² and Σ g, as (3, row, column). y has unit rows."""
+    found, tapers, weights = search_space(index)
     x, means, live = column_space(columns)
     sums = np.zeros((3, columns.shape[1], len(columns)))
     for n, column in enumerate(columns):
         near = found[: find_near(index.tree, positions[n], found, tapers)]
         for layer in range(len(layers.heights)):
-            weigh_near(index, near, tapers, layer_point(layers, layer, n), whole)
+            weigh_near(index, near, tapers, layer_point(layers, layer, n), weights)
             for row in range(layer_anomalies(column, layers, layer, x, means, live)):
                 square = 0.0
                 for value in x[row]:
                     square += value**2
-                for k, own in enumerate(near):
+                for k, observation in enumerate(near):
                     product = 0.0
-                    for member in range(x.shape[1] * (whole[k] > 0)):
-                        product += x[row, member] * y[own, member]
-                    weight = whole[k] * abs(product) / np.sqrt(square) if square else 0.0
-                    sums[0, live[row], n] += weight * share[own] * excess[own]
-                    sums[1, live[row], n] += (weight * share[own]) ** 2
+                    for member in range(x.shape[1] * (weights[k] > 0)):
+                        product += x[row, member] * y[observation, member]
+                    weight = weights[k] * abs(product) / np.sqrt(square) if square else 0.0
+                    sums[0, live[row], n] += weight * share[observation] * excess[observation]
+                    sums[1, live[row], n] += (weight * share[observation]) ** 2
                     sums[2, live[row], n] += weight
     return sums

@@ -23,7 +23,7 @@ class Multiplicative(Staged, name="multiplicative"):
     """Multiplies the anomalies by a factor."""
 
     factor: PositiveFloat
-    """The covariance is multiplied by its square."""
+    """The factor on the anomalies. The covariance is multiplied by its square."""
     unobserved_limit: float = Field(default=10.0, ge=1)
     """Where no observation reaches, inflation stops once its factors multiply up to this."""
 
@@ -43,7 +43,7 @@ class Multiplicative(Staged, name="multiplicative"):
 
 
 def _count_unobserved(tile: Inflating) -> Array:
-    """For each point, how many analyses in a row have left it as it was."""
+    """Count, for each point, how many analyses in a row have left it unchanged."""
     idle = (tile.members == tile.background.values).all(axis=0)
     return np.where(idle, 1.0 if tile.memory is None else tile.memory + 1, 0.0)
 
@@ -52,7 +52,7 @@ class Additive(Staged, name="additive"):
     """Adds random anomalies, which leave the mean as it is."""
 
     covariance: Covariances = Field(min_length=1)
-    """Their sum is added to the ensemble's."""
+    """The covariance of the random anomalies, or a list to sum. It adds to the ensemble's."""
 
     def noise(self) -> Sequence[Covariance]:
         return self.covariance
@@ -68,7 +68,7 @@ def _add_centred(tile: Inflating) -> Array:
 
 
 class Rtpp(Inflation, name="rtpp"):
-    """Relaxation to prior perturbations (Zhang, Snyder and Sun, 2004)."""
+    """Relaxation to prior perturbations, RTPP (Zhang, Snyder and Sun, 2004)."""
 
     weight: float = Field(ge=0, le=1)
     """The share of the background's anomalies in the new ones."""
@@ -84,10 +84,10 @@ def _relax_anomalies(weight: float, tile: Inflating) -> Array:
 
 
 class Rtps(Inflation, name="rtps"):
-    """Relaxation to prior spread (Whitaker and Hamill, 2012)."""
+    """Relaxation to prior spread, RTPS (Whitaker and Hamill, 2012)."""
 
     weight: float = Field(ge=0, le=2)
-    """The share that is given back, of the spread that the analysis removed."""
+    """The share of the spread removed by the analysis that is given back."""
 
     def adjust(self, problem: Problem) -> Adjust:
         return partial(_relax_spread, self.weight)
@@ -103,7 +103,7 @@ class RFactor(Inflation, name="r_factor"):
     """Updates the anomalies as if R were larger, and the mean with R itself, as TOPAZ does."""
 
     factor: float = Field(ge=1)
-    """It multiplies the observations' error variances."""
+    """The factor on the observation error variances in the update of the anomalies."""
 
     def adjust(self, problem: Problem) -> None:
-        """The filter applies it, as part of its update."""
+        """Do nothing, since the ensemble filter applies the factor as part of its update."""

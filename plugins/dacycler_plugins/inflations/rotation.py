@@ -24,9 +24,9 @@ def _rotate(matrix: Array, tile: Inflating) -> Array:
 
 
 def mean_preserving_rotation(noise: Array) -> Array:
-    """A uniformly random orthogonal matrix that leaves the vector of ones as it is.
+    """Return a uniformly random orthogonal matrix that leaves the vector of ones as it is.
 
-    From standard normal `noise` (member, member): it maps a random basis that starts with the
+    `noise` (member, member) is standard normal. The matrix maps a random basis that starts with the
     ones onto a fixed basis that does.
     """
     rotation: Array = _basis(noise).T @ _fixed_basis(len(noise))
@@ -40,7 +40,7 @@ def _fixed_basis(size: int) -> Array:
 
 @kernel
 def _basis(rows: Array) -> Array:
-    """Orthonormal rows, from the ones and all but the first of `rows`, by Gram and Schmidt."""
+    """Orthonormalise the vector of ones and all but the first of `rows`, by Gram-Schmidt."""
     size = len(rows)
     basis, overlaps = np.empty((size, size)), np.empty(size)
     columns = np.empty((size, size))  # The transpose, with which both products vectorise.

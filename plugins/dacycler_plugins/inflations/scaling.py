@@ -11,14 +11,15 @@ class Staged(Inflation):
     """An inflation that may come before the analysis."""
 
     when: Literal["before", "after"] = "after"
-    """Whether it changes the background or the analysis."""
+    """Whether to inflate the background, before the analysis (prior inflation), or the result,
+    after it (posterior inflation)."""
 
     def stage(self) -> Literal["before", "after"]:
         return self.when
 
 
 def scaled(members: Array, factors: Array) -> Array:
-    """Members (member, row, column) with their anomalies multiplied by factors (row, column)."""
+    """Multiply the anomalies of members (member, row, column) by factors (row, column)."""
     flat = np.ascontiguousarray(members).reshape(len(members), -1)
     return _scaled(flat, factors.ravel()).reshape(members.shape)
 

@@ -7,15 +7,15 @@ from dacycler_plugins.ensemble_algebra import standardised
 
 
 def ensemble_evidence(reports: Screened) -> float:
-    """With the ensemble's mean and covariance."""
+    """Return the observations' log density under the ensemble's mean and covariance."""
     s, d = standardised(reports, np.arange(len(reports.value)))
     return log_evidence(s.T, d * np.sqrt(s.shape[1] - 1), reports.error)
 
 
 def log_evidence(s: Array, d: Array, error: Array) -> float:
-    """Of innovations d with the covariance I + SᵀS, both in units of the errors.
+    """Return the log density of innovations d with covariance I + SᵀS, in units of the errors.
 
-    S is (any, observation). The smaller of its two Gram matrices serves.
+    S is (any, observation). The smaller of its two Gram matrices is used.
     """
     few = s.shape[1] <= len(s)
     gram = s.T @ s if few else s @ s.T
@@ -26,7 +26,7 @@ def log_evidence(s: Array, d: Array, error: Array) -> float:
 
 @kernel
 def _by_cholesky(gram: Array, v: Array) -> tuple[float, float]:
-    """vᵀ(I + G)⁻¹v and log det(I + G). G is spoilt. No pivot is below 1, whatever the rounding."""
+    """Return vᵀ(I + G)⁻¹v and log det(I + G), overwriting G. Rounding takes no pivot below 1."""
     z, quadratic, logarithm = v.copy(), 0.0, 0.0
     for i in range(len(v)):
         for j in range(i + 1):

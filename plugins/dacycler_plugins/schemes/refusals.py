@@ -13,7 +13,7 @@ from dacycler_plugins.inflations.fixed import Multiplicative, RFactor
 
 
 def refuse_estimates(scheme: Scheme, setting: Setting) -> None:
-    """For a scheme whose covariances and derivatives cover the model's variables alone."""
+    """Refuse `estimate` if a scheme's covariances and derivatives cover only model variables."""
     if setting.estimates:
         raise scheme.fault(
             f"{scheme.plugin_name} cannot estimate {setting.estimates[0]}. Use an ensemble filter "
@@ -23,7 +23,7 @@ def refuse_estimates(scheme: Scheme, setting: Setting) -> None:
 
 
 def sliding_window(scheme: Scheme, lag: int, shift: int, perfect: bool = True) -> Sliding | None:
-    """None for a lag of 0."""
+    """Check `lag` and `shift`, and return the sliding window, or None for a lag of 0."""
     if shift > max(lag, 1):
         fault = "it cannot exceed lag. Equal to it, the windows do not overlap."
         raise scheme.fault(fault, "shift")
@@ -31,16 +31,21 @@ def sliding_window(scheme: Scheme, lag: int, shift: int, perfect: bool = True) -
 
 
 def refuse_r_factor(listed: Sequence[Inflation], scheme: Scheme) -> None:
-    """For a scheme that has no separate update of the anomalies."""
-    for own in listed:
-        if isinstance(own, RFactor):
-            raise own.fault(f"{scheme.plugin_name} does not take r_factor.")
+    """Refuse r_factor for a scheme that has no separate update of the anomalies."""
+    for inflation in listed:
+        if isinstance(inflation, RFactor):
+            raise inflation.fault(f"{scheme.plugin_name} does not take r_factor.")
 
 
 def plain_factor(listed: Sequence[Inflation], scheme: Scheme) -> float:
-    """For a scheme without members: the product of its inflations, which must be plain factors."""
-    for own in listed:
-        if not isinstance(own, Multiplicative) or own.when == "before":
+    """Return the product of the inflation factors, for a scheme without members.
+
+    Only multiplicative inflation after the analysis is accepted.
+    """
+    for inflation in listed:
+        if not isinstance(inflation, Multiplicative) or inflation.when == "before":
             name = scheme.plugin_name
-            raise own.fault(f"{name} takes only multiplicative inflation, after the analysis.")
-    return prod(own.factor for own in listed if isinstance(own, Multiplicative))
+            raise inflation.fault(
+                f"{name} takes only multiplicative inflation, after the analysis."
+            )
+    return prod(inflation.factor for inflation in listed if isinstance(inflation, Multiplicative))

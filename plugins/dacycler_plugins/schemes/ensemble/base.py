@@ -36,9 +36,9 @@ class EnsembleScheme(Scheme):
     """A scheme that takes its covariances from the ensemble."""
 
     localization: Localization | None = None
-    """Without it, every observation updates every point."""
+    """How far each observation reaches. Without it, every observation updates every point."""
     methods: ClassVar[tuple[LocalizationMethod, ...]] = ("domain",)
-    """The kinds of localization that it has, the usual one first."""
+    """The kinds of localization that the scheme offers, the usual one first."""
 
     def prepare(self, setting: Setting) -> Needs:
         if setting.size < 2:
@@ -69,12 +69,12 @@ class EnsembleScheme(Scheme):
 
 
 class EnsembleFilter(EnsembleScheme):
-    """One that updates the anomalies too, and so may need inflation."""
+    """An ensemble scheme that updates the anomalies too, and so may need inflation."""
 
     inflation: list[Inflation] = Field(default=[])
-    """Applied in order: to the analysis, or to the background if they say so."""
+    """The inflations, applied in order to the analysis, or to the background with when: before."""
     rotate: bool = False
-    """Whether a random rotation that preserves the mean follows."""
+    """Whether the analysis anomalies finally get a random rotation that preserves the mean."""
     coupling: Literal["strong", "weak"] = "strong"
     """With weak, each component of a coupled model is analysed with its own observations alone."""
 
@@ -92,17 +92,19 @@ class EnsembleFilter(EnsembleScheme):
 
     def _whole_update(self, problem: Problem) -> Update:
         update, reports = self.update(problem), problem.observations
-        factor = prod(own.factor for own in self.inflation if isinstance(own, RFactor))
+        factor = prod(
+            inflation.factor for inflation in self.inflation if isinstance(inflation, RFactor)
+        )
         if factor != 1:
-            doubted = replace(reports, error=reports.error * factor**0.5)
+            with_larger_errors = replace(reports, error=reports.error * factor**0.5)
             update = partial(
-                _recentred, self.update(replace(problem, observations=doubted)), update
+                _recentred, self.update(replace(problem, observations=with_larger_errors)), update
             )
         return update
 
     @abstractmethod
     def update(self, problem: Problem) -> Update:
-        """The filter itself."""
+        """Return the filter's update for a problem."""
 
 
 def _recentred(of_anomalies: Update, of_mean: Update, tile: Tile) -> Array:
@@ -114,18 +116,18 @@ def _recentred(of_anomalies: Update, of_mean: Update, tile: Tile) -> Array:
 def inflations_of(
     listed: Sequence[Inflation], rotate: bool, localization: Localization | None
 ) -> tuple[Inflation, ...]:
-    """A scheme's list, with its localization for those that take it, and then any rotation."""
+    """List a scheme's inflations, then any rotation. Adaptive ones default to its localization."""
     localized = [
-        own.model_copy(update={"localization": own.localization or localization})
-        if isinstance(own, Adaptive)
-        else own
-        for own in listed
+        inflation.model_copy(update={"localization": inflation.localization or localization})
+        if isinstance(inflation, Adaptive)
+        else inflation
+        for inflation in listed
     ]
     return (*localized, *[Rotation()] * rotate)
 
 
 def refuse_weak_coupling(scheme: EnsembleFilter) -> None:
-    """For a scheme that fits the whole state at once."""
+    """Refuse weak coupling for a scheme that fits the whole state at once."""
     if scheme.coupling == "weak":
         fault = f"{scheme.plugin_name} has only strong. localization.variables can part variables."
         raise scheme.fault(fault, "coupling")

@@ -38,10 +38,10 @@ class Denkf(_ByGain, EnsembleFilter, name="denkf"):
 
 
 class Enoi(_ByGain, name="enoi"):
-    """Ensemble optimal interpolation: one forecast, with the initial anomalies for ever."""
+    """Ensemble optimal interpolation (EnOI): one forecast, always with the initial anomalies."""
 
     scale: PositiveFloat = 1.0
-    """The background covariance is this times that of the initial ensemble."""
+    """The factor on the initial ensemble's covariance that gives the background covariance."""
 
     def prepare(self, setting: Setting) -> Needs:
         return replace(super().prepare(setting), static_scale=self.scale)
@@ -51,10 +51,11 @@ class Enoi(_ByGain, name="enoi"):
 
 
 class Eakf(EnsembleFilter, name="eakf"):
-    """The serial ensemble adjustment Kalman filter: one observation at a time."""
+    """The serial ensemble adjustment Kalman filter (EAKF): one observation at a time."""
 
     order: Literal["random", "sorted"] = "random"
-    """Of the observations: new in each cycle, or by stream, time and place."""
+    """The order in which observations are assimilated: random, drawn anew in each cycle, or sorted
+    by stream, time and place."""
     methods: ClassVar[tuple[LocalizationMethod, ...]] = ("covariance",)
 
     def update(self, problem: Problem) -> Update:

@@ -14,7 +14,7 @@ class RunningInPlace(Options):
     """Update the start of the window and forecast again, while that fits the data better."""
 
     reruns: PositiveInt = 5
-    """The most in one cycle."""
+    """The largest number of repeated forecasts in one cycle."""
     improvement: float = Field(default=0.05, ge=0, lt=1)
     """A rerun is kept only if it lowers the mean squared innovation by this share."""
     misfit: float = Field(default=1.5, ge=0)
@@ -60,10 +60,10 @@ def _misfit(problem: Problem) -> float:
 
 
 class Letkf(Etkf, name="letkf"):
-    """The local ETKF: each column is analysed with the observations near it."""
+    """The local ETKF (LETKF): each column is analysed with the observations near it."""
 
     localization: Localization
-    """R⁻¹ is multiplied by a taper."""
+    """How far each observation reaches. A taper multiplies its inverse error variance, R⁻¹."""
 
 
 class Enks(EnsembleFilter, name="enks"):
@@ -80,7 +80,7 @@ class Enks(EnsembleFilter, name="enks"):
 
 
 class FiniteSize(EnsembleFilter, name="enkf_n"):
-    """The finite-size ETKF, which finds in each analysis the inflation for its sampling error."""
+    """The finite-size ETKF (EnKF-N), which finds the inflation that its sampling error needs."""
 
     confidence: PositiveFloat = 1.0
     """How far the ensemble's covariance is trusted. Above 1, it inflates less."""

@@ -34,36 +34,38 @@ _SLACK = 1.0
 class _Iterate:
     update: Update
     shifts: Array
-    """(1 or observation, member): the mean's weights, less those of the background's."""
+    """The mean's weights minus those of the background mean, as (1 or observation, member)."""
     linear: Problem
-    """With the linearised equivalents."""
+    """The problem with the linearised equivalents."""
     fitted: Array
     """The equivalents of the updated mean."""
     misfit: float
 
 
 class Ienks(EnsembleFilter, name="ienks"):
-    """The iterative smoother: 4D-Var within the span of the ensemble, with no adjoint."""
+    """The iterative ensemble Kalman smoother (IEnKS), an adjoint-free 4D-Var in ensemble space."""
 
     lag: NonNegativeInt = 1
     """The window's length, in cycles. 0 iterates on the operators alone, as the MLEF does."""
     shift: PositiveInt = 1
-    """By how many cycles the window moves at once. At lag, windows do not overlap."""
+    """How many cycles the window moves at once. If it equals lag, windows do not overlap."""
     confidence: PositiveFloat | None = None
-    """With it, the finite-size inflation of enkf_n. 2 suits most problems."""
+    """The confidence for enkf_n's finite-size inflation, if wanted. 2 suits most problems."""
     bundle: float = Field(default=0.01, gt=0, le=1)
-    """It linearises with the anomalies times this. Raise it for a model that is not smooth."""
+    """The factor on the anomalies used to linearise. Raise it for a model that is not smooth."""
     tolerance: float = Field(default=0.01, gt=0, lt=1)
-    """The error that is allowed in the mean's weights, as a share of them."""
+    """The convergence criterion: the relative error allowed in the mean's ensemble weights."""
     max_iterations: PositiveInt | None = None
-    """The most analyses in a cycle. By default, as many as it takes to converge, up to 30."""
+    """The most iterations in a cycle. By default, as many as it takes to converge, up to 30."""
 
     def prepare(self, setting: Setting) -> Needs:
         refuse_r_factor(self.inflation, self)
         refuse_weak_coupling(self)
         needs, sliding = super().prepare(setting), sliding_window(self, self.lag, self.shift)
-        for own in (own for own in needs.inflations if own.stage() == "before"):
-            raise own.fault("with ienks, inflation can only come after the analysis.")
+        for inflation in (
+            inflation for inflation in needs.inflations if inflation.stage() == "before"
+        ):
+            raise inflation.fault("with ienks, inflation can only come after the analysis.")
         return replace(needs, sliding=sliding, reruns=True, diagnostics=_DIAGNOSTICS)
 
     def update(self, problem: Problem) -> Update:
@@ -114,12 +116,14 @@ class Ienks(EnsembleFilter, name="ienks"):
             return whole
         reports, kept = last.linear.observations, damping / (1 + damping)
         value = reports.value - kept * (last.fitted - moments(reports.equivalents)[0])
-        doubted = replace(reports, value=value, error=reports.error * np.sqrt(1 + damping))
-        damped = self.update(replace(last.linear, observations=doubted))
+        with_larger_errors = replace(
+            reports, value=value, error=reports.error * np.sqrt(1 + damping)
+        )
+        damped = self.update(replace(last.linear, observations=with_larger_errors))
         return partial(_blend, kept, last.update, whole, damped)
 
     def _shifts(self, problem: Problem, update: Update) -> Array:
-        """The mean's weights, from the update of unit vectors."""
+        """Find the mean's weights, by applying the update to unit vectors."""
         reports, size = problem.observations, problem.size
         if isinstance(update, Recombination):
             shifts = update.weights.sum(axis=1)[None] / size
@@ -135,7 +139,7 @@ class Ienks(EnsembleFilter, name="ienks"):
         return shifts if self.localization else shifts[:1]
 
     def _relineariser(self, problem: Problem) -> Callable[[Update, Array], Array]:
-        """A function from an update and its shifts to equivalents, NaN if the model blows up."""
+        """Return a function from an update and its shifts to H(x), NaN if the model blows up."""
         first = problem.observations.equivalents
         drift = 0.0 if self.lag else first - problem.reobserve(unchanged)
         narrow = self.bundle * np.eye(problem.size)
@@ -163,7 +167,7 @@ def _length(weights: Array) -> float:
 
 
 def _left(step: Array, last: Array, damping: float) -> float:
-    """The distance to the minimum after a step. If steps shrink fast, it is the sum of the rest."""
+    """Estimate the distance to the minimum: if steps shrink fast, the sum of those to come."""
     length, before = _length(step), _length(last)
     if damping or 2 * length >= before:
         return (1 + damping) * length
@@ -176,15 +180,17 @@ def _misfit(problem: Problem, fitted: Array) -> float:
 
 
 def _recombined(weights: Array, equivalents: Array) -> Array:
-    """The sum over members, with weights (1 or observation, member)."""
+    """Sum the equivalents over the members, with weights (1 or observation, member)."""
     total: Array = (weights.T * equivalents).sum(axis=0)
     return total
 
 
 def _blend(kept: float, last: Update, whole: Update, damped: Update, tile: Tile) -> Array:
     old, new = last(tile), whole(tile)
-    of_new, of_damped, first = (moments(own)[0] for own in (new, damped(tile), tile.values))
-    members: Array = kept * (old - first) + (1 - kept) * (new - of_new) + of_damped
+    new_mean, damped_mean, background_mean = (
+        moments(ensemble)[0] for ensemble in (new, damped(tile), tile.values)
+    )
+    members: Array = kept * (old - background_mean) + (1 - kept) * (new - new_mean) + damped_mean
     return members
 
 

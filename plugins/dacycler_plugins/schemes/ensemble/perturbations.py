@@ -6,13 +6,13 @@ from dacycler.api import Array, Integers, Problem
 
 
 def observation_keys(problem: Problem, purpose: str) -> Integers:
-    """64 random bits for each observation, from the seed, cycle, stream, time and place."""
-    given = problem.observations
+    """Return 64 random bits for each observation, from the seed, cycle, stream, time and place."""
+    observations = problem.observations
     seeds = [problem.random.uniform(purpose, name) * 2**48 for name in problem.streams]
-    keys: Integers = np.array(seeds, np.uint64)[given.stream]
+    keys: Integers = np.array(seeds, np.uint64)[observations.stream]
     # Rounded, so that both conventions of longitude give one key.
-    place = np.nan_to_num(np.vstack([given.positions.T, given.levels])) * 1e5
-    for part in (given.time, *(np.rint(place) + 0.0)):
+    place = np.nan_to_num(np.vstack([observations.positions.T, observations.levels])) * 1e5
+    for part in (observations.time, *(np.rint(place) + 0.0)):
         keys = _mix(keys ^ np.ascontiguousarray(part).view(np.uint64))
     order = np.argsort(keys, kind="stable")
     repeats = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
@@ -21,7 +21,7 @@ def observation_keys(problem: Problem, purpose: str) -> Integers:
 
 
 def perturbations(problem: Problem) -> Array:
-    """Standard normal draws (observation, member), centred for each observation."""
+    """Draw standard normal perturbations (observation, member), centred for each observation."""
     from scipy.special import ndtri
 
     members = _mix(np.arange(problem.size, dtype=np.uint64))

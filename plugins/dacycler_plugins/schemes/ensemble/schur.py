@@ -2,7 +2,7 @@
 
 Both filters here first work among the observations alone, and leave for each a row y and a row b
 (member,). A point with anomalies x then moves by the sum of taper times (x·y) b over those near it,
-so no state x observations matrix is formed. S and d are those of `transform`.
+so no state x observations matrix is formed. S and d are those of `standardised`.
 """
 
 from functools import partial
@@ -38,17 +38,17 @@ _MOST_ITERATIONS = 5000
 
 
 class _Regression(NamedTuple):
-    """All the observations, in the order of the tree."""
+    """All the observations with their rows y and b, in the order of the search tree."""
 
     observations: ObservationIndex
     y: Array
     b: Array
     turns: Integers
-    """When each is assimilated. Empty if all are at once."""
+    """Each observation's place in the serial order. It is empty if all are assimilated at once."""
 
 
 def all_at_once(problem: Problem, localization: Localization, gain: Gain) -> Update:
-    """The gain (T∘XSᵀ)(I + T∘SSᵀ)⁻¹ for the tapers T (Houtekamer and Mitchell, 2001)."""
+    """Update by the gain (T∘XSᵀ)(I + T∘SSᵀ)⁻¹ for the tapers T (Houtekamer and Mitchell, 2001)."""
     local = Localizer(problem, localization)
     s, d = standardised(problem.observations, np.arange(len(local.order)))
     s, innovations = s[local.order], gain.innovations(s, d)[local.order]
@@ -62,8 +62,10 @@ def all_at_once(problem: Problem, localization: Localization, gain: Gain) -> Upd
 
 
 def one_by_one(problem: Problem, localization: Localization | None, order: Integers) -> Update:
-    """The serial square-root filter (Whitaker and Hamill, 2002), which is the EAKF, arranged so
-    that columns are independent (Anderson and Collins, 2007)."""
+    """Update by the serial square-root filter (Whitaker and Hamill, 2002), which is the EAKF.
+
+    It is arranged so that columns are independent (Anderson and Collins, 2007).
+    """
     if localization is None:
         return Recombination(_serial_weights(*standardised(problem.observations, order)))
     local = Localizer(problem, localization)
@@ -85,7 +87,7 @@ def _update(local: Localizer, reports: _Regression, tile: Tile) -> Array:
 
 
 def _iterate(reports: _Regression, observed: Integers) -> Array:
-    """(I + T∘SSᵀ)⁻¹ B without the matrix. MINRES, as a very wide taper is not quite definite."""
+    """Find (I + T∘SSᵀ)⁻¹ B matrix-free, by MINRES, as a very wide taper is not quite definite."""
     from scipy.sparse.linalg import LinearOperator, minres
 
     shape, count = reports.b.shape, reports.b.size
@@ -112,22 +114,22 @@ def _iterate(reports: _Regression, observed: Integers) -> Array:
 def _regress(columns: Array, positions: Array, layers: TileLayers, reports: _Regression) -> None:
     """Update columns (column, row, member) in place."""
     index = reports.observations
-    found, tapers, whole = search_space(index)
+    found, tapers, weights = search_space(index)
     x, means, live = column_space(columns)
     for n, column in enumerate(columns):
         near = _near(reports, positions[n], len(reports.turns), found, tapers)
         for layer in range(len(layers.heights)):
             rows = layer_anomalies(column, layers, layer, x, means, live)
-            weigh_near(index, near, tapers, layer_point(layers, layer, n), whole)
+            weigh_near(index, near, tapers, layer_point(layers, layer, n), weights)
             for row in range(rows):
-                _absorb(x[row], column[live[row]], reports, near, whole)
+                _absorb(x[row], column[live[row]], reports, near, weights)
 
 
 @kernel
 def _near(
     reports: _Regression, place: Array, turn: int, found: Integers, tapers: Array
 ) -> Integers:
-    """As `find_near`. If the observations take turns: those before `turn`, in their order."""
+    """Find the observations near a place: in a serial filter, those before `turn`, in order."""
     count, turns = find_near(reports.observations.tree, place, found, tapers), reports.turns
     if not len(turns):
         return found[:count]
@@ -135,11 +137,11 @@ def _near(
     while gap > 1:  # Shell's sort, which compiles far faster than NumPy's.
         gap = max(gap * 4 // 9, 1)
         for first in range(gap, count):
-            n, own, weight = first, found[first], tapers[first]
-            while n >= gap and turns[found[n - gap]] > turns[own]:
+            n, observation, weight = first, found[first], tapers[first]
+            while n >= gap and turns[found[n - gap]] > turns[observation]:
                 found[n], tapers[n] = found[n - gap], tapers[n - gap]
                 n -= gap
-            found[n], tapers[n] = own, weight
+            found[n], tapers[n] = observation, weight
     while count and turns[found[count - 1]] >= turn:
         count -= 1
     return found[:count]
@@ -147,18 +149,18 @@ def _near(
 
 @kernel
 def _absorb(x: Array, total: Array, reports: _Regression, near: Integers, tapers: Array) -> None:
-    """Add to `total` how a point with anomalies x moves. In turns, x moves along with it."""
+    """Add to `total` the increment of a point with anomalies x. A serial filter updates x too."""
     y, b, serial = reports.y, reports.b, len(reports.turns) > 0
-    for n, own in enumerate(near):
+    for n, observation in enumerate(near):
         if tapers[n] > 0:
             slope = 0.0
             for member in range(len(x)):
-                slope += x[member] * y[own, member]
+                slope += x[member] * y[observation, member]
             slope *= tapers[n]
             for member in range(len(x)):
-                total[member] += slope * b[own, member]
+                total[member] += slope * b[observation, member]
             for member in range(len(x) * serial):
-                x[member] += slope * b[own, member]
+                x[member] += slope * b[observation, member]
 
 
 @kernel
@@ -170,26 +172,26 @@ def _at_observation(
 
 @kernel
 def _tapers(index: ObservationIndex, observed: Integers) -> Array:
-    """T between all the observations."""
-    found, tapers, whole = search_space(index)
+    """Return the matrix T of tapers between all the observations."""
+    found, tapers, weights = search_space(index)
     matrix = np.zeros((len(index.stream), len(index.stream)))
     for n, place in enumerate(index.tree.positions):
         count = find_near(index.tree, place, found, tapers)
-        weigh_near(index, found[:count], tapers, _at_observation(index, observed, n), whole)
+        weigh_near(index, found[:count], tapers, _at_observation(index, observed, n), weights)
         for k in range(count):
-            matrix[n, found[k]] = whole[k]
+            matrix[n, found[k]] = weights[k]
     return matrix
 
 
 @kernel
 def _among_observations(reports: _Regression, observed: Integers) -> Array:
-    """(T∘SSᵀ) B."""
+    """Return the product (T∘SSᵀ) B."""
     index, product = reports.observations, np.zeros(reports.b.shape)
-    found, tapers, whole = search_space(index)
+    found, tapers, weights = search_space(index)
     for n, place in enumerate(index.tree.positions):
         near = _near(reports, place, len(product), found, tapers)
-        weigh_near(index, near, tapers, _at_observation(index, observed, n), whole)
-        _absorb(reports.y[n], product[n], reports, near, whole)
+        weigh_near(index, near, tapers, _at_observation(index, observed, n), weights)
+        _absorb(reports.y[n], product[n], reports, near, weights)
     return product
 
 
@@ -197,11 +199,11 @@ def _among_observations(reports: _Regression, observed: Integers) -> Array:
 def _take_turns(reports: _Regression, d: Array, observed: Integers, order: Integers) -> None:
     """Bring each row of y up to date with the observations before it, and fill in its b."""
     index, size = reports.observations, reports.y.shape[1]
-    found, tapers, whole = search_space(index)
+    found, tapers, weights = search_space(index)
     for turn, n in enumerate(order):
         near = _near(reports, index.tree.positions[n], turn, found, tapers)
-        weigh_near(index, near, tapers, _at_observation(index, observed, n), whole)
-        _absorb(reports.y[n], np.zeros(size), reports, near, whole)
+        weigh_near(index, near, tapers, _at_observation(index, observed, n), weights)
+        _absorb(reports.y[n], np.zeros(size), reports, near, weights)
         _adjustment(reports.y[n], d[n], reports.b[n])
 
 

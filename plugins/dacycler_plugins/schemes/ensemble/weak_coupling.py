@@ -10,18 +10,20 @@ from dacycler.api import Array, Problem, Setting, Tile, Update
 
 
 def components_of(setting: Setting) -> list[str | None]:
-    """That of each variable. An estimate has none, and is analysed with all observations."""
-    return [own.attrs.get("component") for own in setting.grid.variables.values()]
+    """List each variable's component. An estimate has none, and uses all the observations."""
+    return [variable.attrs.get("component") for variable in setting.grid.variables.values()]
 
 
 def by_component(problem: Problem, update_for: Callable[[Problem], Update]) -> Update:
-    """From the function that gives a problem's update."""
+    """Update each component with its own observations, by the update that `update_for` gives."""
     components, names, reports = (
         components_of(problem),
         list(problem.grid.variables),
         problem.observations,
     )
-    observed = np.array([components[names.index(own)] for own in problem.streams.values()], object)
+    observed = np.array(
+        [components[names.index(variable)] for variable in problem.streams.values()], object
+    )
     updates = {}
     for component in dict.fromkeys(components):
         if len(rows := np.flatnonzero((observed[reports.stream] == component) | (not component))):
@@ -32,6 +34,6 @@ def by_component(problem: Problem, update_for: Callable[[Problem], Update]) -> U
 def _dispatch(
     updates: Mapping[str | None, Update], components: Sequence[str | None], tile: Tile
 ) -> Array:
-    """No two components share a mesh, and so a tile."""
+    """Apply the update of the tile's component. No two components share a mesh or a tile."""
     update = updates.get(components[tile.variables[0]])
     return update(tile) if update else tile.values

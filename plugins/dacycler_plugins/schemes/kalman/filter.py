@@ -25,13 +25,13 @@ from dacycler_plugins.schemes.evidence import log_evidence
 from dacycler_plugins.schemes.refusals import plain_factor, refuse_estimates
 
 LARGEST = 2000
-"""Points."""
+"""The largest number of points in a state that the filter takes."""
 
 
 @dataclass(frozen=True)
 class _Matrices:
     initial: Array | None
-    """None for the ensemble's."""
+    """The initial covariance, or None to use the ensemble's."""
     model_error: Array | None
 
 
@@ -39,11 +39,12 @@ class Kalman(Scheme, name="kf"):
     """The Kalman filter, for up to 2,000 points. It is exact for linear models and operators."""
 
     initial_covariance: Covariances = Field(default=[])
-    """By default the initial ensemble's, or what that was drawn from if it has too few members."""
+    """The error covariance of the initial state. The default is the initial ensemble's, or the
+    covariance that the ensemble was drawn from if it has too few members."""
     lag: NonNegativeInt = 0
     """How many later cycles update each analysis, before it goes to smoothed/mean."""
     inflation: list[Inflation] = Field(default=[])
-    """Only multiplicative, whose factor's square multiplies the analysis covariance."""
+    """The inflations, all multiplicative. A factor's square multiplies the analysis covariance."""
     derivatives: ClassVar[Derivatives] = ("model", "operators")
 
     def prepare(self, setting: Setting) -> Needs:
@@ -57,12 +58,15 @@ class Kalman(Scheme, name="kf"):
             )
         plain_factor(self.inflation, self)
         full_rank = setting.size > grid.size - grid.masked().sum()
-        given = self.initial_covariance or (() if full_rank else setting.initial_error)
-        if not given and setting.size < 2:
+        covariances = self.initial_covariance or (() if full_rank else setting.initial_error)
+        if not covariances and setting.size < 2:
             raise self.fault("with one member, it is needed.", "initial_covariance")
         initial, model_error = (
             Static(grid, parts).matrix() if parts else None
-            for parts in ([setting.build(own) for own in given], setting.model_error)
+            for parts in (
+                [setting.build(covariance) for covariance in covariances],
+                setting.model_error,
+            )
         )
         return Needs(
             lag=self.lag,
@@ -74,17 +78,20 @@ class Kalman(Scheme, name="kf"):
         )
 
     def analyse(self, problem: Problem) -> Analysis:
-        """The errors u are those at the start of the window and of the model, of covariance U.
-        The error at its end is Mᵀu, and those of the equivalents, scaled by R, are Gᵀu."""
+        """Perform the Kalman filter's analysis, and the smoother's if there is a lag.
+
+        The errors u are those at the start of the window and of the model, of covariance U. The
+        error at the window's end is Mᵀu, and those of the equivalents, scaled by R, are Gᵀu.
+        """
         from scipy.linalg import block_diag
 
-        size, reports, given = problem.grid.size, problem.observations, problem.prepared
+        size, reports, matrices = problem.grid.size, problem.observations, problem.prepared
         members = problem.start.members.read(range(problem.size))
-        p = problem.memory.get("covariance", given.initial)
+        p = problem.memory.get("covariance", matrices.initial)
         if p is None:
             p = np.atleast_2d(np.cov(np.nan_to_num(members).T))
-        slots = 1 if given.model_error is None else 2
-        u = p if slots == 1 else block_diag(p, given.model_error)
+        slots = 1 if matrices.model_error is None else 2
+        u = p if slots == 1 else block_diag(p, matrices.model_error)
         states = np.array([moments(members)[0], np.zeros(size)])[:slots]
         run = problem.forward.through([problem.start.time, problem.window.time][:slots], states)
         units = np.eye(len(u)).reshape(-1, slots, size) * ~np.isnan(run.end)
@@ -109,11 +116,11 @@ class Kalman(Scheme, name="kf"):
 
 
 class ExtendedKalman(Kalman, name="ekf"):
-    """The same filter, linearised about each forecast, for a nonlinear model or operator."""
+    """The extended Kalman filter (EKF): kf linearised about each forecast, for nonlinear cases."""
 
 
 def _weights(u: Array, g: Array, right: Array) -> Array:
-    """G (I + GᵀUG)⁻¹ times `right`, in the smaller space."""
+    """Multiply `right` by G (I + GᵀUG)⁻¹, solving in the smaller space."""
     size, count = g.shape
     if count <= size:
         return g @ np.linalg.solve(np.eye(count) + g.T @ u @ g, right)

@@ -31,9 +31,10 @@ from dacycler_plugins.schemes.variational.base import set_members
 
 class _Unstable(Scheme):
     directions: PositiveInt
-    """How many are carried: at least the number of Lyapunov exponents that are not negative."""
+    """The number of directions carried. Use at least as many as there are non-negative Lyapunov
+    exponents."""
     spinup_cycles: NonNegativeInt = 200
-    """It starts with three times as many, and drops the weakest over this many cycles."""
+    """The run starts with three times the directions, and drops the weakest over so many cycles."""
     derivatives: ClassVar[Derivatives] = ("model", "operators")
 
     def prepare(self, setting: Setting) -> Needs:
@@ -47,10 +48,12 @@ class _Unstable(Scheme):
         return round(self.directions * (1 + 2 * left))
 
     def _random_directions(self, problem: Problem) -> Array:
-        """(direction, point), orthonormal."""
-        live = ~problem.grid.masked()
-        draws = problem.random.generator("directions").standard_normal((len(live), self._count(0)))
-        return _orthonormal(draws.T[: live.sum()] * live)
+        """Draw random orthonormal directions (direction, point)."""
+        unmasked = ~problem.grid.masked()
+        draws = problem.random.generator("directions").standard_normal(
+            (len(unmasked), self._count(0))
+        )
+        return _orthonormal(draws.T[: unmasked.sum()] * unmasked)
 
 
 def _orthonormal(directions: Array) -> Array:
@@ -62,26 +65,26 @@ def _start(problem: Problem) -> Array:
 
 
 class UnstableKalman(_Unstable, name="ekf_aus"):
-    """The extended Kalman filter with a covariance of low rank, which the dynamics choose."""
+    """The extended Kalman filter with a low-rank covariance in the unstable subspace (EKF-AUS)."""
 
     initial_covariance: Covariances = Field(default=[])
-    """By default, what the initial ensemble was drawn from."""
+    """The initial error covariance. By default, the one that the ensemble was drawn from."""
     inflation: list[Inflation] = Field(default=[])
-    """Only multiplicative, whose factor's square multiplies the analysis covariance."""
+    """The inflations, all multiplicative. A factor's square multiplies the analysis covariance."""
 
     def prepare(self, setting: Setting) -> Needs:
         needs, grid = super().prepare(setting), setting.grid
-        if not (given := self.initial_covariance or setting.initial_error):
+        if not (covariances := self.initial_covariance or setting.initial_error):
             raise self.fault(
                 "it is needed, unless the ensemble is perturbed.", "initial_covariance"
             )
         plain_factor(self.inflation, self)
-        initial = Static(grid, [setting.build(own) for own in given])
+        initial = Static(grid, [setting.build(covariance) for covariance in covariances])
         errors = Static(grid, setting.model_error) if setting.model_error else None
         return replace(needs, background_error=initial.std(), prepared=(initial, errors))
 
     def analyse(self, problem: Problem) -> Analysis:
-        """P = XᵀX. Model error adds what of it lies in the span of X."""
+        """Analyse with P = XᵀX, to which model error adds its part in the span of X."""
         reports, (initial, errors), time = (
             problem.observations,
             problem.prepared,
@@ -129,9 +132,9 @@ class UnstableFourDVar(_Unstable, name="4dvar_aus"):
     lag: PositiveInt = 1
     """The window's length, in cycles."""
     std: PositiveFloat
-    """The background's error along each direction, which has a length of 1."""
+    """The background error's standard deviation along each direction, which has unit length."""
     outer_loops: PositiveInt = 10
-    """Of the Gauss-Newton method."""
+    """The largest number of outer loops (Gauss-Newton iterations) in each analysis."""
 
     def prepare(self, setting: Setting) -> Needs:
         error = np.full(setting.grid.size, self.std * (self.directions / setting.grid.size) ** 0.5)

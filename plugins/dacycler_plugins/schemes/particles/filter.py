@@ -21,29 +21,31 @@ from dacycler_plugins.schemes.particles.weighting import (
 )
 
 _COLLAPSED, _REMEMBERED = 3.0, 5
-"""It has collapsed if the effective size, over about so many cycles, is below that."""
+"""The effective size below which the filter has collapsed, and roughly the cycles averaged."""
 _WIDEST = 10
-"""The largest factor of one rescue."""
+"""The largest factor on the spread in one rescue."""
 _RESCUES = 4
-"""The most in a row. With too many observations for the members, more would add to the error."""
+"""The most rescues in a row. With too many observations for the members, more would add error."""
 
 
 class Particles(Scheme, name="pf"):
     """The particle filter: members are weighted by their likelihood, and resampled now and then."""
 
     resampling: Method = "systematic"
-    """How members are drawn by their weights."""
+    """The resampling method, which draws the new members according to the weights."""
     min_effective_share: float | None = Field(default=None, ge=0, le=1)
-    """They are resampled once the effective size is at most this share of the ensemble. By
-    default 25/N, but between a quarter and a half."""
+    """The members are resampled once the effective sample size is at most this share of the
+    ensemble size N. The default is 25/N, but between a quarter and a half."""
     regularization: NonNegativeFloat | None = None
-    """The jitter of the copies, in units of Scott's bandwidth. By default 24/√N, up to 2.4."""
+    """The jitter added to resampled copies, in units of Scott's bandwidth. The default is 24/√N for
+    N members, up to 2.4."""
     rescue: bool = True
-    """When no member explains the observations, all get jitter as wide as the miss."""
+    """If true and no member fits the observations, all members get jitter as wide as the misfit."""
     proposal: Literal["bootstrap", "optimal"] = "bootstrap"
-    """optimal draws each member's model error given the observations."""
+    """The proposal density. optimal draws each member's model error given the observations."""
     noise: PositiveFloat | None = None
-    """For optimal, in place of model_error: noise like the ensemble's, in those same units."""
+    """With proposal: optimal, this replaces model_error by noise with the ensemble's covariance. It
+    is the noise's size, in units of Scott's bandwidth."""
 
     def prepare(self, setting: Setting) -> Needs:
         if setting.size < 2:
@@ -70,10 +72,10 @@ class Particles(Scheme, name="pf"):
             moved, logs = self._propose(problem, prior)
         weights, evidence = reweighted(prior, logs)
         effective = effective_size(weights)
-        lately = problem.memory.get(SIZE, effective)
-        lately = lately + (effective - lately) / _REMEMBERED
+        recent_size = problem.memory.get(SIZE, effective)
+        recent_size = recent_size + (effective - recent_size) / _REMEMBERED
         concern = (
-            f"The particle filter has collapsed: its weight lies on {lately:.1f} of {size} "
+            f"The particle filter has collapsed: its weight lies on {recent_size:.1f} of {size} "
             "members. Use lpf or pf_enkf, more members, or fewer observations"
         )
         threshold = (
@@ -92,9 +94,9 @@ class Particles(Scheme, name="pf"):
             weights=weights,
             resampling=resampling,
             log_evidence=evidence,
-            memory={SIZE: np.array(lately), "lost": np.array(lost)},
+            memory={SIZE: np.array(recent_size), "lost": np.array(lost)},
             diagnostics={SIZE: effective},
-            concern=concern if lately < min(_COLLAPSED, size / 2) else None,
+            concern=concern if recent_size < min(_COLLAPSED, size / 2) else None,
         )
 
     def _resample(
@@ -116,7 +118,7 @@ class Particles(Scheme, name="pf"):
         return Resampling(partial(_set, new), parents)
 
     def _propose(self, problem: Problem, prior: Array) -> tuple[Array, Array]:
-        """Members drawn from p(x | their last state, y), and log p(y | their last state).
+        """Draw members from p(x | their last state, y), and give log p(y | their last state).
 
         With a draw η of covariance Q in it, a member x becomes x + QHᵀC⁻¹(y + ε - Hx), where
         C = HQHᵀ + R, and its likelihood is that of y - H(x - η) under C (Doucet and others, 2000).
@@ -143,8 +145,10 @@ class Particles(Scheme, name="pf"):
 
 
 def _widening(problem: Problem, prior: Array) -> float:
-    """0, unless even the best member misses by more than observation errors would once in a
-    thousand times. Then the factor that would make the background's spread as wide as that miss.
+    """Return the factor that would make the background's spread match the best member's miss.
+
+    It is 0 unless that member misses by more than observation errors would once in a thousand
+    times.
 
     A filter that has lost the truth otherwise narrows for good around its nearest member.
     """
@@ -160,7 +164,7 @@ def _widening(problem: Problem, prior: Array) -> float:
 
 
 def _observing_the_draws(problem: Problem, mean: Array) -> Array:
-    """H (observation, point) for a change that is made at the analysis time, and then persists."""
+    """Return H (observation, point) for a change that is made at the analysis time and persists."""
     time, count = problem.window.time, len(problem.observations.value)
     steps = problem.window.steps(problem.step)
     times = [steps.time_of(steps.cycle_at(time) - 1), time]

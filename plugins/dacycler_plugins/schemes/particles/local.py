@@ -30,8 +30,9 @@ from dacycler_plugins.schemes.particles.weighting import (
 
 class _EqualWeights(EnsembleFilter):
     min_effective_share: float = Field(default=0.1, ge=0, lt=1)
-    """Where the effective size would fall below this share of the ensemble, the weights take
-    less of the likelihood. Only pf_enkf without localization makes up for that."""
+    """Where the effective sample size would fall below this share of the ensemble, the likelihood
+    is tempered, so the weights use only part of it. Only pf_enkf without localization makes up for
+    the rest."""
 
     def prepare(self, setting: Setting) -> Needs:
         if self.localization and self.localization.stride > 1:
@@ -50,11 +51,11 @@ class _EqualWeights(EnsembleFilter):
         return replace(analysis, transforms_members=False, diagnostics={SIZE: size})
 
     def _share(self) -> float:
-        """Of the likelihood, that which goes to the weights."""
+        """Return the share of the likelihood that goes to the particle weights."""
         return 1.0
 
     def _weights(self, problem: Problem) -> tuple[Array, float]:
-        """Without localization: the weights, and the share that they have taken."""
+        """Return the weights without localization, and the share of the likelihood they took."""
         logs = self._share() * log_likelihoods(problem.observations)
         weights = np.empty(problem.size)
         return weights, self._share() * temper(
@@ -66,7 +67,7 @@ class LocalParticles(_EqualWeights, name="lpf"):
     """A local particle filter: each point has its own weights, and its members keep their order."""
 
     localization: Localization
-    """The log likelihood of each observation is multiplied by a taper."""
+    """How far each observation reaches. A taper multiplies its log likelihood."""
 
     def update(self, problem: Problem) -> Update:
         return Transport(problem, self.localization, 1.0, self.min_effective_share)
@@ -76,9 +77,9 @@ class ParticleKalman(_EqualWeights, name="pf_enkf"):
     """A particle step with part of the likelihood, and then the ETKF with the rest."""
 
     share: float = Field(default=0.2, gt=0, lt=1)
-    """The part of the particle step: 0 would be the ETKF, and 1 a particle filter."""
+    """The particle step's share of the likelihood: 0 would be the ETKF, and 1 a particle filter."""
     rotate: bool = True
-    """Whether a random rotation that preserves the mean follows. It parts the copies."""
+    """Whether a mean-preserving random rotation follows. It separates duplicated members."""
 
     def update(self, problem: Problem) -> Update:
         reports, share = problem.observations, self.share
@@ -98,7 +99,7 @@ class ParticleKalman(_EqualWeights, name="pf_enkf"):
 
 
 def _at_observations(update: Update, problem: Problem) -> Array:
-    """The equivalents, updated as if they were a part of the state."""
+    """Update the equivalents as if they were a part of the state."""
     reports, names = problem.observations, list(problem.grid.variables)
     found = np.empty(reports.equivalents.shape)
     for stream, name in enumerate(problem.streams.values()):

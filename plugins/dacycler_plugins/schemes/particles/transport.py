@@ -29,7 +29,7 @@ _SAMPLED_PLACES = 100
 
 
 class Transport:
-    """An update, for a share of the likelihood."""
+    """The local particle filter's update, which assimilates a share of the likelihood."""
 
     def __init__(self, problem: Problem, options: Localization, share: float, least: float) -> None:
         reports, self.localizer = problem.observations, Localizer(problem, options)
@@ -43,7 +43,7 @@ class Transport:
         return reverse_axes(columns)
 
     def mean_size(self) -> float:
-        """The effective size at some of the observations' places."""
+        """Return the effective sample size, averaged over some of the observations' places."""
         index = self.localizer.index
         return _mean_size(index, self.logs, self.least, -(-len(self.logs) // _SAMPLED_PLACES))
 

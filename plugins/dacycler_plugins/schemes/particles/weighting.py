@@ -1,4 +1,4 @@
-"""Weights, and drawing members by them."""
+"""Particle weights, and resampling by them."""
 
 from typing import Literal, TypeAlias
 
@@ -11,14 +11,14 @@ SIZE = "effective_size"
 
 
 def log_likelihoods(reports: Screened) -> Array:
-    """Of each member."""
+    """Return each member's log likelihood."""
     squares = (((reports.value - reports.equivalents) / reports.error) ** 2).sum(axis=1)
     found: Array = -squares / 2 - np.log(np.sqrt(2 * np.pi) * reports.error).sum()
     return found
 
 
 def reweighted(weights: Array, logs: Array) -> tuple[Array, float]:
-    """By Bayes's rule from log likelihoods: the new weights, and the log evidence."""
+    """Apply Bayes's rule with log likelihoods, and return the new weights and the log evidence."""
     with np.errstate(divide="ignore"):
         logs = logs + np.log(weights)
     shares = np.exp(logs - logs.max())
@@ -26,12 +26,12 @@ def reweighted(weights: Array, logs: Array) -> tuple[Array, float]:
 
 
 def effective_size(weights: Array) -> float:
-    """1 / Σw²: from 1 if one member has all the weight, to N if all have the same."""
+    """Return the effective sample size 1 / Σw², which is between 1 and N (for equal weights)."""
     return float(1 / (weights**2).sum())
 
 
 def choose_parents(weights: Array, method: Method, generator: np.random.Generator) -> Integers:
-    """N members, each as often as N w on average. One that survives keeps its own place."""
+    """Resample N members, each N w times on average. A member that survives keeps its place."""
     size = len(weights)
     if method == "systematic":
         edges = np.cumsum(weights)
@@ -47,7 +47,7 @@ def choose_parents(weights: Array, method: Method, generator: np.random.Generato
 
 
 def weighted_root(members: Array, weights: Array) -> Array:
-    """From (member, point), an array A (any, point) whose AᵀA is their weighted covariance.
+    """Return A (any, point) such that AᵀA is the weighted covariance of members (member, point).
 
     If one member has all the weight, it says nothing of the spread, and all count alike.
     """

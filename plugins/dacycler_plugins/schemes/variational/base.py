@@ -34,16 +34,16 @@ class Variational(Stopping, Scheme):
     """A scheme that minimises a cost."""
 
     static: Covariances = Field(min_length=1)
-    """The static covariance, or a list whose sum it is."""
+    """The static background error covariance B, or a list of covariances to sum."""
     derivatives: ClassVar[Derivatives] = ("operators",)
 
     @abstractmethod
     def formulate(self, problem: Problem) -> Formulation:
-        """The parts of this cycle's cost."""
+        """Assemble the parts of this cycle's cost function."""
 
     def prepare(self, setting: Setting) -> Needs:
         refuse_estimates(self, setting)
-        static = Static(setting.grid, [setting.build(own) for own in self.static])
+        static = Static(setting.grid, [setting.build(covariance) for covariance in self.static])
         return Needs(
             derivatives=self.derivatives,
             static_scale=1.0,
@@ -59,23 +59,23 @@ class Variational(Stopping, Scheme):
         return formulation.analysis(self.members_around(state, problem), [found])
 
     def members_around(self, state: Array, problem: Problem) -> Update:
-        """The update that gives the members this mean."""
+        """Return the update that gives the members `state` as their mean."""
         return partial(set_members, state)
 
 
 def set_members(state: Array, tile: Tile) -> Array:
-    """With a state (point,), the update that makes every member that."""
+    """Set every member of a tile to one state (point,)."""
     assert tile.span
     return np.repeat(tile.span.of(state)[None], len(tile.values), axis=0)
 
 
 class Hybrid(Variational, EnsembleFilter):
-    """One whose B also has the ensemble's covariance, localized by a Schur product."""
+    """A variational scheme whose B includes the ensemble's, localized by a Schur product."""
 
     static: Covariances = Field(default=[])
-    """The static covariance, or a list whose sum it is."""
+    """The static part of the background error covariance B, or a list of covariances to sum."""
     static_weight: float | None = Field(default=None, ge=0, le=1)
-    """Its share of B. By default a half, or 0 without one."""
+    """The static covariance's share of B. The default is a half, or 0 if there is none."""
     filter: Scheme | None = None
     """The ensemble filter that updates the anomalies. By default, etkf with this localization."""
 
@@ -94,7 +94,9 @@ class Hybrid(Variational, EnsembleFilter):
             raise self.filter.fault("it must be an ensemble filter, with no inflation or smoother.")
         static = None
         if weight:
-            static = Static(setting.grid, [setting.build(own) for own in self.static], weight)
+            static = Static(
+                setting.grid, [setting.build(covariance) for covariance in self.static], weight
+            )
         correlation = correlation_of(setting, self.localization) if weight < 1 else None
         prepared = Ingredients(static, 1 - weight, correlation)
         return replace(

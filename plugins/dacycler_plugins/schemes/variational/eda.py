@@ -28,12 +28,13 @@ from dacycler_plugins.schemes.variational.schemes import Interpolation
 
 
 class Eda(Scheme, name="eda"):
-    """Each member makes its own variational analysis, of perturbed observations."""
+    """An ensemble of data assimilations (EDA): each member analyses perturbed observations."""
 
     member: Scheme
-    """3dvar, 4dvar, envar or 4denvar. The ensemble feeds its B, if that is a hybrid."""
+    """The scheme that each member runs: 3dvar, 4dvar, envar or 4denvar. If its B is a hybrid, the
+    ensemble part comes from these members."""
     inflation: list[Inflation] = Field(default=[])
-    """Applied in order, to the analyses."""
+    """The inflations, applied in order to the analyses."""
     derivatives: ClassVar[Derivatives] = ("operators",)
 
     def prepare(self, setting: Setting) -> Needs:
@@ -54,8 +55,8 @@ class Eda(Scheme, name="eda"):
         assert isinstance(self.member, Variational)
         formulation = self.member.formulate(problem)
         task = partial(_minimise, formulation, self.member, perturbations(problem))
-        minima = [own for batch in problem.by_member(task) for own in batch]
-        increments = np.array([own.increment[formulation.slot(problem)] for own in minima])
+        minima = [minimum for batch in problem.by_member(task) for minimum in batch]
+        increments = np.array([minimum.increment[formulation.slot(problem)] for minimum in minima])
         return formulation.analysis(partial(_add, increments), minima)
 
 

@@ -20,7 +20,7 @@ DIAGNOSTICS = (
     *("iterations", "outer_loops", "converged"),
 )
 _DIRECT_UP_TO = 2**15
-"""Observations times unknowns."""
+"""The largest product of observations and unknowns for which `auto` solves directly."""
 _OUTER_LOOPS, _TRIALS = 20, 8
 _ROUNDING = 1e-20
 """A share of a squared length that is no more than rounding."""
@@ -30,29 +30,30 @@ class Stopping(Options):
     """How a cost is minimised."""
 
     solver: Literal["auto", "observation", "state", "direct"] = "auto"
-    """Conjugate gradients in observation or state space, or a matrix. auto is direct if tiny."""
+    """The inner loop's solver: conjugate gradients in observation space or in state space, or a
+    direct matrix solution. auto is direct for a tiny problem, and otherwise observation."""
     tolerance: float = Field(default=0.005, gt=0, lt=1)
-    """The error that is allowed in the increment, as a share of it, in the norm of B⁻¹."""
+    """The convergence criterion: the relative error allowed in the increment, in the B⁻¹ norm."""
     max_iterations: PositiveInt = 500
-    """Of conjugate gradients, in each outer loop."""
+    """The most conjugate-gradient (inner) iterations in each outer loop."""
     outer_loops: PositiveInt | None = None
-    """The most linearisations. By default, as many as it takes to converge, up to 20."""
+    """The most outer loops (linearisations). By default, as many as convergence takes, up to 20."""
 
 
 @dataclass(frozen=True)
 class Cost:
-    """J for increments of one shape, (slot, point)."""
+    """The cost function J, for increments of one shape (slot, point)."""
 
     shape: tuple[int, int]
     covariance: Product
-    """B, on (direction, slot, point)."""
+    """Multiplies arrays (direction, slot, point) by B."""
     observe: Callable[[Array], Linearised]
     value: Array
     error: Array
 
 
 class Minimum(NamedTuple):
-    """What was found."""
+    """The result of a minimisation."""
 
     increment: Array
     diagnostics: dict[str, float]
@@ -64,19 +65,19 @@ class _Point(NamedTuple):
     increment: Array
     linearised: Linearised
     misfit: Array
-    """y - h(δ)."""
+    """The departures y - h(δ)."""
 
     def terms(self) -> tuple[float, float]:
         return _dot(self.v, self.increment) / 2, _dot(self.misfit, self.misfit) / 2
 
 
 class _Solution(NamedTuple):
-    """Of one quadratic problem."""
+    """The solution of one outer loop's quadratic problem."""
 
     v: Array
     increment: Array
     misfit: Array
-    """As the linearisation predicts it."""
+    """The departures y - h(δ), as the linearisation predicts them."""
     iterate: Array | None
     """What conjugate gradients are to start from next time."""
     gradients: tuple[float, float]
@@ -85,7 +86,7 @@ class _Solution(NamedTuple):
 
 
 def minimise(cost: Cost, options: Stopping) -> Minimum:
-    """Gauss-Newton from δ = 0, with a line search."""
+    """Minimise the cost by Gauss-Newton from δ = 0, with a line search."""
     solver = options.solver
     if solver == "auto":
         tiny = len(cost.value) * math.prod(cost.shape) <= _DIRECT_UP_TO
@@ -98,23 +99,23 @@ def minimise(cost: Cost, options: Stopping) -> Minimum:
     gradients: list[float] = []
     iterations = 0
     for _ in range(options.outer_loops or _OUTER_LOOPS):
-        found = solve(cost, point, iterate, options)
-        iterate, iterations = found.iterate, iterations + found.iterations
-        gradients += found.gradients
-        allowed = options.tolerance**2 * _dot(found.v, found.increment)
-        if _dot(found.v - point.v, found.increment - point.increment) <= allowed:
-            point = _Point(found.v, found.increment, point.linearised, found.misfit)
+        solution = solve(cost, point, iterate, options)
+        iterate, iterations = solution.iterate, iterations + solution.iterations
+        gradients += solution.gradients
+        allowed = options.tolerance**2 * _dot(solution.v, solution.increment)
+        if _dot(solution.v - point.v, solution.increment - point.increment) <= allowed:
+            point = _Point(solution.v, solution.increment, point.linearised, solution.misfit)
             break
-        if (lower := _descend(cost, point, found)) is None:
+        if (lower := _descend(cost, point, solution)) is None:
             fault = "no step lowered the cost. The problem may be too nonlinear"
             break
-        point, surprise = lower, lower.misfit - found.misfit
+        point, surprise = lower, lower.misfit - solution.misfit
         if _dot(surprise, surprise) <= _ROUNDING * initial:  # The problem is linear.
             break
     else:
         if options.outer_loops is None:
             fault = f"it took over {_OUTER_LOOPS} outer loops. The problem may be too nonlinear"
-    fault = found.fault or fault
+    fault = solution.fault or fault
     loops = len(gradients) // 2
     numbers = initial, *point.terms(), gradients[0], gradients[-1], iterations, loops, not fault
     concern = fault and f"The minimisation did not converge: {fault}"
@@ -130,15 +131,20 @@ def _evaluate(cost: Cost, v: Array, increment: Array) -> _Point:
     return _Point(v, increment, linearised, (cost.value - linearised.equivalents) / cost.error)
 
 
-def _descend(cost: Cost, point: _Point, found: _Solution) -> _Point | None:
-    """A lower point on the way to a solution, shortening the step to a parabola's minimum if it
-    gains under half of what it promised. Whole steps would then swing about the minimum."""
+def _descend(cost: Cost, point: _Point, solution: _Solution) -> _Point | None:
+    """Search the line toward a solution for a point of lower cost.
+
+    A step that gains under half of what it promised is shortened to a parabola's minimum, since
+    whole steps would then swing about the minimum.
+    """
     level, length, best = sum(point.terms()), 1.0, None
-    promised = level - (_dot(found.v, found.increment) + _dot(found.misfit, found.misfit)) / 2
+    promised = (
+        level - (_dot(solution.v, solution.increment) + _dot(solution.misfit, solution.misfit)) / 2
+    )
     slack = 1e-10 * level
     for _ in range(_TRIALS):
-        v = point.v + length * (found.v - point.v)
-        increment = point.increment + length * (found.increment - point.increment)
+        v = point.v + length * (solution.v - point.v)
+        increment = point.increment + length * (solution.increment - point.increment)
         try:
             trial = _evaluate(cost, v, increment)
         except RunError:  # The model blew up, so the step is too long.
@@ -146,7 +152,7 @@ def _descend(cost: Cost, point: _Point, found: _Solution) -> _Point | None:
             continue
         gained = level - sum(trial.terms())
         if best is not None:
-            return min(best, trial, key=lambda own: sum(own.terms()))
+            return min(best, trial, key=lambda candidate: sum(candidate.terms()))
         if gained >= (promised / 2 if length == 1 else 0) - slack:
             return trial
         best = trial if gained > 0 else None
@@ -168,7 +174,7 @@ def _directly(cost: Cost, point: _Point, _: Array | None, options: Stopping) -> 
 
 
 def _maps(cost: Cost, point: _Point) -> tuple[Product, Product, Product, Array]:
-    """B, G and its transpose for one vector, and the innovation that the linearisation gives."""
+    """Return B, G and Gᵀ as functions of one vector, and the linearised problem's innovation."""
 
     def tangent(increment: Array) -> Array:
         change: Array = point.linearised.tangent(increment[None])[0] / cost.error
@@ -191,7 +197,7 @@ def _among_states(cost: Cost, point: _Point, start: Array | None, options: Stopp
 def _among_observations(
     cost: Cost, point: _Point, start: Array | None, options: Stopping
 ) -> _Solution:
-    """The representer form, with the same iterates (Gratton and Tshimanga, 2009)."""
+    """Solve by representers, with the state-space iterates (Gratton and Tshimanga, 2009)."""
     b, g, gt, innovation = _maps(cost, point)
     weights, fitted, effort = _conjugate(
         lambda w: g(b(gt(w))), lambda x: x, innovation, start, options

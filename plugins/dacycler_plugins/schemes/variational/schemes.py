@@ -21,7 +21,8 @@ _SNAPSHOTS = 12
 
 class _AtOneTime(Variational):
     fgat: bool = True
-    """Whether observations are compared with the forecast at their own times."""
+    """First guess at appropriate time (FGAT): whether observations are compared with the forecast
+    at their own times."""
 
     def formulate(self, problem: Problem) -> Formulation:
         formulation = Formulation.of(problem, {problem.window.time: problem.background})
@@ -29,7 +30,7 @@ class _AtOneTime(Variational):
 
 
 class ThreeDVar(_AtOneTime, name="3dvar"):
-    """One forecast, a static covariance, and one increment for the whole window."""
+    """3D-Var: one forecast, a static covariance, and one increment for the whole window."""
 
 
 class Interpolation(Variational, name="oi"):
@@ -81,16 +82,18 @@ class FourDEnVar(Hybrid, name="4denvar"):
 
 
 class FourDVar(Hybrid, name="4dvar"):
-    """Fits a run of the model to the observations, by its adjoint."""
+    """4D-Var: fits a run of the model to the observations, using the model's adjoint."""
 
     static_weight: float | None = Field(default=None, ge=0, le=1)
-    """Its share of B, which makes it a hybrid. Without it, there is one forecast."""
+    """The static covariance's share of B. Setting it makes the scheme a hybrid with the ensemble's
+    covariance. Without it, there is one forecast."""
     lag: PositiveInt = 1
     """The window's length, in cycles."""
     shift: PositiveInt = 1
-    """By how many cycles the window moves at once. At lag, windows do not overlap."""
+    """How many cycles the window moves at once. If it equals lag, windows do not overlap."""
     constraint: Literal["strong", "weak"] = "strong"
-    """weak also estimates the model's error in each cycle, whose covariance is model_error."""
+    """Strong- or weak-constraint 4D-Var. weak also estimates the model's error in each cycle, whose
+    covariance is model_error."""
     derivatives: ClassVar[Derivatives] = ("model", "operators")
 
     def prepare(self, setting: Setting) -> Needs:

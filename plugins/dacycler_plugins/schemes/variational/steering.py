@@ -10,14 +10,16 @@ from dacycler.api import SECOND, Array, Duration, Grid, Mesh, Options, suggest
 
 
 class Steering(Options):
-    """The flow."""
+    """The flow that advects the localization through the window."""
 
     velocity: dict[str, float | str] = Field(min_length=1)
-    """By horizontal coordinate: a number, or a variable, whose ensemble mean is taken."""
+    """The velocity along each horizontal coordinate: a number, or the name of a variable, whose
+    ensemble mean is taken."""
     per: Duration = Duration(SECOND)
-    """Velocities are in metres on the sphere, or else in grid coordinates, per this time."""
+    """The velocities' unit of time. Their unit of length is the metre on the sphere, and otherwise
+    that of the grid's coordinates."""
     scale: float = 1.0
-    """It multiplies them. Errors may travel slower than the wind."""
+    """A factor on the velocities. Errors may travel slower than the wind."""
     level: float | None = None
     """The steering level. By default, the mean over a variable's levels."""
 
@@ -48,9 +50,15 @@ class Steering(Options):
                 for n in range(slot, zero, way):  # Heun's method.
                     half = (times[n + way] - times[n]) / 2
                     first = self._rates(grid, winds[n], places)
-                    ahead = {key: own + 2 * half * first[key] for key, own in places.items()}
+                    ahead = {
+                        key: coordinate + 2 * half * first[key]
+                        for key, coordinate in places.items()
+                    }
                     last = self._rates(grid, winds[n + way], ahead)
-                    places = {k: own + half * (first[k] + last[k]) for k, own in places.items()}
+                    places = {
+                        k: coordinate + half * (first[k] + last[k])
+                        for k, coordinate in places.items()
+                    }
                 blocks.append(_sampling(mesh, places))
             matrices.append(block_diag(blocks, "csr"))
         return matrices
@@ -58,7 +66,7 @@ class Steering(Options):
     def _winds(self, grid: Grid, state: Array) -> dict[str, Array]:
         """The steering fields (column,), by variable. They are calm where masked."""
         winds = {}
-        for name in (own for own in self.velocity.values() if isinstance(own, str)):
+        for name in (velocity for velocity in self.velocity.values() if isinstance(velocity, str)):
             variable = grid.variables[name]
             rows = np.nan_to_num(state[grid.slices[name]]).reshape(variable.rows, -1)
             if self.level is not None and variable.layers:
@@ -69,13 +77,13 @@ class Steering(Options):
     def _rates(
         self, grid: Grid, winds: Mapping[str, Array], places: Mapping[str, Array]
     ) -> dict[str, Array]:
-        """Of each coordinate, per microsecond."""
-        rates = {key: np.zeros(len(own)) for key, own in places.items()}
-        for key, own in self.velocity.items():
+        """Return the rate of change of each coordinate, per microsecond."""
+        rates = {key: np.zeros(len(coordinate)) for key, coordinate in places.items()}
+        for key, velocity in self.velocity.items():
             rate = (
-                _sampling(grid.variables[own].mesh, places) @ winds[own]
-                if isinstance(own, str)
-                else own
+                _sampling(grid.variables[velocity].mesh, places) @ winds[velocity]
+                if isinstance(velocity, str)
+                else velocity
             )
             rates[key] += self.scale / self.per * rate
         if radius := 1000 * grid.geometry.radius:
