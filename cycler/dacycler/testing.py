@@ -114,14 +114,14 @@ def _check_initial(initial: Any, experiment: Experiment) -> None:
 def _check_covariance(covariance: Any, experiment: Experiment) -> None:
     (operator,), generator = experiment.setting.model_error, np.random.default_rng(0)
     live = ~experiment.dynamics.model_grid.masked()
-    probes = live * generator.standard_normal((4, len(live)))
-    products = np.array([operator.multiply(own.copy()) for own in probes])
+    operators = live * generator.standard_normal((4, len(live)))
+    products = np.array([operator.multiply(own.copy()) for own in operators])
     draws = np.array([operator.sample(generator) for _ in range(_DRAWS)])
     _demand(not products[:, ~live].any() and not draws[:, ~live].any(), "masked points must be 0")
-    inner = probes @ products.T
+    inner = operators @ products.T
     _demand(np.allclose(inner, inner.T, 0, 1e-9 * np.abs(inner).max()), "it must be symmetric")
     _demand(np.linalg.eigvalsh(inner)[0] > -1e-9 * np.abs(inner).max(), "it must be positive")
-    variances = np.mean((draws @ probes.T) ** 2, axis=0)
+    variances = np.mean((draws @ operators.T) ** 2, axis=0)
     close = np.allclose(variances, np.diag(inner), 5 * np.sqrt(2 / _DRAWS), 0)
     _demand(close, "its samples must have the covariance that multiply applies")
 
@@ -154,10 +154,12 @@ def _check_reader(reader: Any, experiment: Experiment) -> None:
 def _check_operator(operator: Any, experiment: Experiment) -> None:
     stream, state = experiment.streams[0], experiment.outset[0].read(range(2))
     reports = stream.read(experiment.config.cycle.schedule.window_of(1)).reports
-    reports = reports[stream.prober.flags(reports) == 0]
+    reports = reports[stream.locate.flags(reports) == 0]
     _demand(len(reports), "the first window must have observations on the grid")
-    probe = stream.prober(reports)
-    samples = {name: probe.places.stencils[name].sample(state) for name in probe.places.sampled}
+    operator = stream.locate(reports)
+    samples = {
+        name: operator.places.stencils[name].sample(state) for name in operator.places.sampled
+    }
     given = {name: own.copy() for name, own in samples.items()}
     both = np.array(operator.apply(given, reports))
     _demand(both.shape == (2, len(reports)), "its equivalents must be (member, observation)")

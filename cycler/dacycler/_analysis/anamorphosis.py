@@ -1,56 +1,79 @@
-"""Taking tiles and observations to the space in which they are analysed, and tiles back."""
+"""Gaussian anamorphosis, as links: a public `Transform`, fitted to a tile or to equivalents."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
+from dacycler._analysis.links import Link
 from dacycler._core.arrays import Array
 from dacycler._core.moments import moments
 from dacycler._core.observations import Observations
-from dacycler._grid.tiles import Span
-from dacycler._interfaces.anamorphosis import Transform, Warp
+from dacycler._interfaces.anamorphosis import Transform
+from dacycler._interfaces.problem import Tile
 
 _LEAST_SECANT = 0.1
 """In units of an observation's error."""
 
 
-class WarpedTile:
-    """The values (member, row, column) of a span, with each variable under its transform."""
+class StateAnamorphosis(Link):
+    """Puts each variable of a tile under its transform."""
 
-    def __init__(self, transforms: Mapping[str, Transform], span: Span, values: Array) -> None:
-        self._plain, size = values, len(values)
+    name = "anamorphosis"
+
+    def __init__(self, transforms: Mapping[str, Transform], tile: Tile) -> None:
+        assert tile.span
+        self._plain = self._warped = values = tile.values
         self._warps = [
-            (rows, transforms[name].fit(values[:, rows].reshape(size, -1)))
-            for name, rows in span.rows.items()
+            (rows, transforms[name].fit(values[:, rows].reshape(len(values), -1)))
+            for name, rows in tile.span.rows.items()
             if name in transforms
         ]
-        self.values = values.copy() if self._warps else values
-        for rows, warp in self._warps:
-            own = values[:, rows]
-            self.values[:, rows] = warp.forward(own.reshape(size, -1)).reshape(own.shape)
 
-    def restore(self, analysed: Array) -> Array:
-        """What the analysis has left alone comes back as it was, to the last bit."""
-        restored = analysed.copy() if self._warps else analysed
+    def forward(self, values: Array) -> Array:
+        self._plain, self._warped = values, values.copy()
         for rows, warp in self._warps:
-            own = analysed[:, rows]
-            plain = warp.inverse(own.reshape(len(own), -1)).reshape(own.shape)
-            restored[:, rows] = np.where(own == self.values[:, rows], self._plain[:, rows], plain)
+            self._warped[:, rows] = _by_point(warp.forward, values[:, rows])
+        return self._warped
+
+    def inverse(self, values: Array) -> Array:
+        """What the analysis has left alone comes back as it was, to the last bit."""
+        restored = values.copy()
+        for rows, warp in self._warps:
+            untouched = values[:, rows] == self._warped[:, rows]
+            plain = _by_point(warp.inverse, values[:, rows])
+            restored[:, rows] = np.where(untouched, self._plain[:, rows], plain)
         return restored
 
 
-def warped(
-    reports: Observations, equivalents: Array, warp: Warp, error: float | None
-) -> Observations:
-    """Without an error for them, theirs is scaled by the secant from the background's mean.
+def _by_point(function: Callable[[Array], Array], values: Array) -> Array:
+    return function(values.reshape(len(values), -1)).reshape(values.shape)
 
-    That keeps each innovation's size in units of its error, and is sound at a bound or a tie,
-    where the derivative is not.
-    """
-    gap = moments(equivalents)[0] - reports.value
-    gap = np.copysign(np.maximum(np.abs(gap), _LEAST_SECANT * reports.error), gap)
-    value, other = warp.forward(np.array([reports.value, reports.value + gap]))
-    slope = (other - value) / gap
-    scaled = reports.error * np.where(slope > 0, slope, 1.0)
-    return replace(reports, value=value, error=np.full(len(value), error) if error else scaled)
+
+class ObservationAnamorphosis(Link):
+    """Puts a stream's observations and their equivalents under its transform."""
+
+    name, keeps_density = "anamorphosis", False
+
+    def __init__(self, transform: Transform, equivalents: Array, error: float | None) -> None:
+        """`error` is the observations' error in the transformed space, if the user gives one."""
+        self._warp, self._error = transform.fit(equivalents), error
+        self._background = moments(equivalents)[0]
+
+    def forward(self, values: Array) -> Array:
+        return self._warp.forward(values)
+
+    def observed(self, reports: Observations) -> Observations:
+        """Unless an error is given, scale theirs by the secant from the background's mean.
+
+        That keeps each innovation's size in units of its error, and is sound at a bound or a tie,
+        where the derivative is not.
+        """
+        gap = self._background - reports.value
+        gap = np.copysign(np.maximum(np.abs(gap), _LEAST_SECANT * reports.error), gap)
+        value, other = self._warp.forward(np.array([reports.value, reports.value + gap]))
+        slope = (other - value) / gap
+        error = reports.error * np.where(slope > 0, slope, 1.0)
+        return replace(
+            reports, value=value, error=np.full(len(value), self._error) if self._error else error
+        )

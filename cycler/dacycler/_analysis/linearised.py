@@ -6,34 +6,34 @@ from itertools import pairwise
 
 import numpy as np
 
+from dacycler._analysis.spaces import ObservationSpace, side_by_side
 from dacycler._core.arrays import Array, Integers
 from dacycler._core.schedule import Window, shares_among
 from dacycler._forecast.dynamics import Dynamics
 from dacycler._forecast.forecast import steps_around
 from dacycler._grid.stencil import Stencil
-from dacycler._observe.assimilated import Assimilated, side_by_side
 
 
 class ForwardMap:
     """The `Forward` of one cycle."""
 
     def __init__(
-        self, dynamics: Dynamics, window: Window, selections: Sequence[Assimilated]
+        self, dynamics: Dynamics, window: Window, spaces: Sequence[ObservationSpace]
     ) -> None:
-        self.dynamics, self.window, self.selections = dynamics, window, selections
+        self.dynamics, self.window, self.spaces = dynamics, window, spaces
         self._samplers: dict[tuple[int, ...], list[_Sampler]] = {}
         self._steps: set[int] | None = None
 
     def between(self, times: Sequence[int], states: Array) -> "_Observed":
         key, size = tuple(times), self.dynamics.grid.size
         if key not in self._samplers:
-            self._samplers[key] = [_Sampler(own, np.array(key), size) for own in self.selections]
+            self._samplers[key] = [_Sampler(space, np.array(key), size) for space in self.spaces]
         return _Observed(self._samplers[key], states)
 
     def through(self, times: Sequence[int], states: Array, member: int | None = None) -> "_Run":
         dynamics, window = self.dynamics, self.window
         if self._steps is None:
-            observed = [own.reports for own in self.selections]
+            observed = [space.reports for space in self.spaces]
             self._steps = steps_around(observed, window.steps(dynamics.step)) | {window.time}
         drawn = window.cycles_since(times[0]) if member is not None and dynamics.errors else {}
         stops, members = (
@@ -53,15 +53,15 @@ class ForwardMap:
 
 
 class _Sampler:
-    """A selection's stencils, for states at several times laid end to end."""
+    """One stream's stencils, for states at several times laid end to end."""
 
-    def __init__(self, selection: Assimilated, times: Array, size: int) -> None:
-        self.selection, self.stencils = selection, {}
-        self.probe = replace(selection.probe, observations=selection.reports)
-        slots, shares = (own[:, :, None] for own in _in_time(times, *selection.reports.periods()))
-        for name, own in self.probe.places.stencils.items():
-            points = own.points[selection.used][:, None] + size * slots
-            weights = own.weights[selection.used][:, None] * shares
+    def __init__(self, space: ObservationSpace, times: Array, size: int) -> None:
+        assimilated, self.chain, self.stencils = space.assimilated, space.chain, {}
+        self.operator = replace(assimilated.operator, observations=assimilated.reports)
+        slots, shares = (own[:, :, None] for own in _in_time(times, *assimilated.reports.periods()))
+        for name, own in self.operator.places.stencils.items():
+            points = own.points[assimilated.used][:, None] + size * slots
+            weights = own.weights[assimilated.used][:, None] * shares
             shape = len(slots), -1
             self.stencils[name] = Stencil(points.reshape(shape), weights.reshape(shape), own.flags)
 
@@ -87,8 +87,8 @@ class _Observed:
         self._slopes, parts = [], [np.empty((1, 0))] * (not samplers)
         for own in samplers:
             samples = {name: stencil.sample(flat) for name, stencil in own.stencils.items()}
-            parts.append(own.selection.present(own.probe.apply(samples)))
-            self._slopes.append(own.probe.derivatives(samples))
+            parts.append(own.chain.forward(own.operator.apply(samples)))
+            self._slopes.append(own.operator.derivatives(samples))
         self.equivalents = side_by_side(parts)[0]
 
     def tangent(self, changes: Array) -> Array:
@@ -96,16 +96,14 @@ class _Observed:
         parts = [np.empty((len(flat), 0))] * (not self._samplers)
         for own, slopes in zip(self._samplers, self._slopes, strict=True):
             part = np.sum([slopes[k] * s.sample(flat) for k, s in own.stencils.items()], axis=0)
-            whitening, error = own.selection.whitening, own.selection.reports.error
-            parts.append(whitening.whiten(part / error) if whitening else part)
+            parts.append(own.chain.tangent(part))
         return side_by_side(parts)
 
     def adjoint(self, gradients: Array) -> Array:
         states, first = np.zeros((len(gradients), *self._shape)), 0
         for own, slopes in zip(self._samplers, self._slopes, strict=True):
-            whitening, error = own.selection.whitening, own.selection.reports.error
-            part, first = gradients[:, first : first + len(error)], first + len(error)
-            part = whitening.transposed(part) / error if whitening else part
+            last = first + len(own.operator.observations)
+            part, first = own.chain.adjoint(gradients[:, first:last]), last
             for name, stencil in own.stencils.items():
                 stencil.scatter(slopes[name] * part, states.reshape(len(states), -1))
         return states

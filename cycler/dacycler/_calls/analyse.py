@@ -11,12 +11,13 @@ from pydantic import PrivateAttr
 from dacycler._config.load import load_config
 from dacycler._core.arrays import Array
 from dacycler._core.errors import InputError, suggest
+from dacycler._core.memory import Memory
 from dacycler._core.observations import Observations
 from dacycler._cycle.cycle import Cycler
+from dacycler._cycle.cycling.particles import Particles
 from dacycler._cycle.experiment import Experiment
 from dacycler._cycle.handover import Handover
 from dacycler._ensemble.workers import one_blas_thread, start_threads
-from dacycler._ensemble.workspace import Workspace
 from dacycler._grid.grid import Grid
 from dacycler._grid_metadata.dataset import MEMBER_DIMS, grid_of_dataset, is_gridded
 from dacycler._grid_metadata.horizontal import role_of
@@ -125,14 +126,15 @@ def analyse(
     with one_blas_thread():
         experiment = Experiment(load_config(config, {"compute.storage": "memory"}))
         with start_threads(experiment.plan.workers) as workers:
-            start = Handover(Start(0, experiment.outset[0]), {})
-            result, following = Cycler(Workspace(experiment, workers, None))(1, start, {})
-    if experiment.needs.weighted and following.start.members is following.analysis:
+            start = Handover(Start(0, experiment.outset[0]), Memory())
+            result, following = Cycler(experiment, workers, None)(1, start, {})
+    weighted = isinstance(experiment.cycling, Particles)
+    if weighted and following.start.members is following.analysis:
         raise InputError(
             "The members would have weights. Set the scheme's min_effective_share to 1."
         )
     assert following.analysis
-    found = following.start.members if experiment.needs.weighted else following.analysis
+    found = following.start.members if weighted else following.analysis
     analysed = plain.copy()
     for name, field in grid.fields(found.read(range(experiment.size))).items():
         own = xr.Variable((dim, *grid.variables[name].dims), field).set_dims(plain[name].sizes)

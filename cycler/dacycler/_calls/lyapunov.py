@@ -122,7 +122,7 @@ def subspace_angle(
             Ensembles(store, record, grid),
             {*Provenance(store, record).kept(Kept.MEMBERS)},
         )
-        path = "truth" if experiment.twin else SUMMARIES[2]
+        path = "truth" if experiment.truth else SUMMARIES[2]
         for cycle in range(2, record.cycles_done + 1):
             state = read_state(store, record.within(path), grid, cycle - 2)
             frame.follow(np.where(grid.masked(), np.nan, np.nan_to_num(state)), cycle)

@@ -116,7 +116,7 @@ def _combinations(
 
 def _target(experiment: Experiment, by: str | None) -> tuple[str, str]:
     """Where in a run's status its score is."""
-    kinds = dict.fromkeys(experiment.grid.variables if experiment.twin else (), "variables")
+    kinds = dict.fromkeys(experiment.grid.variables if experiment.truth else (), "variables")
     for stream in experiment.config.observations:
         if any(check.flag == "withheld" for check in stream.filters):
             kinds.setdefault(stream.name, "streams")

@@ -1,4 +1,10 @@
-"""Holding the rest of a config to what its scheme needs."""
+"""The features that cannot go together, as one table with a reason for each pair.
+
+A pair that is not in the table must work. `tests/cycle/test_pairs.py` holds each to that.
+"""
+
+from collections.abc import Iterator
+from enum import Enum, auto
 
 from dacycler._config.sections import Config
 from dacycler._grid.grid import Grid
@@ -7,11 +13,132 @@ from dacycler._interfaces.derivatives import DifferentiableModel, Differentiable
 from dacycler._interfaces.program import ProgramModel
 from dacycler._interfaces.registry import registry
 from dacycler._interfaces.scheme import Needs, Scheme
-from dacycler._options.values import Duration
+from dacycler._options.base import Options
 
 
-def check_needs(config: Config, needs: Needs) -> None:
-    """Refuse a scheme that cannot have what it needs."""
+class Trait(Enum):
+    """What a run's scheme, or its kind of cycling, does that some features cannot go with."""
+
+    SLIDING = auto()
+    RERUNS = auto()
+    """It calls `Problem.rerun` or `Problem.reobserve`."""
+    MODEL_ADJOINT = auto()
+    ADJOINT = auto()
+    """It needs the derivatives of the operators or of the model."""
+    PARTICLES = auto()
+    MEAN_ONLY = auto()
+    ROTATES = auto()
+    IAU = auto()
+
+
+class Feature(Enum):
+    """What a config may ask for, and some schemes cannot give."""
+
+    REPLAY = auto()
+    PRIOR_INFLATION = auto()
+    ANAMORPHOSIS = auto()
+    RELATIVE_ERROR = auto()
+    IAU = auto()
+    EXTERNAL_FORECASTS = auto()
+    """Longer forecasts with an external model."""
+    REPLAYED_FORECASTS = auto()
+    EFSO = auto()
+
+
+_NOT_RERUN = (
+    "what is replayed does not depend on the analysis, so it cannot go with a scheme that reruns "
+    "the window, nor with incremental_update."
+)
+_ONLY_AFTER = "with {scheme}, inflation can only come after the analysis"
+_FOR_FILTERS = "anamorphosis is for the ensemble filters and ienks, not {scheme}"
+_RERUNNING = (
+    "it cannot go with {scheme} rerunning the window, which would add the increments twice."
+)
+_NO_START = "they need a model that can start from the analysis at its own time"
+_NO_KALMAN_UPDATE = "it needs a Kalman update of the members, which {scheme} lacks."
+
+REFUSED: dict[Feature, dict[Trait | None, str]] = {
+    Feature.REPLAY: dict.fromkeys((Trait.SLIDING, Trait.RERUNS, Trait.IAU), _NOT_RERUN),
+    Feature.PRIOR_INFLATION: {
+        Trait.SLIDING: f"{_ONLY_AFTER}. The window would be forecast from a start without it.",
+        Trait.ADJOINT: f"{_ONLY_AFTER}. The cost function would not see it.",
+    },
+    Feature.ANAMORPHOSIS: {
+        Trait.ADJOINT: f"{_FOR_FILTERS}. It has no adjoint.",
+        Trait.PARTICLES: f"{_FOR_FILTERS}, which assumes no Gaussian background.",
+    },
+    Feature.RELATIVE_ERROR: {
+        Trait.MODEL_ADJOINT: "{scheme} cannot allow for it. Its model error must be additive.",
+        Trait.MEAN_ONLY: "{scheme} cannot allow for it, as it forecasts the mean alone.",
+    },
+    Feature.IAU: {
+        Trait.PARTICLES: "{scheme} has no increments to add.",
+        Trait.SLIDING: _RERUNNING,
+        Trait.RERUNS: _RERUNNING,
+        Trait.MODEL_ADJOINT: _RERUNNING,
+        Trait.ROTATES: "rotation would make the increments large. Leave it out.",
+    },
+    Feature.REPLAYED_FORECASTS: {None: f"{_NO_START}, and replay runs no model."},
+    Feature.EXTERNAL_FORECASTS: dict.fromkeys(
+        (Trait.SLIDING, Trait.IAU), f"{_NO_START}, and the restart files are of an earlier one."
+    ),
+    Feature.EFSO: dict.fromkeys(
+        (Trait.SLIDING, Trait.PARTICLES, Trait.MEAN_ONLY), _NO_KALMAN_UPDATE
+    ),
+}
+"""For each feature, why it cannot go with a trait. None stands for every run."""
+
+
+def check_compatibility(config: Config, needs: Needs, grid: Grid) -> None:
+    """Refuse a config whose parts cannot go together."""
+    _check_derivatives(config, needs)
+    _check_names(config, grid)
+    traits = _traits(config, needs)
+    for feature, section, key in _features(config, needs):
+        for trait, reason in REFUSED[feature].items():
+            if trait is None or trait in traits:
+                raise section.fault(reason.format(scheme=config.analysis.plugin_name), *key)
+
+
+def _traits(config: Config, needs: Needs) -> set[Trait]:
+    present = {
+        Trait.SLIDING: needs.sliding,
+        Trait.RERUNS: needs.reruns,
+        Trait.MODEL_ADJOINT: "model" in needs.derivatives,
+        Trait.ADJOINT: needs.derivatives,
+        Trait.PARTICLES: needs.weighted,
+        Trait.MEAN_ONLY: needs.static_scale,
+        Trait.ROTATES: any(inflation.mixes_members for inflation in needs.inflations),
+        Trait.IAU: config.incremental_update,
+    }
+    return {trait for trait, has_it in present.items() if has_it}
+
+
+def _features(config: Config, needs: Needs) -> Iterator[tuple[Feature, Options, tuple[str, ...]]]:
+    """List the features that a config asks for, each with the section and the key that do."""
+    if config.model.replays:
+        yield Feature.REPLAY, config.model, ()
+    for inflation in needs.inflations:
+        if inflation.stage() == "before":
+            yield Feature.PRIOR_INFLATION, inflation, ()
+    of_streams = (stream.anamorphosis for stream in config.observations)
+    for transform in filter(None, (*config.anamorphosis.values(), *of_streams)):
+        yield Feature.ANAMORPHOSIS, transform, ()
+    if config.relative_model_error:
+        yield Feature.RELATIVE_ERROR, config, ("relative_model_error",)
+    if config.incremental_update:
+        yield Feature.IAU, config.incremental_update, ()
+    if forecasts := config.forecasts:
+        if config.model.replays:
+            yield Feature.REPLAYED_FORECASTS, forecasts, ()
+        if isinstance(config.model, ProgramModel):
+            yield Feature.EXTERNAL_FORECASTS, forecasts, ()
+        if forecasts.sensitivity:
+            yield Feature.EFSO, forecasts, ("sensitivity",)
+
+
+def _check_derivatives(config: Config, needs: Needs) -> None:
+    """Refuse a scheme that needs the adjoint of a model or an operator that has none."""
     lacking: dict[str, Plugin] = {}
     for stream in config.observations:
         if stream.operator and not isinstance(stream.operator, DifferentiableOperator):
@@ -32,78 +159,13 @@ def check_needs(config: Config, needs: Needs) -> None:
             f"without: {', '.join(others)}.",
             "type",
         )
-    if config.model.replays and (needs.sliding or needs.reruns or config.incremental_update):
-        raise config.model.fault(
-            "what is replayed does not depend on the analysis, so it cannot go with a scheme "
-            "that reruns the window, nor with incremental_update."
-        )
-    if needs.sliding or needs.derivatives:
-        for inflation in (own for own in needs.inflations if own.stage() == "before"):
-            name = config.analysis.plugin_name
-            raise inflation.fault(f"with {name}, inflation can only come after the analysis.")
 
 
-def check_shaping(config: Config, needs: Needs, grid: Grid) -> None:
-    """Refuse bounds, transforms and relative errors that cannot apply."""
-    scheme = config.analysis.plugin_name
+def _check_names(config: Config, grid: Grid) -> None:
+    """Refuse bounds and transforms that have nothing to apply to."""
     for key in ("bounds", "anamorphosis"):
         for name in getattr(config, key):
             grid.find(name, config, key)
-    transforms = [*config.anamorphosis.values(), *(own.anamorphosis for own in config.observations)]
-    for transform in filter(None, transforms if needs.derivatives or needs.weighted else ()):
-        raise transform.fault(f"anamorphosis is for the ensemble filters and ienks, not {scheme}.")
     for stream in config.observations:
         if stream.transformed_error and not config.transform_of(stream):
             raise stream.fault("the stream has no anamorphosis.", "transformed_error")
-    if config.relative_model_error and ("model" in needs.derivatives or needs.static_scale):
-        raise config.fault(f"{scheme} cannot allow for it.", "relative_model_error")
-    if needs.weighted and config.incremental_update:
-        raise config.incremental_update.fault(f"{scheme} has no increments to add.")
-
-
-def increment_times(config: Config, needs: Needs, step: int) -> range:
-    """From the analysis time, the starts of the steps that get a part of its increment."""
-    options, interval = config.incremental_update, config.cycle.interval
-    if options is None:
-        return range(0)
-    if needs.reruns or needs.sliding or "model" in needs.derivatives:
-        raise options.fault(
-            f"it cannot go with {config.analysis.plugin_name} rerunning the window."
-        )
-    if interval.months:
-        raise options.fault("it needs cycles of one length, and months differ.")
-    if any(inflation.mixes_members for inflation in needs.inflations):
-        raise options.fault("rotation would make the increments large. Leave it out.")
-    for key, value in options:
-        if value and (value % step or value > interval):
-            raise options.fault(
-                f"it must be a whole number of the model's steps of {Duration(step)}, and no "
-                "longer than cycle.interval.",
-                key,
-            )
-    before = interval // step // 2 * step if options.after is None else interval - options.after
-    before = before if options.before is None else options.before
-    after = interval - before if options.after is None else options.after
-    if not 0 < before + after <= interval:
-        raise options.fault("before and after must add up to between a step and an interval.")
-    return range(-before, after, step)
-
-
-def leads_of(config: Config, needs: Needs) -> dict[int, str]:
-    """The leads of the longer forecasts, in cycles and as they were written."""
-    options, interval, leads = config.forecasts, config.cycle.interval, {}
-    if options is None:
-        return {}
-    moved = needs.sliding or config.incremental_update
-    if config.model.replays or (moved and isinstance(config.model, ProgramModel)):
-        raise options.fault("they need a model that can start from the analysis at its own time.")
-    if options.sensitivity and (needs.sliding or needs.weighted or needs.static_scale):
-        name = config.analysis.plugin_name
-        raise options.fault(
-            f"it needs a Kalman update of the members, which {name} lacks.", "sensitivity"
-        )
-    for lead in sorted(options.leads):
-        if not lead or lead % interval or bool(lead.months) != bool(interval.months):
-            raise options.fault(f"{lead} is not a whole number of cycles of {interval}.", "leads")
-        leads[lead // interval] = str(lead)
-    return leads

@@ -7,18 +7,20 @@ from pathlib import Path
 
 import numpy as np
 
-from dacycler._analysis.update import MEMORY
-from dacycler._archive.layout import FORECASTS, INFLATION, SMOOTHED, Layout
+from dacycler._analysis.prepared import PreparedScheme
+from dacycler._analysis.spaces import StateSpace
+from dacycler._archive.layout import INFLATION, SMOOTHED, Layout
 from dacycler._config.sections import Config
 from dacycler._core.arrays import Array
 from dacycler._core.calendar import DAY
+from dacycler._core.memory import Memory, Owners
 from dacycler._core.observations import ENGINE_FLAGS
 from dacycler._core.random import Random
 from dacycler._core.remarks import Remarks
-from dacycler._core.scores import CORRECTIONS, LEAD_SCORES, SENSITIVITY
-from dacycler._cycle.compatibility import check_needs, check_shaping, increment_times, leads_of
+from dacycler._core.scores import CORRECTIONS
+from dacycler._cycle.compatibility import check_compatibility
+from dacycler._cycle.cycling.choice import choose_cycling
 from dacycler._cycle.grids import model_grid, truth_grid
-from dacycler._cycle.handover import ERROR, STATE, WEIGHTS, numbered
 from dacycler._ensemble.plan import make_plan
 from dacycler._ensemble.workers import start_threads
 from dacycler._forecast.augmentation import augmented, estimates_of
@@ -33,6 +35,7 @@ from dacycler._interfaces.program import ProgramModel
 from dacycler._observe.stream import Intake, Stream
 from dacycler._options.values import Duration
 from dacycler._programs.work_folders import WorkFolders
+from dacycler._scoring.long_forecasts import LongForecasts
 
 
 class Experiment:
@@ -48,15 +51,15 @@ class Experiment:
     def _build(self, config: Config, intake: Intake) -> None:
         self.config, self.size, scheme = config, config.ensemble.size, config.analysis
         self.random = Random(str(config.seed))
-        own = model_grid(config)
-        estimates = estimates_of(config, own, self.random)
-        self.grid = augmented(own, estimates)
+        modelled = model_grid(config)
+        estimates = estimates_of(config, modelled, self.random)
+        self.grid = augmented(modelled, estimates)
         for stream in config.observations:
-            own.find(stream.variable, stream, "variable")
+            modelled.find(stream.variable, stream, "variable")
         step, random = _time_step(config, config.model), self.random.at("model")
         calendar = config.cycle.schedule.calendar
         perfect = Dynamics(
-            config.model, own, self.grid, estimates, step, (), random, calendar, config.bounds
+            config.model, modelled, self.grid, estimates, step, (), random, calendar, config.bounds
         )
         build = self._builder(perfect)
         errors = [build(covariance) for covariance in config.model_error]
@@ -74,107 +77,83 @@ class Experiment:
             config.ensemble.source.error(),
             build,
         )
-        needs = self.needs = scheme.prepare(self.setting)
-        check_needs(config, needs)
-        check_shaping(config, needs, own)
-        self.inflations, self.lag = needs.inflations, needs.lag
-        for inflation in self.inflations:
-            inflation.check(self.setting)
-        self.noises = [[build(c) for c in inflation.noise()] for inflation in self.inflations]
-        archived = [n for n, inflation in enumerate(self.inflations) if inflation.archives_memory]
-        self.archived_inflation = archived[0] if archived else None
-        noiseless = needs.static_scale is not None or (needs.sliding and needs.sliding.perfect)
-        self.forecasting = perfect if noiseless else self.dynamics
+        needs, self.owners = scheme.prepare(self.setting), Owners()
+        check_compatibility(config, needs, modelled)
+        space = StateSpace(config.bounds, config.anamorphosis)
+        self.scheme = PreparedScheme(scheme, self.setting, needs, self.dynamics, space, self.owners)
+        self.cycling = choose_cycling(config, needs, step, self.owners)
+        self.forecasting = self.dynamics if self.cycling.draws_model_error else perfect
+        self.truth = self._truth() if config.is_twin else None
 
-        self.twin = self._twin() if config.is_twin else None
-        self.increment_times = increment_times(config, needs, step)
         filters = [check.flag for stream in config.observations for check in stream.filters]
         self.flags = tuple(dict.fromkeys((*ENGINE_FLAGS, *filter(None, filters))))
         self.streams = [
-            Stream(n, config, self.grid, self.flags, self.random, intake, self.remarks)
+            Stream(n, config, self.grid, self.flags, self.random, intake, self.remarks, self.owners)
             for n in range(len(config.observations))
         ]
-        self.leads, self.workshop = leads_of(config, needs), _workshop(config)
+        options = config.forecasts
+        self.long_forecasts = options and LongForecasts(options, config.cycle, self.grid)
+        self.work_folders = _work_folders(config)
         self.runs_programs = isinstance(config.model, ProgramModel)
-        extra = self._extra()
-        self.plan = make_plan(
-            config.compute, self.grid, self.size, self.lag, extra, self.runs_programs
-        )
+        lag, extra = self.cycling.lag, self._extra_ensembles()
+        self.plan = make_plan(config.compute, self.grid, self.size, lag, extra, self.runs_programs)
 
-    def _extra(self) -> int:
-        """How many ensembles a cycle may hold besides its start, background and analysis."""
-        needs = self.needs
-        kept = max(self.lag - 1, 0) + 2 * bool(self.increment_times)
-        sliding = needs.sliding.shift + 3 if needs.sliding else 0
-        snapshots = self.setting.interval // needs.snapshots + 1 if needs.snapshots else 0
-        if self.config.forecasts and self.config.forecasts.members == "all":
-            snapshots += len(self.leads)
+    def _extra_ensembles(self) -> int:
+        """Count the ensembles that a cycle may hold besides its start, background and analysis."""
+        scheme = self.scheme
         return (
-            2 * kept
-            + 2 * needs.weighted
-            + sum(map(bool, self.noises))
-            + 5 * needs.reruns
-            + sliding
-            + snapshots
+            self.cycling.extra_ensembles
+            + sum(bool(inflation.noise) for inflation in scheme.inflations)
+            + (self.setting.interval // scheme.snapshots + 1 if scheme.snapshots else 0)
+            + (self.long_forecasts.extra_ensembles if self.long_forecasts else 0)
         )
 
     def layout(self) -> Layout:
-        streams = tuple(stream.layout() for stream in self.streams)
+        """Describe the groups and arrays of the experiment's archive."""
         wanted = {
-            "truth": self.twin,
-            SMOOTHED: self.lag or self.needs.sliding,
-            INFLATION: self.archived_inflation is not None,
-            FORECASTS[0]: self.leads,
-            FORECASTS[1]: self.config.forecasts and self.config.forecasts.members == "all",
+            "truth": self.truth,
+            SMOOTHED: self.cycling.smooths,
+            INFLATION: self.scheme.archived_inflation,
         }
-        extra = tuple(group for group, present in wanted.items() if present)
-        series: dict[str, tuple[str, ...]] = dict.fromkeys(self.needs.diagnostics, ())
+        groups, leads = tuple(group for group, present in wanted.items() if present), {}
+        series: dict[str, tuple[str, ...]] = dict.fromkeys(self.scheme.diagnostics, ())
         if self.runs_programs:
             series |= dict.fromkeys(("failures", "replaced"), ("member",))
-        if self.needs.weighted:
-            series[WEIGHTS] = ("member",)
+        series |= self.cycling.series
         if self.config.bounds:
             series[CORRECTIONS] = ("variable",)
-        if self.leads:
-            series |= LEAD_SCORES
-        if self.config.forecasts and self.config.forecasts.sensitivity:
-            series |= SENSITIVITY
+        if forecasts := self.long_forecasts:
+            groups, series, leads = (
+                groups + forecasts.groups,
+                series | forecasts.series,
+                forecasts.leads,
+            )
+        streams = tuple(stream.layout() for stream in self.streams)
         tile, calendar = self.plan.chunk_columns, self.dynamics.calendar
         return Layout(
-            self.grid, self.size, tile, streams, self.flags, extra, series, calendar, self.leads
+            self.grid, self.size, tile, streams, self.flags, groups, series, calendar, leads
         )
 
     @cached_property
-    def outset(self) -> tuple[InitialEnsemble, Array | None]:
-        """The ensemble at cycle.start, checked if it comes from files, and a twin's truth."""
+    def outset(self) -> tuple[InitialEnsemble, Memory]:
+        """The ensemble at cycle.start, checked if it comes from files, and the first memory."""
         with self.remarks.listening():
             found = self._outset()
         self.remarks.settle()
         return found
 
-    def _outset(self) -> tuple[InitialEnsemble, Array | None]:
-        initial, truth, seen = self.config.ensemble.source, None, None
-        if self.twin:
-            truth = self._first_truth(self.twin.dynamics)
-            seen = self.twin.seen(truth)[: self.dynamics.model_grid.size]
+    def _outset(self) -> tuple[InitialEnsemble, Memory]:
+        initial, memory, seen = self.config.ensemble.source, Memory(), None
+        if self.truth:
+            self.truth.begin(truth := self._first_truth(self.truth.dynamics), memory)
+            seen = self.truth.seen(truth)[: self.dynamics.model_grid.size]
         ensemble = self._open(initial, self.dynamics, self.size, seen)
         each = [range(n, n + 1) for n in range(self.size if initial.from_files else 1)]
         with start_threads(self.plan.workers) as workers:
             workers.run(ensemble.read, each, lambda *_: None)
-        return ensemble, truth
+        return ensemble, memory
 
-    def owners(self) -> dict[str, str]:
-        """What remembers anything from cycle to cycle, and the name of its arrays."""
-        scheme = self.config.analysis.plugin_name
-        found = {f"{scheme} state": STATE.rstrip("."), f"{scheme} error": ERROR}
-        found[f"{scheme} weights"] = WEIGHTS
-        kinds = numbered(inflation.plugin_name for inflation in self.inflations)
-        found |= {f"inflation {kind}": f"{MEMORY}{n}" for n, kind in enumerate(kinds)}
-        for stream in self.streams:
-            found |= stream.owners()
-        return found
-
-    def _twin(self) -> Truth:
+    def _truth(self) -> Truth:
         config, ours = self.config, self.dynamics
         model, grid = config.truth_model or config.model, truth_grid(config, ours.model_grid)
         step = _time_step(config, model)
@@ -184,7 +163,7 @@ class Experiment:
         errors = () if config.truth_model else ours.errors
         if config.truth_model_error is not None:
             errors = list(map(self._builder(perfect), config.truth_model_error))
-        return Truth(replace(perfect, errors=errors), ours)
+        return Truth(replace(perfect, errors=errors), ours, config.truth or config.ensemble.source)
 
     def _first_truth(self, dynamics: Dynamics) -> Array:
         """As the config says; else a draw like the members'; else a state of the model's own."""
@@ -228,7 +207,7 @@ def _time_step(config: Config, model: Model) -> int:
     return int(step)
 
 
-def _workshop(config: Config) -> WorkFolders | None:
+def _work_folders(config: Config) -> WorkFolders | None:
     """If any model is a program. Each is checked."""
     truth = config.truth_model or (config.model if config.is_twin else None)
     pairs = (config.model, config.ensemble.source), (truth, config.truth or config.ensemble.source)

@@ -33,7 +33,7 @@ class MemberFailure(RunError):
 class Files:
     """Where a forecast's programs run, and where their restart files are in the archive."""
 
-    workshop: WorkFolders
+    work_folders: WorkFolders
     cycle: int
     store: Store
     initial: Initial
@@ -92,7 +92,7 @@ class ProgramRun:
         options = {k: own for k, own in resolve(model).items() if k not in model.operational}
         before = self._last[1].folder.name if self._last else files.source
         name = hashlib.sha256(json.dumps([options, before, now, end]).encode() + state.tobytes())
-        folder = files.workshop.folder(files.cycle, self._member) / name.hexdigest()[:16]
+        folder = files.work_folders.folder(files.cycle, self._member) / name.hexdigest()[:16]
         leg = self._dynamics.leg(range(self._member, self._member + 1), now, end)
         job, states = Job(folder, leg, state, files.initial), None
         if folder.is_dir():
@@ -103,7 +103,7 @@ class ProgramRun:
 
     def _try(self, model: ProgramModel, job: Job, times: list[int]) -> list[Array]:
         """A folder gets its name once its run has succeeded."""
-        files, log = self._files, self._files.workshop.log(self._files.cycle, self._member)
+        files, log = self._files, self._files.work_folders.log(self._files.cycle, self._member)
         log.parent.mkdir(parents=True, exist_ok=True)
         for _ in range(model.retries + 1):
             attempt = replace(job, folder=self._fresh_folder(job.folder.name))
@@ -113,7 +113,7 @@ class ProgramRun:
             except DacyclerError as error:
                 cause = str(error).replace(f"{attempt.folder}{os.sep}", "")
                 why = f"{cause} {last_words(log)}"
-                files.workshop.note_failure(files.cycle, self._member, cause)
+                files.work_folders.note_failure(files.cycle, self._member, cause)
                 continue
             for path in model.restarts(attempt).values():
                 with path.open("rb") as file:
@@ -141,7 +141,7 @@ class ProgramRun:
         return files.store.get_files(source, folder) if files.source else {}
 
     def _fresh_folder(self, name: str) -> Path:
-        parent = self._files.workshop.folder(self._files.cycle, self._member)
+        parent = self._files.work_folders.folder(self._files.cycle, self._member)
         (folder := parent / f"{name}.{uuid.uuid4().hex[:8]}").mkdir(parents=True)
         return folder
 
@@ -150,8 +150,8 @@ class Blend:
     """Stands in for a member that failed. It is nearly the first of two others, whose restart
     files it takes: an exact copy would never part from it in a deterministic filter."""
 
-    def __init__(self, courses: Sequence[ProgramRun], states: Sequence[Array]) -> None:
-        self._courses, self._states = courses, states
+    def __init__(self, runs: Sequence[ProgramRun], states: Sequence[Array]) -> None:
+        self._runs, self._states = runs, states
         self._given = self.state()
 
     def state(self) -> Array:
@@ -160,10 +160,10 @@ class Blend:
         return blend
 
     def advance(self, state: Array, now: int, stop: int) -> Array:
-        pairs, change = zip(self._courses, self._states, strict=True), state - self._given
+        pairs, change = zip(self._runs, self._states, strict=True), state - self._given
         self._states = [own.advance(last + change, now, stop) for own, last in pairs]
         self._given = self.state()
         return self._given.copy()
 
     def keep(self, member: int) -> None:
-        self._courses[0].keep(member)
+        self._runs[0].keep(member)

@@ -13,25 +13,7 @@ from dacycler._forecast.dynamics import Dynamics
 from dacycler._forecast.external import Blend, Files, ProgramRun
 from dacycler._interfaces.problem import Members, Start
 from dacycler._interfaces.program import ProgramModel
-from dacycler._observe.operator import ObservationOperator
-
-
-@dataclass(frozen=True)
-class Equivalents:
-    """Of one stream. Both are (member, observation)."""
-
-    own_time: Array
-    drift: Array | None
-    """Those minus the equivalents at the analysis time. None if all observations are at it."""
-
-    @classmethod
-    def join(cls, parts: "Sequence[Equivalents]") -> "Equivalents":
-        """Those of several batches of members."""
-        if len(parts) == 1:
-            return parts[0]
-        drifts = [part.drift for part in parts if part.drift is not None]
-        own_time = np.concatenate([part.own_time for part in parts])
-        return cls(own_time, np.concatenate(drifts) if drifts else None)
+from dacycler._observe.operator import Equivalents, ObservationOperator
 
 
 class Destination(Protocol):
@@ -58,13 +40,14 @@ class Forecast:
 
     dynamics: Dynamics
     window: Window
-    probes: Sequence[ObservationOperator]
+    operators: Mapping[str, ObservationOperator]
+    """By the key of each stream's window."""
     start: Start
     outputs: Mapping[int, Sequence[Destination]]
     """By time. The background is among those at the analysis time."""
     increments: Increments | None = None
     view: Callable[[Array], Array] | None = None
-    """Puts a state on the probes' grid, if it is not on it."""
+    """Puts a state on the operators' grid, if it is not on it."""
     forcing: Mapping[int, Array] = field(default_factory=dict)
     """What to add to the states, as (member or 1, point) by time."""
     files: Files | None = None
@@ -72,14 +55,20 @@ class Forecast:
     stand_ins: Mapping[int, Sequence[int]] = field(default_factory=dict)
     """By a member that failed, those whose blend takes its place."""
 
-    def __call__(self, members: range) -> list[Equivalents]:
+    def __call__(self, members: range) -> dict[str, Equivalents]:
         dynamics, window, increments = self.dynamics, self.window, self.increments
         samples = {
-            n: {name: np.zeros((len(members), len(p.observations))) for name in p.places.stencils}
-            for n, p in enumerate(self.probes)
-            if not self._on_time(p)
+            key: {
+                name: np.zeros((len(members), len(operator.observations)))
+                for name in operator.places.stencils
+            }
+            for key, operator in self.operators.items()
+            if not self._on_time(operator)
         }
-        steps, reports = window.steps(dynamics.step), [self.probes[n].observations for n in samples]
+        steps, reports = (
+            window.steps(dynamics.step),
+            [self.operators[n].observations for n in samples],
+        )
         stops = {*self.outputs, *self.forcing, *steps_around(reports, steps)}
         ends = window.cycles_since(self.start.time) if dynamics.errors or dynamics.estimates else {}
         stops.update(ends)
@@ -91,12 +80,12 @@ class Forecast:
         if keep_at is not None:
             stops.add(keep_at)
             breaks.add(keep_at)
-        (course, state), now = self._set_out(members, sorted(stops), breaks), self.start.time
+        (run, state), now = self._set_out(members, sorted(stops), breaks), self.start.time
         for stop in sorted(stops):
-            if course:
-                state, now = course.advance(state, now, stop), stop
+            if run:
+                state, now = run.advance(state, now, stop), stop
                 if now == keep_at:
-                    course.keep(members.start)
+                    run.keep(members.start)
             else:
                 state, now = dynamics.advance(state, members, now, stop), stop
             if now in ends:
@@ -109,45 +98,51 @@ class Forecast:
                     output.write(members, state)
             seen = self.view(state) if self.view else state
             if now == window.time:
-                fixed = [probe.observe(seen) for probe in self.probes]
-            for n, own in samples.items():
-                _add_samples(self.probes[n], own, seen, steps, now)
+                fixed = {key: operator.observe(seen) for key, operator in self.operators.items()}
+            for key, sums in samples.items():
+                _add_samples(self.operators[key], sums, seen, steps, now)
             if increments and now in increments.times:
                 state += part
-        timed = {n: self.probes[n].apply(own) for n, own in samples.items()}
-        return [
-            Equivalents(timed[n], timed[n] - own) if n in timed else Equivalents(own, None)
-            for n, own in enumerate(fixed)
-        ]
+        timed = {key: self.operators[key].apply(sums) for key, sums in samples.items()}
+        return {
+            key: Equivalents(timed[key], timed[key] - values)
+            if key in timed
+            else Equivalents(values, None)
+            for key, values in fixed.items()
+        }
 
     def _set_out(
         self, members: range, stops: list[int], breaks: set[int]
     ) -> tuple[ProgramRun | Blend | None, Array]:
-        """A program's course, and the state at the start."""
+        """A program's run, and the state at the start."""
         if self.files is None or not isinstance(self.dynamics.model, ProgramModel):
             return None, self.start.members.read(members)
         sources = self.stand_ins.get(members.start, members)
-        courses = [ProgramRun(self.dynamics, self.files, n, stops, breaks) for n in sources]
+        runs = [ProgramRun(self.dynamics, self.files, n, stops, breaks) for n in sources]
         states = [self.start.members.read(range(n, n + 1)) for n in sources]
         if sources is members:
-            return courses[0], states[0]
-        return (blend := Blend(courses, states)), blend.state()
+            return runs[0], states[0]
+        return (blend := Blend(runs, states)), blend.state()
 
-    def _on_time(self, probe: ObservationOperator) -> bool:
-        starts, ends = probe.observations.periods()
+    def _on_time(self, operator: ObservationOperator) -> bool:
+        starts, ends = operator.observations.periods()
         return not len(ends) or (starts is ends and bool(ends[0] == ends[-1] == self.window.time))
 
 
 def _add_samples(
-    probe: ObservationOperator, samples: dict[str, Array], state: Array, steps: Schedule, now: int
+    operator: ObservationOperator,
+    samples: dict[str, Array],
+    state: Array,
+    steps: Schedule,
+    now: int,
 ) -> None:
     """This step's share of the observations that come within a step of it."""
-    (starts, ends), step = probe.observations.periods(), steps.cycle_at(now)
+    (starts, ends), step = operator.observations.periods(), steps.cycle_at(now)
     around, first, last = (steps.time_of(step - 1), now, steps.time_of(step + 1)), 0, len(ends)
     if starts is ends:
         first, last = ends.searchsorted([around[0] + 1, around[2]])
     shares = shares_of(around, starts[first:last], ends[first:last])
-    for name, stencil in probe.places.stencils.items():
+    for name, stencil in operator.places.stencils.items():
         stencil.add(samples[name], state, first, shares)
 
 

@@ -1,20 +1,21 @@
 """A forecast of the mean alone, around which the members keep their anomalies."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dacycler._core.arrays import Array
 from dacycler._ensemble.members import SingleState
-from dacycler._forecast.forecast import Equivalents, Forecast
+from dacycler._forecast.forecast import Forecast
 from dacycler._interfaces.problem import Members, Start
+from dacycler._observe.operator import Equivalents
 
 _BLOCK_VALUES = 2**20
 
 
 @dataclass(frozen=True)
-class StaticForecast:
+class MeanOnlyForecast:
     """Stands in for a `Forecast`, once the mean has been through it."""
 
     forecast: Forecast
@@ -23,10 +24,10 @@ class StaticForecast:
     first: Array
     means: dict[int, SingleState]
     """At the time of each output."""
-    drifts: Sequence[Array | None]
+    drifts: Mapping[str, Array | None]
 
     @classmethod
-    def run_mean(cls, forecast: Forecast, size: int, factor: float) -> "StaticForecast":
+    def run_mean(cls, forecast: Forecast, size: int, factor: float) -> "MeanOnlyForecast":
         points, increments = forecast.dynamics.grid.size, forecast.increments
         first = _mean(forecast.start.members, size, points)
         means = {time: SingleState(first) for time in forecast.outputs}
@@ -39,9 +40,10 @@ class StaticForecast:
             outputs={time: [mean] for time, mean in means.items()},
             increments=increments,
         )
-        return cls(forecast, factor, first, means, [own.drift for own in single(range(1))])
+        drifts = {key: equivalents.drift for key, equivalents in single(range(1)).items()}
+        return cls(forecast, factor, first, means, drifts)
 
-    def __call__(self, members: range) -> list[Equivalents]:
+    def __call__(self, members: range) -> dict[str, Equivalents]:
         forecast = self.forecast
         anomalies = self.factor * (forecast.start.members.read(members) - self.first)
         for time, outputs in forecast.outputs.items():
@@ -50,13 +52,15 @@ class StaticForecast:
             for output in outputs:
                 output.write(members, state)
             if time == forecast.window.time:
-                fixed = [probe.observe(state) for probe in forecast.probes]
-        return [
-            Equivalents(own, None)
+                fixed = {
+                    key: operator.observe(state) for key, operator in forecast.operators.items()
+                }
+        return {
+            key: Equivalents(fixed[key], None)
             if drift is None
-            else Equivalents(own + drift, np.repeat(drift, len(members), axis=0))
-            for own, drift in zip(fixed, self.drifts, strict=True)
-        ]
+            else Equivalents(fixed[key] + drift, np.repeat(drift, len(members), axis=0))
+            for key, drift in self.drifts.items()
+        }
 
 
 def _mean(members: Members, size: int, points: int) -> Array:

@@ -1,43 +1,75 @@
-"""The truth of a twin experiment. Its model may differ, and have further variables."""
+"""The truth of a twin experiment (OSSE). Its model may differ, and have further variables."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dacycler._core.arrays import Array
+from dacycler._core.memory import Memory, Owner
 from dacycler._core.schedule import Window
 from dacycler._ensemble.members import SingleState
 from dacycler._forecast.dynamics import TRUTH, Dynamics
-from dacycler._forecast.external import Files
+from dacycler._forecast.external_members import ExternalMembers
 from dacycler._forecast.forecast import Forecast
+from dacycler._interfaces.initial import Initial
 from dacycler._interfaces.problem import Start
-from dacycler._observe.operator import ObservationOperator
+from dacycler._observe.stage import Received
+
+_STATE = Owner("truth")
 
 
 @dataclass(frozen=True)
 class Truth:
-    """The truth's dynamics, beside the members'."""
+    """The nature run, from which the synthetic observations are drawn."""
 
     dynamics: Dynamics
     of_members: Dynamics
+    initial: Initial
+    """Where a program's first restart files come from."""
 
-    def advance(
-        self,
-        truth: Array,
-        window: Window,
-        probes: Sequence[ObservationOperator],
-        files: Files | None,
-    ) -> tuple[Array, list[Array]]:
-        """The truth at the analysis time, and its equivalents (1, observation) for each probe."""
-        probes = [replace(probe, biases=()) if probe.biases else probe for probe in probes]
-        since = window.schedule.time_of(window.cycle - 1)
-        start, end = Start(since, SingleState(truth)), SingleState(truth)
-        task = Forecast(
-            self.dynamics, window, probes, start, {window.time: [end]}, view=self.seen, files=files
-        )
-        equivalents = [own.own_time for own in task(TRUTH)]
-        return end.state, equivalents
+    def begin(self, state: Array, memory: Memory) -> None:
+        """Set the truth at the start of the run."""
+        memory.of(_STATE).set(state)
+
+    def state(self, memory: Memory) -> Array:
+        """Return the latest truth (point,), on its own grid."""
+        state = memory.of(_STATE).get()
+        assert state is not None
+        return state
+
+    def observe(
+        self, received: Received, window: Window, external: ExternalMembers | None, memory: Memory
+    ) -> Received:
+        """Advance the truth over a window, and give the synthetic streams their values."""
+        simulated = [stream for stream in received if stream.options.reader.simulated]
+        operators = {}
+        for stream in simulated:
+            operator = stream.locate(received[stream].reports)
+            operators[stream.options.name] = (
+                replace(operator, biases=()) if operator.biases else operator
+            )
+        files = external.files(window.cycle, window.time) if external else None
+        files = files and replace(files, initial=self.initial)
+        since, state = window.schedule.time_of(window.cycle - 1), self.state(memory)
+        start, end = Start(since, SingleState(state)), SingleState(state)
+        equivalents = Forecast(
+            self.dynamics,
+            window,
+            operators,
+            start,
+            {window.time: [end]},
+            view=self.seen,
+            files=files,
+        )(TRUTH)
+        memory.of(_STATE).set(end.state)
+        observed = dict(received)
+        for stream in simulated:
+            name = stream.options.name
+            true_values = equivalents[name].own_time[0]
+            observed[stream] = stream.simulate(
+                received[stream], operators[name], true_values, window.cycle
+            )
+        return observed
 
     def seen(self, truth: Array) -> Array:
         """The truth (..., point) on the members' grid. A bias has no true value, and is NaN."""

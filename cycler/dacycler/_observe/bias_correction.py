@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from dacycler._config.extras import BiasCorrectionOptions
 from dacycler._core.arrays import Array, Integers
 from dacycler._core.observations import ASSIMILATED, MONITORED, NO_EQUIVALENT
-from dacycler._observe.quality_control import Batch
+from dacycler._observe.flagged import FlaggedReports
 
 BIAS = "bias"
-Memory = Mapping[str, NDArray[Any]]
+_Learnt = Mapping[str, NDArray[Any]]
 """`groups`, sorted; their `coefficients` (group, predictor); and the `information` on those."""
 
 
@@ -22,30 +22,34 @@ def bias_columns(options: BiasCorrectionOptions) -> list[str]:
     return [BIAS, *(f"coefficient_{own.label}" for own in options.predictors)]
 
 
-def corrected(options: BiasCorrectionOptions, batch: Batch, memory: Memory) -> Batch:
+def corrected(
+    options: BiasCorrectionOptions, flagged: FlaggedReports, memory: _Learnt
+) -> FlaggedReports:
     """With the bias added to the background. Without its predictors, there is no equivalent."""
-    known, group = _grouped(options, batch, memory)
+    known, group = _grouped(options, flagged, memory)
     coefficients = known["coefficients"][group]
-    bias = (_predictors(options, batch, batch.background) * coefficients).sum(axis=1)
-    batch.qc[~np.isfinite(bias) & (batch.qc <= 1)] = NO_EQUIVALENT
+    bias = (_predictors(options, flagged, flagged.background) * coefficients).sum(axis=1)
+    flagged.qc[~np.isfinite(bias) & (flagged.qc <= 1)] = NO_EQUIVALENT
     columns = dict(zip(bias_columns(options), [bias, *coefficients.T], strict=True))
     return replace(
-        batch, reports=batch.reports.with_extra(columns), background=batch.background + bias
+        flagged, reports=flagged.reports.with_extra(columns), background=flagged.background + bias
     )
 
 
-def learnt(options: BiasCorrectionOptions, batch: Batch, analysis: Array, memory: Memory) -> Memory:
+def learnt(
+    options: BiasCorrectionOptions, flagged: FlaggedReports, analysis: Array, memory: _Learnt
+) -> _Learnt:
     """Minimise the cost over the coefficients β, with the state at its analysis.
 
     The cost is |y - H(x) - Pβ|² weighted by R⁻¹, plus the change in β weighted by what earlier
     cycles have shown, which fades. `analysis` is H(x) + Pβ for the old β.
     """
-    used = np.isin(batch.qc, (ASSIMILATED, MONITORED)) & np.isfinite(analysis)
+    used = np.isin(flagged.qc, (ASSIMILATED, MONITORED)) & np.isfinite(analysis)
     if not used.any():
         return memory
-    batch = batch.part(used)
-    reports, (known, group) = batch.reports, _grouped(options, batch, memory)
-    rows = _predictors(options, batch, batch.background - reports.extra[BIAS])
+    flagged = flagged.part(used)
+    reports, (known, group) = flagged.reports, _grouped(options, flagged, memory)
+    rows = _predictors(options, flagged, flagged.background - reports.extra[BIAS])
     rows /= reports.error[:, None]
     information, gradient = known["information"].copy(), np.zeros_like(known["coefficients"])
     seen = np.unique(group)
@@ -63,19 +67,21 @@ def learnt(options: BiasCorrectionOptions, batch: Batch, analysis: Array, memory
     return {"groups": known["groups"], "coefficients": coefficients, "information": information}
 
 
-def _predictors(options: BiasCorrectionOptions, batch: Batch, background: Array) -> Array:
+def _predictors(
+    options: BiasCorrectionOptions, flagged: FlaggedReports, background: Array
+) -> Array:
     """(observation, predictor)."""
-    reports = batch.reports
+    reports = flagged.reports
     given = reports.extra | reports.position
     given |= {"constant": np.ones(len(reports)), "background": background}
     return np.column_stack([(given[p.name] - p.center) ** p.power for p in options.predictors])
 
 
 def _grouped(
-    options: BiasCorrectionOptions, batch: Batch, memory: Memory
-) -> tuple[Memory, Integers]:
+    options: BiasCorrectionOptions, flagged: FlaggedReports, memory: _Learnt
+) -> tuple[_Learnt, Integers]:
     """The memory with any new groups, and each observation's group."""
-    reports, count = batch.reports, len(options.predictors)
+    reports, count = flagged.reports, len(options.predictors)
     labels = (reports.extra | reports.position | {"station": reports.station}).get(options.by or "")
     own, codes = np.unique(
         np.zeros(len(reports)) if labels is None else labels, return_inverse=True

@@ -37,17 +37,17 @@ class ObservationOperator:
 
     observations: Observations
     places: Places
-    operator: Operator | None
+    plugin: Operator | None
     biases: tuple[str, ...]
     """The estimates that are added to the equivalents."""
 
     def apply(self, samples: dict[str, Array]) -> Array:
         """Equivalents (member, observation) from the samples of each variable."""
         equivalents = next(iter(samples.values()))
-        if self.operator:
+        if self.plugin:
             with np.errstate(all="ignore"):  # An equivalent that is not finite gets a flag.
                 own = {name: samples[name] for name in self.places.sampled}
-                equivalents = np.asarray(self.operator.apply(own, self.observations), float)
+                equivalents = np.asarray(self.plugin.apply(own, self.observations), float)
         for name in self.biases:
             equivalents = equivalents + samples[name]
         return equivalents
@@ -55,11 +55,11 @@ class ObservationOperator:
     def derivatives(self, samples: dict[str, Array]) -> dict[str, Array | float]:
         """Of `apply`, by each variable's sample."""
         slopes: dict[str, Array | float] = dict.fromkeys(samples, 1.0)
-        if self.operator:
-            assert isinstance(self.operator, DifferentiableOperator)
+        if self.plugin:
+            assert isinstance(self.plugin, DifferentiableOperator)
             with np.errstate(all="ignore"):
                 own = {name: samples[name] for name in self.places.sampled}
-                slopes |= self.operator.derivatives(own, self.observations)
+                slopes |= self.plugin.derivatives(own, self.observations)
         return slopes
 
     def observe(self, state: Array) -> Array:
@@ -68,7 +68,7 @@ class ObservationOperator:
 
 
 class OperatorBuilder:
-    """Makes the probes of one stream."""
+    """Makes the operators of one stream."""
 
     def __init__(
         self, grid: Grid, variable: Variable, operator: Operator | None, biases: Sequence[str]
@@ -126,3 +126,21 @@ class OperatorBuilder:
             with np.errstate(invalid="ignore"):
                 positions = grid.geometry.positions(position)
         return Places(position, self.sampled, stencils, flags, positions, levels)
+
+
+@dataclass(frozen=True)
+class Equivalents:
+    """Of one stream. Both are (member, observation)."""
+
+    own_time: Array
+    drift: Array | None
+    """Those minus the equivalents at the analysis time. None if all observations are at it."""
+
+    @classmethod
+    def join(cls, parts: "Sequence[Equivalents]") -> "Equivalents":
+        """Those of several batches of members."""
+        if len(parts) == 1:
+            return parts[0]
+        drifts = [part.drift for part in parts if part.drift is not None]
+        own_time = np.concatenate([part.own_time for part in parts])
+        return cls(own_time, np.concatenate(drifts) if drifts else None)

@@ -13,6 +13,7 @@ from dacycler._config.sections import Config
 from dacycler._core.arrays import Array
 from dacycler._core.delivery import Delivery
 from dacycler._core.errors import RunError
+from dacycler._core.memory import Memory, Owners, numbered
 from dacycler._core.moments import moments
 from dacycler._core.observations import NO_EQUIVALENT, NO_VALUE, Observations
 from dacycler._core.random import Random
@@ -25,25 +26,17 @@ from dacycler._core.units import (
     is_salinity,
     mixes_moles_and_mass,
 )
-from dacycler._cycle.handover import WEIGHTS, numbered, recall, remember
 from dacycler._grid.grid import Grid
 from dacycler._interfaces.reader import Request, Source
 from dacycler._observe.bias_correction import BIAS, bias_columns, corrected, learnt
 from dacycler._observe.codes import find_codes, is_no_direction, is_no_elevation
 from dacycler._observe.correlated_errors import Correlation
+from dacycler._observe.flagged import ORIGINAL_ERROR, TREATMENT, FlaggedReports, flag_unusable
 from dacycler._observe.operator import ObservationOperator, OperatorBuilder
-from dacycler._observe.quality_control import (
-    ORIGINAL_ERROR,
-    TREATMENT,
-    Batch,
-    QualityControl,
-    flag_unusable,
-)
+from dacycler._observe.quality_control import QualityControl
 from dacycler._options.base import resolve
 from dacycler._reading.file_cache import FileCache
 
-_Arrays = dict[str, NDArray[Any]]
-"""What the cycle hands over. The stream's memory is among it."""
 Intake = Literal["batch", "live", "recorded"]
 """Observations are all there, arrive as time passes, or come from an archive and not a reader."""
 
@@ -60,14 +53,15 @@ class Stream:
         random: Random,
         intake: Intake,
         remarks: Remarks,
+        owners: Owners,
     ) -> None:
         options = self.options = config.observations[number]
         self.listening = partial(remarks.listening, options.name)
         """Makes a block in which what is said is about this stream."""
         self.number, self.flags, self.random = number, flags, random
         self.variable, operator = grid.variables[options.variable], options.operator
-        self.prober = OperatorBuilder(grid, self.variable, operator, config.biases_of(options))
-        sampled = [grid.find(name, options, "variable") for name in self.prober.sampled]
+        self.locate = OperatorBuilder(grid, self.variable, operator, config.biases_of(options))
+        sampled = [grid.find(name, options, "variable") for name in self.locate.sampled]
         self.correlation = options.correlation and Correlation(options.correlation, grid.geometry)
         if options.reader.simulated and options.error is None:
             raise options.fault("simulated observations need an error.", "error")
@@ -78,21 +72,34 @@ class Stream:
         request = self.request = replace(self._request(config), live=intake == "live")
         with self.listening():
             self._annotate = operator.prepare(request) if operator else None
-        self._key = f"stream.{number}."
-        self._sieve = QualityControl(options.filters, flags, request, random, self._key)
-        self._early = 0 if operator and operator.circular else self._sieve.before_forecast()
+        kinds = numbered(check.plugin_name for check in options.filters)
+        filters = [
+            owners.register(f"{options.name}/{kind}", f"stream.{number}.{n}")
+            for n, kind in enumerate(kinds)
+        ]
+        self._quality_control = QualityControl(options.filters, flags, request, random, filters)
+        if correction := options.bias_correction:
+            terms = resolve([correction.by, correction.predictors])
+            self._bias = owners.register(
+                f"{options.name}/{BIAS} {terms}", f"stream.{number}.{BIAS}"
+            )
+        self.transform = config.transform_of(options)
+        """The anamorphosis of its values, if there is one."""
+        self._early = (
+            0 if operator and operator.circular else self._quality_control.before_forecast()
+        )
         self._is_direction = bool(operator and operator.circular) and self.units == "degree"
         self._is_direction &= not options.reader.simulated
         self._merges = any(check.reduces for check in options.filters)
         unread = intake == "recorded" and not options.reader.simulated
         with self.listening():
             self.source = Source(_unread) if unread else options.reader.open(request)
-        self.shelf = self.source.read if isinstance(self.source.read, FileCache) else None
+        self.file_cache = self.source.read if isinstance(self.source.read, FileCache) else None
         self.conversion_from(options.units or self.source.units)
         self._layout = self.layout()
 
     def _request(self, config: Config) -> Request:
-        options, coordinates = self.options, self.prober.coordinates()
+        options, coordinates = self.options, self.locate.coordinates()
         users = options.operator, *options.filters, options.bias_correction
         wanted = dict.fromkeys(name for user in users if user for name in user.extras())
         extras = tuple(name for name in wanted if name not in coordinates)
@@ -107,20 +114,10 @@ class Stream:
     @property
     def file_units(self) -> str | None:
         """Those that the reader gives, as far as that is known yet."""
-        return self.shelf.units if self.shelf else self.source.units
-
-    def owners(self) -> dict[str, str]:
-        """What remembers anything from cycle to cycle, and the name of its arrays."""
-        name, correction = self.options.name, self.options.bias_correction
-        kinds = numbered(check.plugin_name for check in self.options.filters)
-        found = {f"{name}/{kind}": f"{self._key}{n}" for n, kind in enumerate(kinds)}
-        if correction:
-            terms = resolve([correction.by, correction.predictors])
-            found[f"{name}/{BIAS} {terms}"] = f"{self._key}{BIAS}"
-        return found
+        return self.file_cache.units if self.file_cache else self.source.units
 
     def layout(self) -> StreamLayout:
-        options, request, marks = self.options, self.request, self._sieve.marks
+        options, request, marks = self.options, self.request, self._quality_control.marks
         attrs: dict[str, Any] = {**self.source.attrs, "variable": self.variable.name}
         position = {name: self.variable.attrs_of(name) for name in request.coordinates}
         units = self.units or options.units or self.file_units
@@ -144,9 +141,13 @@ class Stream:
 
     def deliver(self, window: Window) -> Delivery:
         """What the reader has for a window."""
-        return self.shelf.deliver(window) if self.shelf else Delivery(self.source.read(window))
+        return (
+            self.file_cache.deliver(window)
+            if self.file_cache
+            else Delivery(self.source.read(window))
+        )
 
-    def read(self, window: Window, delivery: Delivery | None = None) -> Batch:
+    def read(self, window: Window, delivery: Delivery | None = None) -> FlaggedReports:
         """A window's observations, sorted, in the model's units, and with no background yet."""
         delivery = delivery or self.deliver(window)
         reports, change = self._converted(delivery.reports)
@@ -170,7 +171,7 @@ class Stream:
             starts = np.maximum(reports.extra["period_start"], earliest)
             reports = reports.with_extra({"period_start": starts})
         aside = tuple(self._unused(own, flag) for flag, own in sorted(delivery.unused.items()))
-        return Batch(reports, qc, unknown, unknown, change, aside)
+        return FlaggedReports(reports, qc, unknown, unknown, change, aside)
 
     def _without_coded_elevations(self, reports: Observations) -> Observations:
         elevation = reports.extra["elevation"]
@@ -181,26 +182,28 @@ class Stream:
             warn(self.options.name, f"{text} and no heights. They count as missing.")
         return reports.with_extra({"elevation": np.where(coded, np.nan, elevation)})
 
-    def flag_codes(self, batch: Batch) -> None:
+    def flag_codes(self, flagged: FlaggedReports) -> None:
         """Flag the values that are marks for a missing one, which the file does not declare."""
         if self.options.reader.simulated:
             return
-        expected = batch.background, batch.background_spread
+        expected = flagged.background, flagged.background_spread
         if (
-            coded := find_codes(batch.reports, batch.unrejected, *expected, batch.conversion)
+            coded := find_codes(flagged.reports, flagged.unrejected, *expected, flagged.conversion)
         ).any():
-            batch.qc[coded] = NO_VALUE
-            scale, offset = batch.conversion
-            self._tell_of_codes((batch.reports.value[coded] - offset) / scale, "measurements")
+            flagged.qc[coded] = NO_VALUE
+            scale, offset = flagged.conversion
+            self._tell_of_codes((flagged.reports.value[coded] - offset) / scale, "measurements")
 
     def _tell_of_codes(self, values: Array, what: str) -> None:
         with self.listening():
             text = f"{len(values)} value(s), such as {values[0]:.7g}, are codes and no {what}."
             warn(self.options.name, f"{text} They are flagged no_value.")
 
-    def _unused(self, reports: Observations, flag: int) -> Batch:
+    def _unused(self, reports: Observations, flag: int) -> FlaggedReports:
         unknown, (reports, change) = np.full(len(reports), np.nan), self._converted(reports)
-        return Batch(reports, np.full(len(reports), flag, np.int8), unknown, unknown, change)
+        return FlaggedReports(
+            reports, np.full(len(reports), flag, np.int8), unknown, unknown, change
+        )
 
     def _converted(self, reports: Observations) -> tuple[Observations, Conversion]:
         options, reports = self.options, reports[reports.order()]
@@ -216,83 +219,88 @@ class Stream:
             reports = replace(
                 reports, value=scale * reports.value + shift, error=scale * reports.error
             )
-        if self._sieve.marks:
+        if self._quality_control.marks:
             untreated = np.zeros(len(reports), np.int16)
             reports = reports.with_extra({TREATMENT: untreated, ORIGINAL_ERROR: reports.error})
         return reports, change
 
-    def simulate(self, batch: Batch, probe: ObservationOperator, truth: Array, cycle: int) -> Batch:
+    def simulate(
+        self, flagged: FlaggedReports, operator: ObservationOperator, truth: Array, cycle: int
+    ) -> FlaggedReports:
         """With the truth's equivalents and noise added to the values."""
-        reports, places, placed = batch.reports, probe.places, probe.places.flags == 0
+        reports, places, placed = flagged.reports, operator.places, operator.places.flags == 0
         noise = self.random.generator("noise", cycle, self.options.name).standard_normal(len(truth))
         if self.correlation and placed.any():
             where = places.positions[placed], places.levels[placed], reports.time[placed]
             noise[placed] = self.correlation.whitening(*where).colour(noise[placed])
         value = np.where(placed, truth + reports.value + reports.error * noise, np.nan)
-        return replace(batch, reports=replace(reports, value=value))
+        return replace(flagged, reports=replace(reports, value=value))
 
-    def reduce(self, batch: Batch, window: Window, arrays: _Arrays) -> Batch:
+    def reduce(self, flagged: FlaggedReports, window: Window, memory: Memory) -> FlaggedReports:
         """Run the filters that come before the forecast, and set aside what they flag."""
         if not self._early:
-            return batch
-        reports, zeros = batch.reports, np.zeros(len(batch.qc))
-        misplaced = self.prober.flags(reports)
-        qc = flag_unusable(reports.value, reports.error, misplaced, batch.qc, zeros, zeros)
-        self.flag_codes(batch := replace(batch, qc=qc))
-        batch = self.filtered(range(self._early), batch, window, arrays)
-        going = batch.unrejected
-        kept = batch.part(going)
-        return replace(kept.part(kept.reports.order()), aside=(*batch.aside, batch.part(~going)))
+            return flagged
+        reports, zeros = flagged.reports, np.zeros(len(flagged.qc))
+        misplaced = self.locate.flags(reports)
+        qc = flag_unusable(reports.value, reports.error, misplaced, flagged.qc, zeros, zeros)
+        self.flag_codes(flagged := replace(flagged, qc=qc))
+        flagged = self.filtered(range(self._early), flagged, window, memory)
+        going = flagged.unrejected
+        kept = flagged.part(going)
+        return replace(
+            kept.part(kept.reports.order()), aside=(*flagged.aside, flagged.part(~going))
+        )
 
     def screen(
         self,
-        batch: Batch,
-        probe: ObservationOperator,
+        flagged: FlaggedReports,
+        operator: ObservationOperator,
         equivalents: Array,
+        weights: Array | None,
         doubt: Array | None,
         window: Window,
-        arrays: _Arrays,
-    ) -> Batch:
+        memory: Memory,
+    ) -> FlaggedReports:
         """Flag what cannot be used, correct the bias, and run the other filters.
 
         `doubt` is a state and the same plus its error. Their difference is the least spread.
         """
-        reports, (mean, spread) = batch.reports, moments(equivalents, arrays.get(WEIGHTS))
+        reports, (mean, spread) = flagged.reports, moments(equivalents, weights)
         if doubt is not None:
-            plain, erring = probe.observe(doubt)
+            plain, erring = operator.observe(doubt)
             spread = np.fmax(spread, np.abs(erring - plain))
-        qc = flag_unusable(reports.value, reports.error, probe.places.flags, batch.qc, mean, spread)
-        batch = Batch(reports, qc, mean, spread, batch.conversion, batch.aside)
+        qc = flag_unusable(
+            reports.value, reports.error, operator.places.flags, flagged.qc, mean, spread
+        )
+        flagged = FlaggedReports(reports, qc, mean, spread, flagged.conversion, flagged.aside)
         if correction := self.options.bias_correction:
-            batch = corrected(correction, batch, recall(arrays, f"{self._key}{BIAS}."))
+            flagged = corrected(correction, flagged, memory.of(self._bias).read())
         if self._merges:  # A code must not be averaged. Otherwise the filters' flags come first.
-            self.flag_codes(batch)
-        batch = self.filtered(range(self._early, len(self.options.filters)), batch, window, arrays)
-        self.flag_codes(batch)
-        return batch
+            self.flag_codes(flagged)
+        flagged = self.filtered(
+            range(self._early, len(self.options.filters)), flagged, window, memory
+        )
+        self.flag_codes(flagged)
+        return flagged
 
     def filtered(
-        self, which: Sequence[int], batch: Batch, window: Window, arrays: _Arrays
-    ) -> Batch:
+        self, which: Sequence[int], flagged: FlaggedReports, window: Window, memory: Memory
+    ) -> FlaggedReports:
         """Run some of the stream's filters, by their numbers."""
         if not which:
-            return batch
+            return flagged
         with self.listening():
-            return self._sieve.apply(which, batch, window, arrays)
+            return self._quality_control.apply(which, flagged, window, memory)
 
-    def unbiased(self, batch: Batch) -> Observations:
-        """The observations as a scheme is to see them."""
-        reports = batch.reports
-        if not self.options.bias_correction:
-            return reports
-        return replace(reports, value=reports.value - reports.extra[BIAS])
-
-    def conclude(self, batch: Batch, cycle: int, change: Array | float, arrays: _Arrays) -> _Arrays:
-        """Learn from the change that the analysis made, and give the archive's columns."""
-        analysis, key = batch.background + change, f"{self._key}{BIAS}."
+    def conclude(
+        self, flagged: FlaggedReports, cycle: int, change: Array | float, memory: Memory
+    ) -> dict[str, NDArray[Any]]:
+        """Learn the bias from the change that the analysis made, and give the archive's columns."""
+        analysis = flagged.background + change
         if correction := self.options.bias_correction:
-            remember(arrays, key, learnt(correction, batch, analysis, recall(arrays, key)))
-        return batch.columns(cycle, analysis, list(self._layout.extras))
+            coefficients = memory.of(self._bias)
+            coefficients.replace(learnt(correction, flagged, analysis, coefficients.read()))
+        return flagged.columns(cycle, analysis, list(self._layout.extras))
 
     def conversion_from(self, given: str | None) -> Conversion:
         """To the model's units."""

@@ -3,7 +3,6 @@
 import contextlib
 import json
 from collections.abc import Iterator
-from dataclasses import asdict
 from functools import reduce
 from operator import getitem
 from typing import Any, cast
@@ -26,7 +25,7 @@ def recorded(config: Config) -> dict[str, Any]:
 
 def structure(experiment: Experiment) -> dict[str, Any]:
     """What decides the times and the ensembles that are handed over, by its words for a user."""
-    config, needs = experiment.config, experiment.needs
+    config, truth = experiment.config, experiment.truth
     cycle = resolve(config.cycle)
     return {
         **{f"cycle.{key}": cycle[key] for key in ("start", "interval", "window", "calendar")},
@@ -34,12 +33,8 @@ def structure(experiment: Experiment) -> dict[str, Any]:
         "incremental_update": resolve(config.incremental_update),
         "forecasts": config.forecasts
         and config.forecasts.model_dump(mode="json", exclude={"sensitivity"}),
-        "the smoother's lag": experiment.lag,
-        "the sliding window": needs.sliding and asdict(needs.sliding),
-        "whether the scheme forecasts one state, and not each member": bool(needs.static_scale),
-        "the scale of a static ensemble": needs.static_scale or 1.0,
-        "whether the members have weights": needs.weighted,
-        "the size of the truth": experiment.twin and experiment.twin.dynamics.grid.size,
+        **experiment.cycling.structure(),
+        "the size of the truth": truth and truth.dynamics.grid.size,
     }
 
 

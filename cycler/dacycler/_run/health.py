@@ -47,7 +47,7 @@ class Health:
             }
             for stream in experiment.streams
         ]
-        own_errors = experiment.needs.background_error is not None
+        own_errors = experiment.scheme.background_error is not None
         self._needs_spread = experiment.config.analysis.assimilates and not own_errors
         self._telling = {}
         self._measured = {

@@ -54,24 +54,20 @@ class Loop:
         observers: Observers,
     ) -> None:
         self.experiment, self.writer, self.attrs, self.health = experiment, writer, attrs, health
-        self.observers, self._owners, self._units = (
-            observers,
-            experiment.owners(),
-            self._units_now(),
-        )
+        self.observers, self._units = observers, self._units_now()
         self._pending: list[CycleResult] = []
         self._held, self._due, self._archiving = 0, 0.0, 0.0
 
-    def run(self, cycler: Cycler, handover: Handover, supply: Ingest) -> None:
+    def run(self, cycler: Cycler, handover: Handover, ingest: Ingest) -> None:
         """The cycles that are left."""
         cycles = self.experiment.config.cycle
-        urgent = bool(supply.urgent or self.experiment.plan.on_disk or self.experiment.workshop)
+        urgent = bool(ingest.urgent or self.experiment.plan.on_disk or self.experiment.work_folders)
         for cycle in range(self.writer.record.cycles_done + 1, cycles.total + 1):
-            concerns = supply.wait(window := cycles.schedule.window_of(cycle))
+            concerns = ingest.wait(window := cycles.schedule.window_of(cycle))
             try:
                 self.observers.tell("dacycler_cycle_started", cycle=cycle)
                 try:
-                    handover = self._perform(cycler, window, handover, supply, concerns)
+                    handover = self._perform(cycler, window, handover, ingest, concerns)
                 except BaseException:
                     if self._pending and self._pending[-1].cycle < cycle:
                         self._commit(handover)
@@ -94,11 +90,11 @@ class Loop:
         cycler: Cycler,
         window: Window,
         handover: Handover,
-        supply: Ingest,
+        ingest: Ingest,
         concerns: dict[str, str],
     ) -> Handover:
         began = perf_counter()
-        deliveries, files = supply(window)
+        deliveries, files = ingest(window)
         ingested, reading = pack_deliveries(deliveries), perf_counter() - began
         result, following = cycler(window.cycle, handover, deliveries)
         result.ingested, result.files = ingested, files
@@ -121,7 +117,7 @@ class Loop:
 
     def _restart(self, cycle: int, handover: Handover) -> Restart:
         health = redacted({"health": self.health.state, "warnings": self.health.warnings(cycle)})
-        return handover.restart(health | {"units": self._units_now()}, self._owners)
+        return handover.restart(health | {"units": self._units_now()}, self.experiment.owners)
 
     def _commit(self, handover: Handover) -> None:
         began, experiment, config = perf_counter(), self.experiment, self.experiment.config
@@ -134,12 +130,12 @@ class Loop:
         expired = config.archive.expired(config.cycle.schedule, last.cycle)
         attrs = self.attrs | {"warnings": last.restart.attrs["warnings"]}
         self.writer.commit(results, attrs, expired)
-        if experiment.workshop:
+        if experiment.work_folders:
             models = config.model, config.truth_model
             if not any(getattr(own, "keep_folders", False) for own in models):
-                experiment.workshop.clear(range(last.cycle + 1))
+                experiment.work_folders.clear(range(last.cycle + 1))
             if expired:
-                experiment.workshop.clear(range(expired + 1), logs=True)
+                experiment.work_folders.clear(range(expired + 1), logs=True)
         self._archiving = perf_counter() - began
         self._announce(results)
         given, paced = config.archive.commit_interval, min(max(15 * self._archiving, 1), 3)

@@ -71,8 +71,8 @@ def version_changes(old: _Versions, new: _Versions) -> Iterator[str]:
 
 def files_of(experiment: Experiment) -> dict[str, Found]:
     """Its inputs."""
-    config, workshop = experiment.config, experiment.workshop
-    ours = [config.archive.path.path, *([workshop.root] if workshop else [])]
+    config, work_folders = experiment.config, experiment.work_folders
+    ours = [config.archive.path.path, *([work_folders.root] if work_folders else [])]
     return input_files(config, [Path(os.path.abspath(own)) for own in ours])
 
 

@@ -53,8 +53,8 @@ def cycles_to_resume(store: Store, experiment: Experiment, accept_changes: bool)
 
 def _check_held(done: int, old: dict[str, Any], experiment: Experiment) -> None:
     """Until a sliding window moves, each analysis uses all its observations again."""
-    sliding, config = experiment.needs.sliding, experiment.config
-    if not sliding or not done % sliding.shift:
+    last, config = experiment.cycling.holds_until(done), experiment.config
+    if last == done:
         return
     operators = {own.name: own.operator and own.operator.plugin_name for own in config.observations}
     for stream in old["observations"]:
@@ -62,7 +62,7 @@ def _check_held(done: int, old: dict[str, Any], experiment: Experiment) -> None:
         if name not in operators or operators[name] != operator:
             raise config.fault(
                 f"the window still holds observations of {name}. Keep that stream and its "
-                f"operator until cycle {done + -done % sliding.shift} is done.",
+                f"operator until cycle {last} is done.",
                 "observations",
             )
 

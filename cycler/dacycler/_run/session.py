@@ -11,12 +11,12 @@ from dacycler._archive.store import Store, explaining_storage
 from dacycler._archive.writer import Writer, claim, open_writer
 from dacycler._core.arrays import Array
 from dacycler._core.log import log
+from dacycler._core.memory import Memory
 from dacycler._cycle.cycle import Cycler
 from dacycler._cycle.experiment import Experiment
 from dacycler._cycle.handover import Handover
 from dacycler._ensemble.members import mean_of
 from dacycler._ensemble.workers import start_workers
-from dacycler._ensemble.workspace import Workspace
 from dacycler._grid.tiles import spans
 from dacycler._interfaces.problem import Members, Start
 from dacycler._run.config_changes import config_changes, recorded
@@ -37,8 +37,8 @@ def claiming(experiment: Experiment, store: Store, accept_changes: bool) -> Iter
         raise experiment.config.archive.fault(fault, "path")
     if not done:
         experiment.outset  # noqa: B018  Whatever is wrong with it is refused before any writing.
-    if experiment.workshop and read_record(store) is None:  # Its folders are another archive's.
-        experiment.workshop.clear()
+    if experiment.work_folders and read_record(store) is None:  # Its folders are another archive's.
+        experiment.work_folders.clear()
     with explaining_storage(store), claim(store, experiment.layout(), _attrs(experiment)):
         cycles_to_resume(store, experiment, accept_changes)  # Another writer may have had the lock.
         yield
@@ -48,7 +48,7 @@ def perform(
     experiment: Experiment,
     store: Store,
     observers: Observers,
-    supply: Callable[[Experiment, Writer], Ingest] = Ingest,
+    ingest: Callable[[Experiment, Writer], Ingest] = Ingest,
 ) -> None:
     """Run the cycles that a claimed archive does not hold yet."""
     config, attrs = experiment.config, _attrs(experiment)
@@ -62,21 +62,21 @@ def perform(
         )
         if done < config.cycle.total:
             attrs["history"] = history = history + note_setup(experiment, store, writer.record)
-            if experiment.workshop and done and history[-1]["cycle"] > done:
-                experiment.workshop.clear(range(done + 1, config.cycle.total + 1))
+            if experiment.work_folders and done and history[-1]["cycle"] > done:
+                experiment.work_folders.clear(range(done + 1, config.cycle.total + 1))
             with start_workers(config.compute, experiment.plan.workers) as workers:
-                site = Workspace(experiment, workers, writer)
-                handover, health = _take_up(experiment, writer) if done else _begin(site, writer)
+                cycler = Cycler(experiment, workers, writer)
+                handover, health = _take_up(experiment, writer) if done else _begin(cycler, writer)
                 writer.adopt(experiment.layout())
                 loop = Loop(experiment, writer, attrs, Health(experiment, health), observers)
                 with experiment.remarks.listening():
-                    loop.run(Cycler(site), handover, supply(experiment, writer))
+                    loop.run(cycler, handover, ingest(experiment, writer))
         elif (setup := latest_setup(store, writer.record)) and config_changes(setup, config):
             log.warning(
                 "No cycle is left, so the changes to the config have no effect. Extend the run, "
                 "or set another archive.path to start again."
             )
-        if experiment.lag and writer.smoothed_count < config.cycle.total:
+        if experiment.cycling.lag and writer.smoothed_count < config.cycle.total:
             handover = _take_up(experiment, writer)[0]
             means = unfinished_means(experiment, handover, config.cycle.total, writer.tile_columns)
             writer.amend_smoothed(writer.smoothed_count, means)
@@ -91,37 +91,40 @@ def _attrs(experiment: Experiment) -> dict[str, Any]:
     }
 
 
-def _begin(site: Workspace, writer: Writer) -> tuple[Handover, None]:
+def _begin(cycler: Cycler, writer: Writer) -> tuple[Handover, None]:
     """Store the initial state as the restart of cycle 0, unless it is among the inputs."""
-    config, (drawn, truth) = site.experiment.config, site.experiment.outset
+    config, (drawn, memory) = cycler.experiment.config, cycler.experiment.outset
     stored = config.archive.initial and not config.ensemble.source.from_files
     stored = stored and config.ensemble.initial is not None
-    members: Members = site.copy(drawn, writer.kept(0, START)) if stored else drawn
-    arrays = {} if truth is None else {"truth": truth}
-    restart = Restart({}, arrays, {START: None} if stored else {})
+    members: Members = cycler.workspace.copy(drawn, writer.kept(0, START)) if stored else drawn
+    restart = Restart({}, memory.arrays, {START: None} if stored else {})
     writer.store.flush(writer.write_restart(0, restart))
-    return Handover(Start(config.cycle.schedule.start, members), arrays), None
+    return Handover(Start(config.cycle.schedule.start, members), memory), None
 
 
 def handover_at(experiment: Experiment, stored: Ensembles, cycle: int) -> Handover:
     """What follows a cycle whose restart is kept."""
     restart = read_restart(stored.store, cycle)
     if cycle:
-        return Handover.resume(restart, stored, cycle, experiment.owners())
+        return Handover.resume(restart, stored, cycle, experiment.owners)
     members = stored.kept(0, START) if restart.ensembles else experiment.outset[0]
-    return Handover(Start(experiment.config.cycle.schedule.start, members), dict(restart.arrays))
+    return Handover(Start(experiment.config.cycle.schedule.start, members), Memory(restart.arrays))
 
 
 def _take_up(experiment: Experiment, writer: Writer) -> tuple[Handover, dict[str, Any]]:
     """The last commit's hand-over and health."""
     done = writer.record.cycles_done
-    final = max(done - experiment.lag, 0)
-    if experiment.lag and writer.smoothed_count > final:  # What can be seen is never written over.
+    final = max(done - experiment.cycling.lag, 0)
+    if (
+        experiment.cycling.lag and writer.smoothed_count > final
+    ):  # What can be seen is never written over.
         writer.amend_smoothed(final)
     attrs = read_restart(writer.store, done).attrs
     for stream in experiment.streams:
-        if stream.shelf:
-            stream.shelf.units = stream.shelf.units or attrs["units"].get(stream.options.name)
+        if stream.file_cache:
+            stream.file_cache.units = stream.file_cache.units or attrs["units"].get(
+                stream.options.name
+            )
     return handover_at(experiment, writer, done), attrs["health"]
 
 
@@ -129,7 +132,7 @@ def unfinished_means(
     experiment: Experiment, handover: Handover, last: int, tile_columns: int
 ) -> Iterator[tuple[int, Array]]:
     """Of the times that have had less than a smoother's whole lag when a run ends."""
-    lagged, schedule = handover.lagged(), experiment.config.cycle.schedule
+    lagged, schedule = experiment.cycling.lagged(handover), experiment.config.cycle.schedule
     tiles = spans(experiment.grid, tile_columns)
     for cycle, ensemble in enumerate(reversed(lagged), last - len(lagged) + 1):
         yield schedule.time_of(cycle), mean_of(ensemble, experiment.grid, tiles)

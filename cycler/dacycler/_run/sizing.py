@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from dacycler._core.delivery import Delivery
+from dacycler._core.memory import Memory
 from dacycler._core.schedule import Window
 from dacycler._cycle.experiment import Experiment
 from dacycler._grid.explained import explain
 from dacycler._observe.explaining import explain_stream
+from dacycler._observe.flagged import flag_unusable
 from dacycler._observe.losses import blanks, losses, mostly_lost
-from dacycler._observe.quality_control import flag_unusable
 from dacycler._observe.stream import Stream
 from dacycler._options.values import SECOND
 
@@ -92,14 +93,14 @@ def _count(
     sampled = range(1, total + 1, -(-total // _SAMPLED_WINDOWS))
     counts, usable, flagged = [], 0, np.zeros(len(stream.flags), np.int64)
     blank: Counter[str] = Counter()
-    memory: dict[str, Any] = {}
+    memory = Memory()
     low, high = np.inf, -np.inf
     for number in sampled:
         window = cycle.schedule.window_of(number)
         batch = stream.read(window, deliver(stream, window))
         reports, zeros = batch.reports, np.zeros(len(batch.qc))
         value = zeros if stream.options.reader.simulated else reports.value
-        misplaced = stream.prober.flags(reports)
+        misplaced = stream.locate.flags(reports)
         counts.append(len(value))
         usable += int((valued := np.isfinite(value) & (misplaced == 0)).sum())
         low, high = value[valued].min(initial=low), value[valued].max(initial=high)

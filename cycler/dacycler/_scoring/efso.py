@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dacycler._analysis.problem import ProblemBuilder, Solution
+from dacycler._analysis.solution import Answer
+from dacycler._analysis.stage import Analyser
 from dacycler._analysis.update import tile_of
 from dacycler._core.arrays import Array
 from dacycler._core.moments import moments
@@ -22,24 +23,25 @@ from dacycler._interfaces.problem import Update
 
 
 def shares(
-    posing: ProblemBuilder, solution: Solution, analysis: Ensemble, forecasts: Sequence[Ensemble]
+    analyser: Analyser, answer: Answer, analysis: Ensemble, forecasts: Sequence[Ensemble]
 ) -> Array:
-    """Each stream's part of x - b, as (lead, stream, point)."""
-    site, reports, streams = posing.site, solution.observations, posing.experiment.streams
-    found = np.zeros((len(forecasts), len(streams), site.experiment.grid.size))
+    """Find each stream's part of x - b, as (lead, stream, point)."""
+    workspace, problem = analyser.forecaster.workspace, answer.posed.problem
+    reports, streams = problem.observations, range(len(problem.streams))
+    found = np.zeros((len(forecasts), len(streams), workspace.grid.size))
     if not len(reports.value):
         return found
-    seen, innovations = posing.observe(analysis), reports.value - moments(reports.equivalents)[0]
+    seen = answer.builder.observe(analysis)
+    innovations = reports.value - moments(reports.equivalents)[0]
     terms = (seen - moments(seen)[0]) * innovations / reports.error**2 / (len(seen) - 1)
-    sums = [solution.taper(terms * (reports.stream == own.number)) for own in streams]
+    localized_sum = analyser.scheme.plugin.localized_sum
+    sums = [localized_sum(problem, terms * (reports.stream == stream)) for stream in streams]
 
     def collect(span: Span, part: Array) -> None:
         span.of(found)[...] = part
 
-    tiles = [span for span in site.spans if span.mesh.axes]
-    site.workers.run(
-        _Shares(sums, analysis, forecasts, posing.forecast.window.time), tiles, collect
-    )
+    tiles = [span for span in workspace.spans if span.mesh.axes]
+    workspace.workers.run(_Shares(sums, analysis, forecasts, problem.window.time), tiles, collect)
     return found
 
 
@@ -51,7 +53,7 @@ class _Shares:
     time: int
 
     def __call__(self, span: Span) -> Array:
-        tile = tile_of(span, [self.analysis.read_tile(span)], [self.time])
+        tile = tile_of(span, self.analysis.read_tile(span), self.time)
         weights, found = [own(tile) for own in self.sums], []
         for members in (own.read_tile(span) for own in self.forecasts):
             anomalies = members - moments(members)[0]

@@ -1,111 +1,147 @@
 """Longer forecasts: launched from an analysis, and scored when their time comes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dacycler._analysis.problem import ProblemBuilder, Solution
-from dacycler._analysis.update import TileUpdate
+from dacycler._analysis.solution import AnalysedCycle
+from dacycler._analysis.stage import Analyser
+from dacycler._analysis.tile_update import TileUpdate
 from dacycler._archive.layout import FORECASTS
 from dacycler._archive.rows import CycleResult
+from dacycler._config.extras import ForecastOptions
+from dacycler._config.sections import CycleOptions
 from dacycler._core.arrays import Array
+from dacycler._core.memory import Memory, MemoryView, Owner
 from dacycler._core.observations import WITHHELD
-from dacycler._cycle.handover import WEIGHTS
+from dacycler._core.scores import LEAD_SCORES, SENSITIVITY
 from dacycler._ensemble.members import Ensemble, SingleState
-from dacycler._ensemble.workspace import Workspace
 from dacycler._forecast.forecast import Forecast
+from dacycler._forecast.stage import Forecaster
+from dacycler._grid.grid import Grid
 from dacycler._interfaces.problem import Start
-from dacycler._observe.operator import ObservationOperator
-from dacycler._observe.quality_control import Batch
-from dacycler._scoring import efso as sensitivity
+from dacycler._observe.stream_window import StreamWindow
+from dacycler._scoring import efso
 from dacycler._scoring.scores import rms_by_variable
 
-_WAITING = "forecast.{}.{}"
-"""The name of a forecast's mean in the hand-over, by the cycle that it is for and its lead."""
-_SHARES = "sensitivity.{}.{}"
-"""Likewise of the mean forecast from the background, and each stream's share of the difference."""
+_WAITING = Owner("forecast")
+"""It holds the mean of each forecast, by the cycle that it is for and its lead."""
+_SHARES = Owner("sensitivity")
+"""For EFSO, it holds the mean forecast from the background, and then each stream's share of the
+difference that the analysis made to it."""
 
 
-def launch(
-    posing: ProblemBuilder,
-    solution: Solution | None,
-    result: CycleResult,
-    analysis: Ensemble,
-    arrays: dict[str, NDArray[Any]],
-) -> None:
-    """If it is the turn of a cycle, add its forecasts to its result and to the arrays."""
-    site, experiment, config = posing.site, posing.experiment, posing.experiment.config
-    if config.forecasts is None or result.cycle % config.forecasts.every:
-        return
-    schedule, grid = config.cycle.schedule, experiment.grid
-    times = [schedule.time_of(result.cycle + lead) for lead in experiment.leads]
-    window = schedule.window_of(result.cycle + max(experiment.leads))
-    if files := site.files(result.cycle, None, config.ensemble.source):
-        files = replace(files, source=files.target)
-    task = Forecast(
-        experiment.forecasting, window, [], Start(result.time, analysis), {}, files=files
-    )
-    if config.forecasts.members == "all":
-        kept = {time: site.scratch(f"lead.{n}") for n, time in enumerate(times)}
-        site.forecast(replace(task, outputs={time: [own] for time, own in kept.items()}))
-        weights = (result.diagnostics.get(WEIGHTS),) * 2
-        tasks = [TileUpdate(grid, t, None, own, own, weights=weights) for t, own in kept.items()]
-        summaries = [site.update(own, spend=False) for own in tasks]
-        for group, name in zip(FORECASTS, ("background/mean", "background/spread"), strict=True):
-            result.forecasts[group] = np.array([own[name] for own in summaries])
-        if config.forecasts.sensitivity and solution:
-            parts = sensitivity.shares(posing, solution, analysis, list(kept.values()))
-            start = Start(result.time, solution.background)
-            site.forecast(replace(task, start=start, outputs={t: [own] for t, own in kept.items()}))
-            for lead, part, own in zip(experiment.leads, parts, kept.values(), strict=True):
-                arrays[_SHARES.format(result.cycle + lead, lead)] = np.vstack(
-                    [site.mean(own), part]
-                )
-    else:
-        mean = result.fields["analysis/mean"].astype(float)
-        ends = {time: SingleState(mean) for time in times}
-        start, perfect = Start(result.time, SingleState(mean)), replace(task.dynamics, errors=())
-        outputs = {time: [own] for time, own in ends.items()}
-        replace(task, dynamics=perfect, start=start, outputs=outputs)(range(1))
-        result.forecasts[FORECASTS[0]] = np.array([own.state for own in ends.values()], grid.dtype)
-    for lead, state in zip(experiment.leads, result.forecasts[FORECASTS[0]], strict=True):
-        arrays[_WAITING.format(result.cycle + lead, lead)] = state
+class LongForecasts:
+    """The `forecasts` of a config."""
+
+    def __init__(self, options: ForecastOptions, cycle: CycleOptions, grid: Grid) -> None:
+        self._options, self._schedule, self._grid = options, cycle.schedule, grid
+        self.leads: dict[int, str] = {}
+        """The leads in cycles, each with the way in which it was written."""
+        interval = cycle.interval
+        for lead in sorted(options.leads):
+            if not lead or lead % interval or bool(lead.months) != bool(interval.months):
+                fault = f"{lead} is not a whole number of cycles of {interval}."
+                raise options.fault(fault, "leads")
+            self.leads[lead // interval] = str(lead)
+        whole = options.members == "all"
+        self.extra_ensembles = len(self.leads) * whole
+        self.groups = FORECASTS[: 1 + whole]
+        self.series = LEAD_SCORES | (SENSITIVITY if options.sensitivity else {})
+
+    def launch(
+        self, analyser: Analyser, analysed: AnalysedCycle, result: CycleResult, memory: Memory
+    ) -> None:
+        """If it is a cycle's turn, add its forecasts to its result and to the memory."""
+        if result.cycle % self._options.every:
+            return
+        forecaster, files = analyser.forecaster, None
+        if forecaster.external:
+            files = forecaster.external.files(result.cycle, None)
+            files = replace(files, source=files.target)
+        window = self._schedule.window_of(result.cycle + max(self.leads))
+        start = Start(result.time, analysed.members)
+        task = Forecast(forecaster.dynamics, window, {}, start, {}, files=files)
+        times = [self._schedule.time_of(result.cycle + lead) for lead in self.leads]
+        if self._options.members == "mean":
+            result.forecasts[FORECASTS[0]] = _of_the_mean(
+                task, times, result.fields["analysis/mean"]
+            )
+        else:
+            ends = {time: forecaster.workspace.scratch(f"lead.{n}") for n, time in enumerate(times)}
+            task = replace(task, outputs={time: [members] for time, members in ends.items()})
+            result.forecasts |= _of_each_member(forecaster, task, ends, analysed.weights)
+            if self._options.sensitivity and (answer := analysed.solution.answer):
+                parts = efso.shares(analyser, answer, analysed.members, list(ends.values()))
+                forecaster.perform(replace(task, start=Start(result.time, answer.posed.members)))
+                means = map(forecaster.workspace.mean, ends.values())
+                held = map(np.vstack, zip(means, parts, strict=True))
+                self._hold(memory.of(_SHARES), result.cycle, held)
+        self._hold(memory.of(_WAITING), result.cycle, result.forecasts[FORECASTS[0]])
+
+    def score(self, analysed: AnalysedCycle, result: CycleResult, memory: Memory) -> None:
+        """Add to a result the scores of the forecasts that are for its cycle, and forget them."""
+        grid, streams, count = self._grid, analysed.streams, len(self.leads)
+        errors = np.full((count, len(grid.variables)), np.nan)
+        misses, counts = np.full((count, len(streams)), np.nan), np.zeros((count, len(streams)))
+        changes = np.full((count, 1 + len(streams), len(grid.variables)), np.nan)
+        verifying = result.fields.get("truth", result.fields["analysis/mean"])
+        waiting, shares = memory.of(_WAITING).read(), memory.of(_SHARES).read()
+        for n, lead in enumerate(self.leads):
+            if (state := waiting.pop(name := f"{result.cycle}.{lead}", None)) is None:
+                continue
+            errors[n] = rms_by_variable(grid, state - verifying)
+            if (held := shares.pop(name, None)) is not None:
+                changes[n] = efso.impacts(grid, state, held, verifying)
+            for m, part in enumerate(streams):
+                if len(miss := _misses(part, state, result.fields["background/mean"])):
+                    misses[n, m], counts[n, m] = np.sqrt(np.mean(miss**2)), len(miss)
+        memory.of(_WAITING).replace(waiting)
+        memory.of(_SHARES).replace(shares)
+        result.diagnostics |= zip(LEAD_SCORES, (errors, misses, counts), strict=True)
+        if self._options.sensitivity:
+            result.diagnostics |= {"error_change": changes[:, 0], "impact": changes[:, 1:]}
+
+    def _hold(self, view: MemoryView, cycle: int, arrays: Iterable[Array]) -> None:
+        """Keep an array for each lead, until the cycle that it is for."""
+        names = (f"{cycle + lead}.{lead}" for lead in self.leads)
+        view.replace(view.read() | dict(zip(names, arrays, strict=True)))
 
 
-def score(
-    site: Workspace,
-    result: CycleResult,
-    observed: Sequence[tuple[ObservationOperator, Batch]],
-    arrays: dict[str, NDArray[Any]],
+def _of_the_mean(task: Forecast, times: Sequence[int], mean: Array) -> Array:
+    """Make one forecast without model error, and return it as (lead, point)."""
+    mean = mean.astype(float)
+    ends = {time: SingleState(mean) for time in times}
+    start, perfect = Start(task.start.time, SingleState(mean)), replace(task.dynamics, errors=())
+    outputs = {time: [end] for time, end in ends.items()}
+    replace(task, dynamics=perfect, start=start, outputs=outputs)(range(1))
+    return np.array([end.state for end in ends.values()], perfect.grid.dtype)
+
+
+def _of_each_member(
+    forecaster: Forecaster, task: Forecast, ends: Mapping[int, Ensemble], weights: Array | None
 ) -> dict[str, Array]:
-    """`LEAD_SCORES` of the forecasts that are for this cycle, which leave the arrays.
+    """Forecast the ensemble, and return its means and its spreads as (lead, point)."""
+    forecaster.perform(task)
+    workspace = forecaster.workspace
+    summaries = [
+        workspace.by_tile(
+            TileUpdate(workspace.grid, time, None, members, members, weights=(weights, weights))
+        )
+        for time, members in ends.items()
+    ]
+    names = zip(FORECASTS, ("background/mean", "background/spread"), strict=True)
+    return {group: np.array([fields[name] for fields in summaries]) for group, name in names}
+
+
+def _misses(window: StreamWindow, forecast: Array, background: Array) -> Array:
+    """Find observation minus forecast, for the observations that passed quality control.
 
     An observation's equivalent is the background's, plus the difference that the forecast makes
     at the analysis time. That allows for its own time, and for its bias correction.
     """
-    grid, leads = site.experiment.grid, site.experiment.leads
-    errors = np.full((len(leads), len(grid.variables)), np.nan)
-    misses, counts = (
-        np.full((len(leads), len(observed)), np.nan),
-        np.zeros((len(leads), len(observed))),
-    )
-    changes = np.full((len(leads), 1 + len(observed), len(grid.variables)), np.nan)
-    verifying = result.fields.get("truth", result.fields["analysis/mean"])
-    for n, lead in enumerate(leads):
-        if (state := arrays.pop(_WAITING.format(result.cycle, lead), None)) is None:
-            continue
-        errors[n] = rms_by_variable(grid, state - verifying)
-        if (held := arrays.pop(_SHARES.format(result.cycle, lead), None)) is not None:
-            changes[n] = sensitivity.impacts(grid, state, held, verifying)
-        for m, (probe, batch) in enumerate(observed):
-            ours, theirs = probe.observe(np.array([state, result.fields["background/mean"]], float))
-            miss = (batch.reports.value - batch.background - ours + theirs)[batch.qc <= WITHHELD]
-            if len(miss):
-                misses[n, m], counts[n, m] = np.sqrt(np.mean(miss**2)), len(miss)
-    found = {"forecast_rmse": errors, "forecast_rms": misses, "forecast_count": counts}
-    if (options := site.experiment.config.forecasts) and options.sensitivity:
-        found |= {"error_change": changes[:, 0], "impact": changes[:, 1:]}
-    return found
+    flagged = window.flagged
+    of_forecast, of_background = window.operator.observe(np.array([forecast, background], float))
+    misses: Array = flagged.reports.value - flagged.background - of_forecast + of_background
+    return misses[flagged.qc <= WITHHELD]

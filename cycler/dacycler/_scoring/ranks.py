@@ -11,7 +11,7 @@ from dacycler._core.arrays import Array, Integers, kernel
 from dacycler._core.observations import WITHHELD
 from dacycler._core.random import Random
 from dacycler._core.scores import RANK_BINS
-from dacycler._observe.quality_control import Batch
+from dacycler._observe.stream_window import StreamWindow
 
 _SAMPLED = 5000
 """Of more observations than this in a window, evenly spaced ones are taken."""
@@ -20,18 +20,19 @@ _POOL = 262_147
 
 
 def score_members(
-    batches: Sequence[Batch], equivalents: Sequence[Array], weights: Array | None, random: Random
+    streams: Sequence[StreamWindow], weights: Array | None, random: Random
 ) -> dict[str, NDArray[Any]]:
-    """Each of `CALIBRATION`. Members that are all equal are not scored."""
-    ranks, crps = np.zeros((len(batches), RANK_BINS), int), np.full(len(batches), np.nan)
-    for n, (batch, members) in enumerate(zip(batches, equivalents, strict=False)):
+    """Find the rank histogram and the CRPS by stream. Members that are all equal are not scored."""
+    ranks, crps = np.zeros((len(streams), RANK_BINS), int), np.full(len(streams), np.nan)
+    for n, part in enumerate(streams):
+        flagged, members = part.flagged, part.equivalents.own_time
         if weights is not None:
             size = len(members)
             members = members[np.cumsum(weights[:-1]).searchsorted((np.arange(size) + 0.5) / size)]
-        first, reports = int(random.uniform(n) * _POOL), batch.reports
-        innovations = reports.value - batch.background
+        first, reports = int(random.uniform(n) * _POOL), flagged.reports
+        innovations = reports.value - flagged.background
         drawn, values, chances = _perturbed(
-            members, batch.qc, innovations, reports.error, *_pool(), first
+            members, flagged.qc, innovations, reports.error, *_pool(), first
         )
         if len(values):
             drawn.sort()

@@ -45,12 +45,12 @@ class Gate(Ingest):
         self._poll = max(self._settle, usual) // 2
         self._inboxes = {
             own.options.name: Inbox(
-                own.shelf,
+                own.file_cache,
                 self._settle,
                 [note for note in self._noted.values() if note.source == own.options.name],
             )
             for own in self._streams
-            if own.shelf
+            if own.file_cache
         }
         self._inputs = self._input_stamps()
         self._marked: set[int] = set()

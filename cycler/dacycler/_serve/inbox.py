@@ -48,8 +48,8 @@ class _File:
 class Inbox:
     """Holds a stream's reports for one window, and a note of each file in its folder."""
 
-    def __init__(self, shelf: FileCache, settle: int, archived: Iterable[FileNote]) -> None:
-        self._shelf, self._settle = shelf, settle
+    def __init__(self, file_cache: FileCache, settle: int, archived: Iterable[FileNote]) -> None:
+        self._shelf, self._settle = file_cache, settle
         self._archived = {note.path: note for note in archived}
         self._files: dict[Path, _File] = {}
 
@@ -149,17 +149,17 @@ class Inbox:
         return file.since + self._settle * (1 if whole else _SUSPICION)
 
     def _read(self, path: Path, file: _File, window: Window) -> None:
-        shelf = self._shelf
+        file_cache = self._shelf
         try:
-            note, reports = shelf.read_leniently(path, file.cover)
+            note, reports = file_cache.read_leniently(path, file.cover)
         except MemoryError:
             raise
         except Exception as error:  # A parser may meet damage in any way.
             known = isinstance(error, InputError)
             fault = str(error) if known else f"{path}: {type(error).__name__}: {error}"
-            note, reports = FileNote(shelf.name_of(path), *file.stamp, ""), shelf.empty
+            note, reports = FileNote(file_cache.name_of(path), *file.stamp, ""), file_cache.empty
             with contextlib.suppress(InputError):
-                note = shelf.note(path)
+                note = file_cache.note(path)
             fault = os.fsencode(fault.replace(str(path), note.path)).decode(errors="replace")
             note = note._replace(fault=redacted(fault))
         if stamp_of(path) == file.stamp:  # Otherwise it changed while it was read.
@@ -177,9 +177,9 @@ class Preview:
         self._inboxes: dict[str, Inbox] = {}
 
     def __call__(self, stream: Stream, window: Window) -> Delivery:
-        if stream.shelf is None:
+        if stream.file_cache is None:
             return stream.deliver(window)
-        inbox = self._inboxes.setdefault(stream.options.name, Inbox(stream.shelf, 0, ()))
+        inbox = self._inboxes.setdefault(stream.options.name, Inbox(stream.file_cache, 0, ()))
         inbox.scan(window, window.start, 0)
         return inbox.take(window, window.start, lambda _: np.empty(0, np.uint64))
 

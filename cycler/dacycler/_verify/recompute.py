@@ -19,9 +19,8 @@ from dacycler._core.delivery import unpack_deliveries
 from dacycler._core.errors import InputError
 from dacycler._cycle.cycle import Cycler
 from dacycler._cycle.experiment import Experiment
-from dacycler._cycle.handover import Handover, passed_on
+from dacycler._cycle.handover import Handover
 from dacycler._ensemble.workers import start_workers
-from dacycler._ensemble.workspace import Workspace
 from dacycler._interfaces.problem import Members
 from dacycler._run.loop import PENDING_VALUES
 from dacycler._run.session import handover_at, unfinished_means
@@ -57,20 +56,20 @@ class Recomputation:
                 stack.enter_context(claim(scratch, layout, {}))
             writer = Writer(scratch, require_record(scratch), layout)
             workers = stack.enter_context(start_workers(config.compute, experiment.plan.workers))
-            self._cycles(Workspace(experiment, workers, writer), writer, cycles)
+            self._cycles(Cycler(experiment, workers, writer), writer, cycles)
 
-    def _cycles(self, site: Workspace, writer: Writer, cycles: range) -> None:
-        experiment, cycler, owners = site.experiment, Cycler(site), site.experiment.owners()
+    def _cycles(self, cycler: Cycler, writer: Writer, cycles: range) -> None:
+        experiment, owners = cycler.experiment, cycler.experiment.owners
         if self._last is None:
             handover = self._restart(experiment, writer, cycles.start - 1)
         else:
-            handover = replace(
-                self._last[0], arrays=passed_on(self._last[0].arrays, self._last[1], owners)
-            )
+            handover, old_keys = self._last
+            handover = replace(handover, memory=handover.memory.inherited(old_keys, owners))
         pending: list[CycleResult] = []
         held = 0
         for cycle, packed in zip(cycles, self._provenance.ingested(cycles), strict=True):
-            site.doomed = self._replaced(cycle)
+            if cycler.external:
+                cycler.external.doomed = self._replaced(cycle)
             result, handover = cycler(cycle, handover, unpack_deliveries(packed))
             result.members = None
             pending.append(result)
@@ -82,10 +81,10 @@ class Recomputation:
                 pending, held = [], 0
             if self._astray and cycle in self._restarts and cycle < self._wanted[-1]:
                 handover, self._astray = self._restart(experiment, writer, cycle), False
-            if experiment.plan.on_disk or experiment.workshop:
+            if experiment.plan.on_disk or experiment.work_folders:
                 self._clear(experiment, writer, cycle - 1)
-        self._last = handover, owners
-        if experiment.lag and cycles[-1] == self._record.cycles_done:
+        self._last = handover, owners.keys
+        if experiment.cycling.lag and cycles[-1] == self._record.cycles_done:
             self._compare_last_means(experiment, handover, writer.tile_columns)
 
     def _restart(self, experiment: Experiment, writer: Writer, cycle: int) -> Handover:
@@ -109,8 +108,8 @@ class Recomputation:
         if cycle:
             writer.members(cycle).delete()
             writer.store.clear(f"restart/{cycle}")
-        if experiment.workshop:
-            experiment.workshop.clear(range(cycle + 2))
+        if experiment.work_folders:
+            experiment.work_folders.clear(range(cycle + 2))
 
     def _compare(self, results: Sequence[CycleResult], experiment: Experiment) -> None:
         """All at once, and only if that shows a difference, cycle by cycle."""
@@ -144,8 +143,10 @@ class Recomputation:
             return
         with self._while_kept(cycle, Kept.RESTART):
             arrays = read_restart(self._store, cycle).arrays
-            for name in sorted({*arrays, *handover.arrays}):
-                ours, theirs = (own.get(name, np.empty(0)) for own in (handover.arrays, arrays))
+            for name in sorted({*arrays, *handover.memory.arrays}):
+                ours, theirs = (
+                    own.get(name, np.empty(0)) for own in (handover.memory.arrays, arrays)
+                )
                 self._astray |= self.comparison.add(f"restart/{name}", cycle, ours, theirs)
             for name, own in handover.kept.items():
                 self._compare_members(f"restart/{name}", cycle, own, self._stored.kept(cycle, name))

@@ -1,104 +1,143 @@
-"""Schemes that update the start of a window of cycles, and have their analysis forecast from it."""
+"""A sliding window, as in 4D-Var and the IEnKS.
 
-import itertools
+The update applies to the start of a window of cycles, and the analysis is the forecast from there.
+"""
+
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dacycler._analysis.problem import ProblemBuilder, Solution
-from dacycler._analysis.update import MEMORY, TileUpdate
+from dacycler._analysis.solution import AnalysedCycle, Solution
+from dacycler._analysis.spaces import BiasRemoval
+from dacycler._analysis.stage import Analyser
+from dacycler._analysis.tile_update import TileUpdate
 from dacycler._archive.restart import START
 from dacycler._core.arrays import Array
 from dacycler._core.delivery import columns_of, reports_of
+from dacycler._core.memory import Memory, Owner
+from dacycler._core.moments import moments
+from dacycler._core.schedule import Window
 from dacycler._core.scores import CORRECTIONS
-from dacycler._cycle.handover import HELD, recall, remember
-from dacycler._ensemble.members import Ensemble
+from dacycler._cycle.cycling.base import Cycling
+from dacycler._cycle.handover import Handover
+from dacycler._ensemble.workspace import Workspace
 from dacycler._forecast.dynamics import Dynamics
-from dacycler._forecast.forecast import Destination, Equivalents
+from dacycler._forecast.forecast import Destination
+from dacycler._forecast.stage import ForecastPlan
 from dacycler._interfaces.problem import Start
-from dacycler._interfaces.scheme import Sliding
+from dacycler._interfaces.scheme import Needs, Sliding
 from dacycler._observe.assimilated import Assimilated
+from dacycler._observe.operator import Equivalents
 from dacycler._observe.stream import Stream
+from dacycler._observe.stream_window import StreamWindow
+
+_HELD = Owner("held")
+"""It holds the observations that the next cycle assimilates again."""
 
 
-@dataclass(frozen=True)
-class Slid:
-    """The outcome of a cycle's update."""
+class SlidingWindow(Cycling):
+    """The cycling of a scheme whose `Needs` has `sliding`."""
 
-    analysis: Ensemble
-    equivalents: Sequence[Equivalents]
-    start: Start
-    kept: Ensemble
-    """The members of that next start."""
-    arrays: dict[str, NDArray[Any]]
-    """To hand over."""
-    smoothed: list[tuple[int, Array]]
-    corrections: Array | None
-    """By point, how many members of the updated start were out of bounds."""
+    smooths = True
+
+    def __init__(self, needs: Needs, sliding: Sliding) -> None:
+        super().__init__(needs)
+        self._sliding = sliding
+        self._owes_error = self.draws_model_error and sliding.perfect
+        """Whether members get each cycle's model error late, once the start has passed it."""
+        self.draws_model_error &= not sliding.perfect
+        self.extra_ensembles += sliding.shift + 3
+
+    def structure(self) -> dict[str, Any]:
+        return super().structure() | {"the sliding window": asdict(self._sliding)}
+
+    def holds_until(self, cycle: int) -> int:
+        return cycle + -cycle % self._sliding.shift
+
+    def held(self, streams: Sequence[Stream], memory: Memory) -> list[StreamWindow]:
+        arrays, named = memory.of(_HELD).read(), {stream.options.name: stream for stream in streams}
+        found: list[StreamWindow] = []
+        while f"{(n := len(found))}.stream" in arrays:
+            stream = named[str(arrays[f"{n}.stream"][0])]
+            found.append(StreamWindow.of_held(stream, n, reports_of(arrays, f"{n}.")))
+        return found
+
+    def plan(
+        self, workspace: Workspace, window: Window, handover: Handover, memory: Memory
+    ) -> ForecastPlan:
+        return ForecastPlan(window, handover.start, None)
+
+    def apply(
+        self, analyser: Analyser, solution: Solution, handover: Handover, memory: Memory
+    ) -> tuple[AnalysedCycle, Handover]:
+        workspace, first, answer = (
+            analyser.forecaster.workspace,
+            solution.background.task,
+            solution.answer,
+        )
+        window, time_of = first.window, first.window.schedule.time_of
+        old, new = self._sliding.first(window.cycle), self._sliding.first(window.cycle + 1)
+
+        source, updated = workspace.tiled(first.start.members), workspace.scratch("updated")
+        updating = answer.updating if answer else None
+        at_start = workspace.by_tile(
+            TileUpdate(workspace.grid, first.start.time, updating, source, updated)
+        )
+
+        forecast, next_start = workspace.scratch("forecast"), workspace.kept(window.cycle, START)
+        passed = {time_of(k): workspace.scratch(f"passed.{k - old}") for k in range(old + 1, new)}
+        outputs: dict[int, list[Destination]] = {time: [room] for time, room in passed.items()}
+        outputs[window.time] = [forecast]
+        if window.cycle < self.holds_until(window.cycle):
+            workspace.copy(source, next_start)
+            memory.of(_HELD).replace(_to_hold(solution.streams))
+        else:
+            dynamics = analyser.scheme.dynamics
+            owed = range(old + 1, new + 1) if self._owes_error and dynamics.errors else range(0)
+            outputs.setdefault(time_of(new), []).append(_Owed(dynamics, owed, next_start))
+            memory.of(_HELD).replace({})
+            analyser.scheme.remember_inflations(at_start, memory)
+        equivalents = analyser.forecaster.perform(
+            replace(
+                first,
+                start=Start(first.start.time, updated),
+                outputs=outputs,
+                forcing=answer.analysis.forcing if answer else {},
+                files=first.files and replace(first.files, keep_at=time_of(new)),
+            )
+        )
+        smoothed = [(first.start.time, at_start["analysis/mean"])] * (new > old)
+        smoothed += [(time, workspace.mean(members)) for time, members in passed.items()]
+
+        background, members = solution.background.members, workspace.analysis(window.cycle)
+        fields = analyser.update(
+            TileUpdate(workspace.grid, window.time, None, background, members, forecast)
+        )
+        if CORRECTIONS in at_start:
+            fields[CORRECTIONS] = at_start[CORRECTIONS]
+        streams = [
+            _changed(part, equivalents[part.key]) for part in solution.streams if not part.held
+        ]
+        following = Handover(Start(time_of(new), next_start), memory, members, {START: next_start})
+        return AnalysedCycle(solution, members, fields, streams, smoothed), following
 
 
-def slide(sliding: Sliding, posing: ProblemBuilder, solution: Solution | None) -> Slid:
-    """Update the start, and forecast from it."""
-    site, experiment, first = posing.site, posing.experiment, posing.forecast
-    cycle, time_of = first.window.cycle, experiment.config.cycle.schedule.time_of
-    source, updated = site.tiled(first.start.members), site.scratch("updated")
-    updating, forcing = (solution.updating, solution.analysis.forcing) if solution else (None, {})
-    task = TileUpdate(experiment.grid, first.start.time, updating, source, updated)
-    fields = site.update(task, spend=False)
-
-    old, new = sliding.first(cycle), sliding.first(cycle + 1)
-    analysis, kept = site.scratch("forecast"), site.kept(cycle, START)
-    passed = {time_of(k): site.scratch(f"passed.{k - old}") for k in range(old + 1, new)}
-    outputs: dict[int, list[Destination]] = {time: [own] for time, own in passed.items()}
-    outputs[first.window.time] = [analysis]
-    if cycle % sliding.shift:
-        site.copy(source, kept)
-        arrays = _hold(posing.selections, experiment.streams)
-    else:
-        owed = range(old + 1, new + 1) if sliding.perfect else range(0)
-        if experiment.needs.static_scale is not None or not experiment.dynamics.errors:
-            owed = range(0)
-        outputs.setdefault(time_of(new), []).append(_Owed(experiment.dynamics, owed, kept))
-        arrays = {name: field for name, field in fields.items() if name.startswith(MEMORY)}
-    start = Start(first.start.time, updated)
-    files = first.files and replace(first.files, keep_at=time_of(new))
-    again = replace(first, start=start, outputs=outputs, forcing=forcing, files=files)
-    equivalents = site.forecast(again)
-    smoothed = [(start.time, fields["analysis/mean"])] * (new > old)
-    smoothed += [(time, site.mean(own)) for time, own in passed.items()]
-    return Slid(
-        analysis,
-        equivalents,
-        Start(time_of(new), kept),
-        kept,
-        arrays,
-        smoothed,
-        fields.get(CORRECTIONS),
-    )
+def _changed(window: StreamWindow, analysed: Equivalents) -> StreamWindow:
+    change = moments(analysed.own_time)[0] - moments(window.equivalents.own_time)[0]
+    return window._replace(change=change)
 
 
-def take_held(arrays: dict[str, NDArray[Any]], streams: Sequence[Stream]) -> list[Assimilated]:
-    """Remove the held observations from the arrays. Their probes follow those of the streams."""
-    found: list[Assimilated] = []
-    for n in itertools.count():
-        if not (held := recall(arrays, key := f"{HELD}{n}.")):
-            break
-        remember(arrays, key, {})
-        stream = next(own for own in streams if own.options.name == held["stream"][0])
-        reports = reports_of(held, "")
-        number, rows = len(streams) + len(found), np.arange(len(reports))
-        found.append(Assimilated.of(stream, number, stream.prober(reports), reports, rows))
-    return found
-
-
-def _hold(selections: Sequence[Assimilated], streams: Sequence[Stream]) -> dict[str, NDArray[Any]]:
+def _to_hold(streams: Sequence[StreamWindow]) -> dict[str, NDArray[Any]]:
+    """Pack the assimilated observations as arrays, with their bias taken out."""
     arrays: dict[str, NDArray[Any]] = {}
-    for n, own in enumerate(selections):
-        name = np.array([streams[own.stream].options.name])
-        remember(arrays, f"{HELD}{n}.", columns_of(own.reports, "") | {"stream": name})
+    used = ((part.stream, found) for part in streams if (found := Assimilated.of(part)))
+    for n, (stream, assimilated) in enumerate(used):
+        reports, bias = assimilated.reports, assimilated.bias
+        reports = reports if bias is None else BiasRemoval(bias).observed(reports)
+        arrays |= columns_of(reports, f"{n}.") | {f"{n}.stream": np.array([stream.options.name])}
     return arrays
 
 

@@ -1,0 +1,70 @@
+"""A scheme, made ready for a run."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dacycler._analysis.inflation import PreparedInflation
+from dacycler._analysis.spaces import StateSpace
+from dacycler._core.arrays import Array
+from dacycler._core.memory import Memory, Owners, numbered
+from dacycler._forecast.dynamics import Dynamics
+from dacycler._interfaces.problem import Members, Setting
+from dacycler._interfaces.scheme import Analysis, Needs, Scheme
+
+
+class PreparedScheme:
+    """Holds what the scheme asks of every analysis, and keeps its memory."""
+
+    def __init__(
+        self,
+        plugin: Scheme,
+        setting: Setting,
+        needs: Needs,
+        dynamics: Dynamics,
+        space: StateSpace,
+        owners: Owners,
+    ) -> None:
+        self.plugin, self.setting, self.dynamics, self.space = plugin, setting, dynamics, space
+        self.prepared, self.diagnostics = needs.prepared, needs.diagnostics
+        self.empty_windows, self.snapshots = needs.empty_windows, needs.snapshots
+        self.background_error = needs.background_error
+        """The standard deviation at first, for a scheme that does not judge by the ensemble."""
+        self._state = owners.register(f"{plugin.plugin_name} state", "state")
+        self._error = owners.register(f"{plugin.plugin_name} error", "background_error")
+        self.inflations: list[PreparedInflation] = []
+        kinds = numbered(inflation.plugin_name for inflation in needs.inflations)
+        for n, (inflation, kind) in enumerate(zip(needs.inflations, kinds, strict=True)):
+            inflation.check(setting)
+            noise = [setting.build(covariance) for covariance in inflation.noise()]
+            owner = owners.register(f"inflation {kind}", f"memory.{n}")
+            self.inflations.append(PreparedInflation(n, inflation, noise, owner, dynamics))
+        archived = (inflation for inflation in self.inflations if inflation.plugin.archives_memory)
+        self.archived_inflation = next(archived, None)
+        """The inflation whose factors go to the archive, if any do."""
+
+    def recall(self, memory: Memory) -> Mapping[str, NDArray[Any]]:
+        """Return the `Analysis.memory` of the last analysis."""
+        return memory.of(self._state).read()
+
+    def remember(self, analysis: Analysis, memory: Memory) -> None:
+        """Keep what an analysis hands to the next one."""
+        memory.of(self._state).replace(analysis.memory)
+        if analysis.spreads:
+            memory.of(self._error).set(analysis.spreads[0])
+
+    def remember_inflations(self, fields: dict[str, Array], memory: Memory) -> None:
+        """Move what the inflations have learnt from the fields of an update to the memory."""
+        for inflation in self.inflations:
+            if inflation.owner.key in fields:
+                memory.of(inflation.owner).set(fields.pop(inflation.owner.key))
+
+    def doubt(self, background: Members, memory: Memory) -> Array | None:
+        """For quality control, give a state and the same plus the scheme's own error, if any."""
+        error = memory.of(self._error).get()
+        if (error := self.background_error if error is None else error) is None:
+            return None
+        state = background.read(range(1))
+        return np.concatenate([state, state + error])
