@@ -27,6 +27,7 @@ lint: .venv/installed-dev
 schemas: .venv/installed
 	$(BIN)/python -m dacycler._config.schema schemas
 	$(BIN)/python -m dacycler._config.reference docs/reference.md
+	$(BIN)/python -m dacycler._cli.api_page docs/api.md
 
 scores: .venv/installed-dev
 	PYTHONPATH=$(CURDIR)/tests $(BIN)/python tests/benchmarks/scores.py $(ONLY)

@@ -12,13 +12,17 @@ from dacycler._archive.reader import Archive
 from dacycler._archive.record import read_record
 from dacycler._archive.store import open_store
 from dacycler._calls.commands import run
+from dacycler._calls.linear_gaussian import respond
 from dacycler._config.load import load_config
+from dacycler._core.errors import InputError
+from dacycler._core.log import log
 from dacycler._cycle.experiment import Experiment
 from dacycler._interfaces.base import KINDS, LISTED, Plugin
 from dacycler._interfaces.checks import check_model, check_operator
 from dacycler._interfaces.derivatives import DifferentiableModel, DifferentiableOperator
 from dacycler._interfaces.hooks import ObserverHooks
 from dacycler._interfaces.model import Model
+from dacycler._interfaces.scheme import Scheme
 from dacycler._options.base import resolve
 from dacycler._verify.comparing import same
 
@@ -34,7 +38,8 @@ def check_plugin(plugin: Plugin, overrides: Mapping[str, Any] | None = None) -> 
     It is put in an experiment: three cycles of 6 h from 2000-01-01, with four members of a
     Lorenz-96 model whose variable is x on 12 sites. `overrides`, with dotted keys as for
     `dacycler.run`, can change any of that to suit it. The experiment must give the same bits when
-    it is resumed, tiled and kept on disk, and each kind has further tests.
+    it is resumed, tiled and kept on disk, and each kind has further tests. On a linear Gaussian
+    case on that grid, a scheme must move toward the data and leave a sensible spread.
     """
     kind = plugin.plugin_kind
     _demand(bool(plugin.plugin_name), 'it needs a name: class Mine(Kind, name="mine")')
@@ -48,6 +53,8 @@ def check_plugin(plugin: Plugin, overrides: Mapping[str, Any] | None = None) -> 
         changes |= {"archive.path": Path(folder, "resumed"), "compute.tile_columns": 5}
         run(config, overrides=changes | {"cycle.count": 1, "compute.storage": "disk"})
         _compare(plain, run(config, overrides=changes))
+    if isinstance(plugin, Scheme):
+        _check_scheme(plugin, Experiment(load_config(config, changes)))
 
 
 def _config(plugin: Plugin) -> dict[str, Any]:
@@ -100,6 +107,32 @@ def _check_model(model: Any, experiment: Experiment) -> None:
     _demand(alike, "a forecast must not depend on how it is cut into legs")
     if isinstance(model, DifferentiableModel):
         check_model(model, grid=dynamics.model_grid, state=both[0, : dynamics.model_grid.size])
+
+
+def _check_scheme(scheme: Scheme, experiment: Experiment) -> None:
+    """The limits are wide, as they must let an approximate or a stochastic scheme pass."""
+    try:
+        response, why = respond(experiment), "the first stream has no observation in cycle 1."
+    except InputError as error:
+        response, why = None, str(error)
+    if response is None:
+        log.warning(f"{scheme.plugin_name} was not tried on a linear Gaussian case: {why}")
+        return
+    gain, misfit, spread, kalman = response
+    case = "On a linear Gaussian case"
+    if not scheme.assimilates:
+        _demand(abs(gain) < 1e-9, f"{case} it uses the data, though its assimilates is false")
+        return
+    moved = f"{case} the mean moves by {gain:.2g} of a change in the observations"
+    _demand(gain > 1e-9, f"it must move toward the data. {moved}")
+    _demand(gain < 1.1, f"it must not move beyond the data. {moved}")
+    if spread is not None:
+        _demand(misfit < 1, f"it must move toward the data. {case} O-A is {misfit:.2g} times O-B")
+        _demand(
+            kalman / 3 < spread < 1.25,
+            f"it must leave a sensible spread. {case}, and without inflation, it leaves "
+            f"{spread:.2g} of the background's, where the Kalman filter leaves about {kalman:.2g}",
+        )
 
 
 def _check_initial(initial: Any, experiment: Experiment) -> None:
@@ -156,10 +189,8 @@ def _check_operator(operator: Any, experiment: Experiment) -> None:
     reports = stream.read(experiment.config.cycle.schedule.window_of(1)).reports
     reports = reports[stream.locate.flags(reports) == 0]
     _demand(len(reports), "the first window must have observations on the grid")
-    operator = stream.locate(reports)
-    samples = {
-        name: operator.places.stencils[name].sample(state) for name in operator.places.sampled
-    }
+    places = stream.locate(reports).places
+    samples = {name: places.stencils[name].sample(state) for name in places.sampled}
     given = {name: own.copy() for name, own in samples.items()}
     both = np.array(operator.apply(given, reports))
     _demand(both.shape == (2, len(reports)), "its equivalents must be (member, observation)")

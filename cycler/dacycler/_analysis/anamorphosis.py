@@ -46,6 +46,22 @@ class StateAnamorphosis(Link):
         return restored
 
 
+class MeanAnamorphosis(StateAnamorphosis):
+    """Takes only the mean's increment back, for members that keep static anomalies around it."""
+
+    def inverse(self, values: Array) -> Array:
+        restored = values.copy()
+        for rows, warp in self._warps:
+            increment = moments(values[:, rows] - self._warped[:, rows])[0][None]
+            mean = moments(self._plain[:, rows])[0][None]
+            warped = _by_point(warp.forward, mean)
+            before, after = _by_point(warp.inverse, np.concatenate([warped, warped + increment]))
+            # Where the transform has a floor, `before` is that floor and not the mean.
+            change = (after - before).clip(np.minimum(after - mean, 0), np.maximum(after - mean, 0))
+            restored[:, rows] = self._plain[:, rows] + change
+        return restored
+
+
 def _by_point(function: Callable[[Array], Array], values: Array) -> Array:
     return function(values.reshape(len(values), -1)).reshape(values.shape)
 

@@ -1,7 +1,6 @@
 """From states to a problem's equivalents, with the tangent linear and the adjoint of that."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +11,7 @@ from dacycler._core.schedule import Window, shares_among
 from dacycler._forecast.dynamics import Dynamics
 from dacycler._forecast.forecast import steps_around
 from dacycler._grid.stencil import Stencil
+from dacycler._interfaces.derivatives import DifferentiableModel
 
 
 class ForwardMap:
@@ -42,14 +42,22 @@ class ForwardMap:
         )
         slots = {stops.index(time): slot for slot, time in enumerate(times)}
         path, state = np.empty((len(stops), states.shape[1])), np.zeros((1, states.shape[1]))
+        excess = np.zeros(path.shape) if dynamics.bounds else None
         for n, stop in enumerate(stops):
             state = dynamics.advance(state, members, stops[max(n - 1, 0)], stop)
             if stop in drawn:
                 dynamics.add_error(state, members, drawn[stop])
             if n in slots:
                 state += states[slots[n]]
+            if excess is not None and (n in slots or stop in drawn) and stop < stops[-1]:
+                excess[n] = state[0]
+                dynamics.clip(state)
+                excess[n] = np.nan_to_num(excess[n] - state[0])
             path[n] = state[0]
-        return _Run(self, members, stops, slots, path)
+        run = _Run(self, members, stops, slots, path)
+        if excess is not None and excess.any() and isinstance(dynamics.model, DifferentiableModel):
+            run.extend(excess)
+        return run
 
 
 class _Sampler:
@@ -57,7 +65,7 @@ class _Sampler:
 
     def __init__(self, space: ObservationSpace, times: Array, size: int) -> None:
         assimilated, self.chain, self.stencils = space.assimilated, space.chain, {}
-        self.operator = replace(assimilated.operator, observations=assimilated.reports)
+        self.operator = assimilated.operator.part(assimilated.used, assimilated.reports)
         slots, shares = (own[:, :, None] for own in _in_time(times, *assimilated.reports.periods()))
         for name, own in self.operator.places.stencils.items():
             points = own.points[assimilated.used][:, None] + size * slots
@@ -126,6 +134,15 @@ class _Run:
         self._analysed = stops.index(forward.window.time)
         self.equivalents, self.end = self._observed.equivalents, path[self._analysed]
 
+    def extend(self, excess: Array) -> None:
+        """Add the linear effect of what the bounds have cut from the state at each stop.
+
+        The model then never gets a state beyond its bounds, and yet the cost stays smooth there.
+        """
+        carried = self._propagate(excess[None])
+        self.equivalents = self.equivalents + self._observed.tangent(carried)[0]
+        self.end = self.end + carried[0, self._analysed]
+
     def tangent(self, changes: Array) -> Array:
         return self._observed.tangent(self._follow(changes))
 
@@ -142,6 +159,9 @@ class _Run:
     def _follow(self, changes: Array) -> Array:
         at_stops = np.zeros((len(changes), *self._path.shape))
         at_stops[:, list(self._slots)] = changes
+        return self._propagate(at_stops)
+
+    def _propagate(self, at_stops: Array) -> Array:
         for n, leg in enumerate(self._legs):
             at_stops[:, n + 1] += self._dynamics.tangent(self._path[n], at_stops[:, n].copy(), leg)
         return at_stops

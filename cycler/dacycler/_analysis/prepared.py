@@ -1,6 +1,9 @@
 """A scheme, made ready for a run."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +12,14 @@ from numpy.typing import NDArray
 from dacycler._analysis.inflation import PreparedInflation
 from dacycler._analysis.spaces import StateSpace
 from dacycler._core.arrays import Array
+from dacycler._core.errors import RunError
 from dacycler._core.memory import Memory, Owners, numbered
+from dacycler._core.moments import moments
 from dacycler._forecast.dynamics import Dynamics
-from dacycler._interfaces.problem import Members, Setting
+from dacycler._interfaces.problem import Members, Problem, Setting, Tile, Update
 from dacycler._interfaces.scheme import Analysis, Needs, Scheme
+from dacycler._localization.options import Localization
+from dacycler._options.base import sections
 
 
 class PreparedScheme:
@@ -34,9 +41,15 @@ class PreparedScheme:
         """The standard deviation at first, for a scheme that does not judge by the ensemble."""
         self._state = owners.register(f"{plugin.plugin_name} state", "state")
         self._error = owners.register(f"{plugin.plugin_name} error", "background_error")
+        for _, section in sections(plugin):
+            if isinstance(section, Localization):  # The scheme may have forgotten to.
+                section.check(setting)
+        self._error_factor = math.prod(inflation.error_factor() for inflation in needs.inflations)
+        self.is_kalman_update = plugin.is_kalman_update() and self._error_factor == 1
         self.inflations: list[PreparedInflation] = []
         kinds = numbered(inflation.plugin_name for inflation in needs.inflations)
         for n, (inflation, kind) in enumerate(zip(needs.inflations, kinds, strict=True)):
+            inflation = inflation.for_scheme(plugin)
             inflation.check(setting)
             noise = [setting.build(covariance) for covariance in inflation.noise()]
             owner = owners.register(f"inflation {kind}", f"memory.{n}")
@@ -44,6 +57,19 @@ class PreparedScheme:
         archived = (inflation for inflation in self.inflations if inflation.plugin.archives_memory)
         self.archived_inflation = next(archived, None)
         """The inflation whose factors go to the archive, if any do."""
+
+    def analyse(self, problem: Problem) -> Analysis:
+        """Call the scheme, and with an `Inflation.error_factor` call it again for the anomalies."""
+        analysis = self.plugin.analyse(problem)
+        if self._error_factor == 1:
+            return analysis
+        problem = analysis.problem or problem
+        reports = problem.observations
+        doubted = replace(reports, error=reports.error * self._error_factor**0.5)
+        wider = self.plugin.analyse(replace(problem, observations=doubted))
+        if wider.problem:
+            raise RunError(str(self.plugin.fault("r_factor cannot go with rerunning the window.")))
+        return replace(analysis, update=partial(_recentred, wider.update, analysis.update))
 
     def recall(self, memory: Memory) -> Mapping[str, NDArray[Any]]:
         """Return the `Analysis.memory` of the last analysis."""
@@ -68,3 +94,9 @@ class PreparedScheme:
             return None
         state = background.read(range(1))
         return np.concatenate([state, state + error])
+
+
+def _recentred(of_anomalies: Update, of_mean: Update, tile: Tile) -> Array:
+    members = of_anomalies(tile)
+    recentred: Array = members + (moments(of_mean(tile))[0] - moments(members)[0])
+    return recentred

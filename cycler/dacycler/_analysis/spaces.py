@@ -6,9 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dacycler._analysis.anamorphosis import ObservationAnamorphosis, StateAnamorphosis
+from dacycler._analysis.anamorphosis import (
+    MeanAnamorphosis,
+    ObservationAnamorphosis,
+    StateAnamorphosis,
+)
 from dacycler._analysis.links import Chain, Link
 from dacycler._core.arrays import Array
+from dacycler._core.moments import moments
 from dacycler._core.observations import Observations
 from dacycler._interfaces.anamorphosis import Transform
 from dacycler._interfaces.problem import Screened, Tile
@@ -121,9 +126,22 @@ class Bounded(Link):
     def inverse(self, values: Array) -> Array:
         bounded = values.copy()
         for rows, limits in self._limits:
-            bounded[:, rows] = values[:, rows].clip(*limits)
+            bounded[:, rows] = self._within(values[:, rows], limits)
         self.corrections = (np.abs(bounded - values) > 0).sum(axis=0)
         return bounded
+
+    def _within(self, members: Array, limits: tuple[float, float]) -> Array:
+        return members.clip(*limits)
+
+
+class BoundedMean(Bounded):
+    """Bounds the mean alone, for members that only carry static anomalies around it."""
+
+    def _within(self, members: Array, limits: tuple[float, float]) -> Array:
+        mean, spread = moments(members)
+        bounded = mean.clip(*limits)
+        beyond_rounding = np.abs(bounded - mean) > 1e-6 * spread
+        return np.where(beyond_rounding, bounded + (members - mean), members)
 
 
 @dataclass(frozen=True)
@@ -132,13 +150,16 @@ class StateSpace:
 
     bounds: Mapping[str, Limits]
     transforms: Mapping[str, Transform]
+    mean_only: bool
+    """True if the model is handed the mean alone, and the members keep their anomalies."""
 
     def chain(self, tile: Tile) -> Chain:
         """Fit the links that apply to a tile's variables."""
         assert tile.span
         links: list[Link] = []
         if not self.bounds.keys().isdisjoint(tile.span.rows):
-            links.append(Bounded(self.bounds, tile))
+            links.append((BoundedMean if self.mean_only else Bounded)(self.bounds, tile))
         if not self.transforms.keys().isdisjoint(tile.span.rows):
-            links.append(StateAnamorphosis(self.transforms, tile))
+            anamorphosis = MeanAnamorphosis if self.mean_only else StateAnamorphosis
+            links.append(anamorphosis(self.transforms, tile))
         return Chain(links)

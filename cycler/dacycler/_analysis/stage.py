@@ -43,7 +43,7 @@ class Analyser:
         random = self.random.at("analysis", cycle)
         builder = ProblemBuilder(scheme, self.forecaster, background, spaces, memory, random)
         first = builder.first()
-        analysis = scheme.plugin.analyse(first.problem)
+        analysis = scheme.analyse(first.problem)
         posed = builder.chosen(first, analysis)
         if not all(link.keeps_density for space in spaces for link in space.chain):
             analysis = replace(analysis, log_evidence=None)

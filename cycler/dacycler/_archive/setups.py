@@ -42,6 +42,8 @@ class Setup(TypedDict):
     folder: str | None
     """The config's folder, relative to the archive."""
     versions: dict[str, dict[str, str]]
+    scores_by_area: NotRequired[bool]
+    """True if scores on the sphere are weighted by area. Release 0.1 did not weight them."""
 
 
 class Entry(TypedDict):

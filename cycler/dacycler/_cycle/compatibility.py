@@ -43,6 +43,9 @@ class Feature(Enum):
     """Longer forecasts with an external model."""
     REPLAYED_FORECASTS = auto()
     EFSO = auto()
+    R_FACTOR = auto()
+    SMOOTHER = auto()
+    WEIGHTS = auto()
 
 
 _NOT_RERUN = (
@@ -77,6 +80,15 @@ REFUSED: dict[Feature, dict[Trait | None, str]] = {
         Trait.RERUNS: _RERUNNING,
         Trait.MODEL_ADJOINT: _RERUNNING,
         Trait.ROTATES: "rotation would make the increments large. Leave it out.",
+    },
+    Feature.R_FACTOR: {
+        Trait.PARTICLES: "{scheme} does not take r_factor, as it has no update of the anomalies."
+    },
+    Feature.SMOOTHER: {
+        Trait.SLIDING: "{scheme} asks for both a smoother's lag and a sliding window. Choose one."
+    },
+    Feature.WEIGHTS: {
+        Trait.SLIDING: "{scheme} asks for weights, which a sliding window cannot carry."
     },
     Feature.REPLAYED_FORECASTS: {None: f"{_NO_START}, and replay runs no model."},
     Feature.EXTERNAL_FORECASTS: dict.fromkeys(
@@ -121,6 +133,12 @@ def _features(config: Config, needs: Needs) -> Iterator[tuple[Feature, Options, 
     for inflation in needs.inflations:
         if inflation.stage() == "before":
             yield Feature.PRIOR_INFLATION, inflation, ()
+        if inflation.error_factor() != 1:
+            yield Feature.R_FACTOR, inflation, ()
+    if needs.lag:
+        yield Feature.SMOOTHER, config.analysis, ("type",)
+    if needs.weighted:
+        yield Feature.WEIGHTS, config.analysis, ("type",)
     of_streams = (stream.anamorphosis for stream in config.observations)
     for transform in filter(None, (*config.anamorphosis.values(), *of_streams)):
         yield Feature.ANAMORPHOSIS, transform, ()

@@ -46,7 +46,12 @@ class Cycler:
         efso = bool(config.forecasts and config.forecasts.sensitivity)
         self._analyser = Analyser(scheme, self._forecaster, random, keeps_background=efso)
         self._scorer = Scorer(
-            scheme, experiment.truth, experiment.flags, random, config.archive.keeps
+            scheme,
+            experiment.truth,
+            experiment.average,
+            experiment.flags,
+            random,
+            config.archive.keeps,
         )
 
     def __call__(

@@ -35,20 +35,22 @@ from dacycler._interfaces.program import ProgramModel
 from dacycler._observe.stream import Intake, Stream
 from dacycler._options.values import Duration
 from dacycler._programs.work_folders import WorkFolders
+from dacycler._scoring.averages import FieldAverage
 from dacycler._scoring.long_forecasts import LongForecasts
 
 
 class Experiment:
     """A config with its grid built and its inputs opened."""
 
-    def __init__(self, config: Config, intake: Intake = "batch") -> None:
+    def __init__(self, config: Config, intake: Intake = "batch", by_area: bool = True) -> None:
+        """`by_area` is false only to recompute cycles that were scored without areas."""
         self.remarks = Remarks()
         """What has been understood, assumed and warned of in its inputs."""
         with self.remarks.listening():
-            self._build(config, intake)
+            self._build(config, intake, by_area)
         self.remarks.settle()
 
-    def _build(self, config: Config, intake: Intake) -> None:
+    def _build(self, config: Config, intake: Intake, by_area: bool) -> None:
         self.config, self.size, scheme = config, config.ensemble.size, config.analysis
         self.random = Random(str(config.seed))
         modelled = model_grid(config)
@@ -79,9 +81,10 @@ class Experiment:
         )
         needs, self.owners = scheme.prepare(self.setting), Owners()
         check_compatibility(config, needs, modelled)
-        space = StateSpace(config.bounds, config.anamorphosis)
-        self.scheme = PreparedScheme(scheme, self.setting, needs, self.dynamics, space, self.owners)
         self.cycling = choose_cycling(config, needs, step, self.owners)
+        mean_only = self.cycling.static_scale is not None and self.size > 1
+        space = StateSpace(config.bounds, config.anamorphosis, mean_only)
+        self.scheme = PreparedScheme(scheme, self.setting, needs, self.dynamics, space, self.owners)
         self.forecasting = self.dynamics if self.cycling.draws_model_error else perfect
         self.truth = self._truth() if config.is_twin else None
 
@@ -91,8 +94,8 @@ class Experiment:
             Stream(n, config, self.grid, self.flags, self.random, intake, self.remarks, self.owners)
             for n in range(len(config.observations))
         ]
-        options = config.forecasts
-        self.long_forecasts = options and LongForecasts(options, config.cycle, self.grid)
+        options, self.average = config.forecasts, FieldAverage(self.grid, by_area)
+        self.long_forecasts = options and LongForecasts(options, config.cycle, self.average)
         self.work_folders = _work_folders(config)
         self.runs_programs = isinstance(config.model, ProgramModel)
         lag, extra = self.cycling.lag, self._extra_ensembles()
@@ -147,7 +150,10 @@ class Experiment:
         if self.truth:
             self.truth.begin(truth := self._first_truth(self.truth.dynamics), memory)
             seen = self.truth.seen(truth)[: self.dynamics.model_grid.size]
-        ensemble = self._open(initial, self.dynamics, self.size, seen)
+        dynamics = (
+            replace(self.dynamics, bounds={}) if self.scheme.space.mean_only else self.dynamics
+        )
+        ensemble = self._open(initial, dynamics, self.size, seen)
         each = [range(n, n + 1) for n in range(self.size if initial.from_files else 1)]
         with start_threads(self.plan.workers) as workers:
             workers.run(ensemble.read, each, lambda *_: None)

@@ -111,7 +111,7 @@ def _number(name: str, options: EstimateOptions, first_guess: float) -> Estimate
 
 def _field(name: str, options: EstimateOptions, biased: Variable, random: Random) -> Estimate:
     covariances = [covariance.build(Grid([biased])) for covariance in options.covariance]
-    variable = replace(biased, name=name, mesh=replace(biased.mesh), attrs={})
+    variable = replace(biased, name=name, mesh=replace(biased.mesh), attrs={}, vector=None)
     valid = slice(None) if biased.mask is None else ~biased.mask.ravel()
     variance = sum(  # A covariance is an operator, and does not tell its variance.
         np.mean(own.sample(random.generator("spread", name, n))[valid] ** 2) / _SPREAD_SAMPLES

@@ -116,10 +116,14 @@ class Dynamics:
 
     def settle(self, state: Array) -> None:
         """Bring states (member, point) within the bounds, and round them."""
-        for name in self.bounds.keys() & self.grid.variables.keys():
-            own = state[:, self.grid.slices[name]]
-            own.clip(*self.bounds[name].limits, out=own)
+        self.clip(state)
         self.round(state)
+
+    def clip(self, state: Array) -> None:
+        """Bring states (..., point) within the bounds, as is due whenever we have changed them."""
+        for name in self.bounds.keys() & self.grid.variables.keys():
+            values = state[..., self.grid.slices[name]]
+            values.clip(*self.bounds[name].limits, out=values)
 
     def round(self, state: Array) -> None:
         """Round to the stored precision, so that a resumed run carries on from the same bits."""

@@ -150,8 +150,10 @@ class Blend:
     """Stands in for a member that failed. It is nearly the first of two others, whose restart
     files it takes: an exact copy would never part from it in a deterministic filter."""
 
-    def __init__(self, runs: Sequence[ProgramRun], states: Sequence[Array]) -> None:
-        self._runs, self._states = runs, states
+    def __init__(
+        self, dynamics: Dynamics, runs: Sequence[ProgramRun], states: Sequence[Array]
+    ) -> None:
+        self._dynamics, self._runs, self._states = dynamics, runs, states
         self._given = self.state()
 
     def state(self) -> Array:
@@ -160,8 +162,11 @@ class Blend:
         return blend
 
     def advance(self, state: Array, now: int, stop: int) -> Array:
-        pairs, change = zip(self._runs, self._states, strict=True), state - self._given
-        self._states = [own.advance(last + change, now, stop) for own, last in pairs]
+        starts = [last + (state - self._given) for last in self._states]
+        for start in starts:
+            self._dynamics.clip(start)
+        pairs = zip(self._runs, starts, strict=True)
+        self._states = [run.advance(start, now, stop) for run, start in pairs]
         self._given = self.state()
         return self._given.copy()
 

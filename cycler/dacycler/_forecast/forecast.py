@@ -81,6 +81,7 @@ class Forecast:
             stops.add(keep_at)
             breaks.add(keep_at)
         (run, state), now = self._set_out(members, sorted(stops), breaks), self.start.time
+        dynamics.clip(state)
         for stop in sorted(stops):
             if run:
                 state, now = run.advance(state, now, stop), stop
@@ -92,6 +93,8 @@ class Forecast:
                 dynamics.add_error(state, members, ends[now])
             if (push := self.forcing.get(now)) is not None:
                 state += push if len(push) == 1 else push[members.start : members.stop]
+            if now in ends or push is not None:
+                dynamics.clip(state)
             if now in self.outputs:
                 dynamics.settle(state)
                 for output in self.outputs[now]:
@@ -103,6 +106,7 @@ class Forecast:
                 _add_samples(self.operators[key], sums, seen, steps, now)
             if increments and now in increments.times:
                 state += part
+                dynamics.clip(state)
         timed = {key: self.operators[key].apply(sums) for key, sums in samples.items()}
         return {
             key: Equivalents(timed[key], timed[key] - values)
@@ -122,7 +126,7 @@ class Forecast:
         states = [self.start.members.read(range(n, n + 1)) for n in sources]
         if sources is members:
             return runs[0], states[0]
-        return (blend := Blend(runs, states)), blend.state()
+        return (blend := Blend(self.dynamics, runs, states)), blend.state()
 
     def _on_time(self, operator: ObservationOperator) -> bool:
         starts, ends = operator.observations.periods()

@@ -48,7 +48,7 @@ class MeanOnlyForecast:
         anomalies = self.factor * (forecast.start.members.read(members) - self.first)
         for time, outputs in forecast.outputs.items():
             state = self.means[time].state + anomalies
-            forecast.dynamics.settle(state)
+            forecast.dynamics.round(state)  # Clipping the members would move their mean.
             for output in outputs:
                 output.write(members, state)
             if time == forecast.window.time:

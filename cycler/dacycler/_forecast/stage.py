@@ -76,8 +76,9 @@ class Forecaster:
         )
         equivalents, members, streams = self.perform(task), snapshots[window.time], []
         for part in placed:  # Reruns of the task find the settled operators in the same dictionary.
-            operator = operators[part.key] = self._located(part.operator, members)
-            streams.append(part._replace(operator=operator, equivalents=equivalents[part.key]))
+            operator, values = self._located(part.operator, members).centred(equivalents[part.key])
+            operators[part.key] = operator
+            streams.append(part._replace(operator=operator, equivalents=values))
         return Background(plan, task, members, snapshots, streams)
 
     def perform(self, task: Forecast) -> dict[str, Equivalents]:

@@ -62,6 +62,16 @@ class Axis:
             return np.append(knots, knots[0] + self.period), np.append(index, index[0])
         return knots, index
 
+    def edges(self) -> Array:
+        """Find the ends (point, 2) of each point's cell, half way to its neighbours."""
+        knots, index = self._knots
+        found, count = np.full((len(self), 2), np.nan), len(index) - bool(self.period)
+        steps = np.diff(knots) if len(knots) > 1 else np.ones(1)
+        steps = np.concatenate([[steps[-1 if self.period else 0]], steps, steps[-1:]])
+        found[index[:count], 0] = knots[:count] - steps[:count] / 2
+        found[index[:count], 1] = knots[:count] + steps[1 : count + 1] / 2
+        return found
+
     def bracket(self, places: Array) -> tuple[Integers, Array]:
         """Return the neighbours' indices and weights (place, 2). Weights are 0 off the axis."""
         knots, index = self._knots

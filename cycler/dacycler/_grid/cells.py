@@ -138,6 +138,19 @@ class Triangles:
             weights[rows] = np.where(usable[:, None] & (shares > 1e-6), shares, 0)
         return columns, weights
 
+    def areas(self, size: int) -> Array:
+        """Give each of a mesh's columns a third of the area of the triangles that meet there."""
+        areas = np.zeros(size)
+        for side in (1, -1):
+            if chart := self._chart(side):
+                vertices, triangulation, short = chart
+                corners = vertices[triangulation.simplices]
+                a, b, c = self._points[corners.T]
+                kept = short.all(axis=1) & (((a + b + c) @ self._frame[0] >= 0) == (side > 0))
+                thirds = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 6
+                np.add.at(areas, self._columns[corners[kept]], thirds[kept, None])
+        return areas
+
     def _project(self, points: Array, side: int) -> Array:
         local = points @ self._frame.T
         flat: Array = local[:, 1:] / (1 + side * local[:, :1])

@@ -13,6 +13,9 @@ from dacycler._grid.cells import Quadrilaterals, Triangles
 from dacycler._grid.geometry import EARTH_RADIUS, SPHERE
 from dacycler._grid.mesh import Mesh, right_angled
 
+_JUMP = 4.0
+"""Neighbouring steps of a real grid differ by less than this factor."""
+
 
 @dataclass(frozen=True, eq=False)
 class CurvedMesh(Mesh):
@@ -39,6 +42,18 @@ class CurvedMesh(Mesh):
 
     def coordinates(self, columns: slice | Integers = slice(None)) -> dict[str, Array]:
         return {"lat": self.lat[columns], "lon": self.lon[columns]}
+
+    def areas(self) -> Array:
+        """Estimate the areas from the points alone. A cell that has none gets the smallest."""
+        if self.structured:
+            points = self._points.reshape(*self.shape, 3)
+            first, second = (
+                _sides(points, n, bool(axis.period)) for n, axis in enumerate(self.axes)
+            )
+            areas: Array = np.linalg.norm(np.cross(first, second), axis=-1).ravel()
+        else:
+            areas = self._triangles.areas(self.size)
+        return np.where(areas > 1e-16, areas, areas[areas > 1e-16].min(initial=4 * np.pi))
 
     def locate(self, places: Mapping[str, Array]) -> tuple[Integers, Array]:
         points = _unit(places)
@@ -109,6 +124,21 @@ def unrotated(lat: Array, lon: Array, attrs: Mapping[str, Any]) -> tuple[Array, 
 
 def _unit(places: Mapping[str, Array]) -> Array:
     return SPHERE.positions(places) / EARTH_RADIUS
+
+
+def _sides(points: Array, axis: int, periodic: bool) -> Array:
+    """Find each cell's extent along an axis, as the mean of the steps to its two neighbours.
+
+    A step that is far longer than the other one is left out, as models put any coordinates on land.
+    """
+    steps = np.array([np.roll(points, -1, axis) - points, points - np.roll(points, 1, axis)])
+    if not periodic:
+        np.moveaxis(steps[0], axis, 0)[-1] = np.moveaxis(steps[1], axis, 0)[0] = np.nan
+    lengths = np.linalg.norm(steps, axis=-1, keepdims=True)
+    lengths[lengths < 1e-12] = np.nan  # The point is repeated, as in a halo.
+    usable = lengths <= _JUMP * np.fmin(*lengths)
+    sides: Array = np.where(usable, steps, 0).sum(axis=0) / np.maximum(usable.sum(axis=0), 1)
+    return sides
 
 
 def _closes(points: Array) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dacycler._core.arrays import Array, Mask
+from dacycler._core.arrays import Array, Integers, Mask
 from dacycler._core.errors import suggest
 from dacycler._grid.axis import Axis
 from dacycler._grid.mesh import Mesh
@@ -76,7 +76,7 @@ class Variable:
             return np.resize(self.varying.values.mean(axis=1, where=known), self.rows)
         return np.resize(self.layers[-1].values, self.rows) if self.layers else np.full(1, np.nan)
 
-    def levels_at(self, columns: slice) -> Array:
+    def levels_at(self, columns: slice | Integers) -> Array:
         """Return the vertical coordinate (row, column), or (row, 1) if all columns share it."""
         if self.varying is None:
             return self.levels[:, None]

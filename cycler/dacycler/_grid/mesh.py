@@ -69,6 +69,17 @@ class Mesh:
             return np.full((1, 3), np.nan)
         return self.geometry.positions(self.coordinates(columns))
 
+    def areas(self) -> Array | None:
+        """Find the area of each column's cell on the unit sphere. Off the sphere, return None."""
+        if not self.geometry.radius:
+            return None
+        areas = np.ones(1)
+        for axis in self.axes:
+            edges = np.radians(axis.edges())
+            edges = np.sin(edges.clip(-np.pi / 2, np.pi / 2)) if axis.name == "lat" else edges
+            areas = np.outer(areas, edges[:, 1] - edges[:, 0]).ravel()
+        return np.nan_to_num(areas)
+
     def locate(self, places: Mapping[str, Array]) -> tuple[Integers, Array]:
         """Return interpolation columns and weights (place, corner). Weights are 0 off the mesh."""
         columns, weights = corners(self.axes, places)
@@ -152,6 +163,9 @@ class Drifting(Mesh):
             f"{' and '.join(self.places.values())} have no fixed places, so they can have only "
             "diagonal covariances, and no localization of a variational scheme."
         )
+
+    def areas(self) -> None:
+        return None
 
     def positions_of(self, means: Mapping[str, Array]) -> Array:
         """Return the columns' positions, given values (column,) of the variables in `places`."""

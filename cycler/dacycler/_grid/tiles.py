@@ -1,5 +1,6 @@
 """Cutting a grid into tiles: bands of whole rows of a mesh, with all its variables."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -53,6 +54,13 @@ def on_mesh(grid: Grid, mesh: Mesh) -> list[Variable]:
     return [variable for variable in grid.variables.values() if variable.mesh is mesh]
 
 
+def levels_of(variables: Sequence[Variable], columns: slice | Integers) -> Array:
+    """Stack the levels of some variables at some columns, as (row, column) or else (row, 1)."""
+    parts = [variable.levels_at(columns) for variable in variables]
+    widest = max(part.shape[1] for part in parts)
+    return np.concatenate([np.broadcast_to(part, (len(part), widest)) for part in parts])
+
+
 def band_height(mesh: Mesh, columns: int) -> int:
     """Return how much of the first axis a tile of about `columns` columns takes."""
     return min(max(1, columns * mesh.height // mesh.size), mesh.height)
@@ -73,8 +81,6 @@ def spans(grid: Grid, columns: int) -> list[Span]:
         for top in range(0, mesh.height, height):
             band = slice(top, min(top + height, mesh.height))
             flat = slice(band.start * width, band.stop * width)
-            parts = [variable.levels_at(flat) for variable in variables]
-            widest = max(part.shape[1] for part in parts)
-            levels = np.concatenate([np.broadcast_to(part, (len(part), widest)) for part in parts])
+            levels = levels_of(variables, flat)
             found.append(Span(mesh, band, flat, rows, points, levels, numbers))
     return found

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal, TypeAlias
+from typing import ClassVar, Literal, Self, TypeAlias
 
 from dacycler._core.arrays import Array
 from dacycler._interfaces.base import Plugin
@@ -50,6 +50,17 @@ class Inflation(Plugin):
 
     def check(self, setting: Setting) -> None:
         """Raise `self.fault(...)` if the inflation does not fit the run."""
+
+    def for_scheme(self, scheme: Plugin) -> Self:
+        """Return the inflation as it applies with a scheme, which may supply its defaults."""
+        return self
+
+    def error_factor(self) -> float:
+        """Give a factor on R for the update of the anomalies, while the mean is updated with R.
+
+        If it is not 1, the engine has the scheme analyse twice, and joins the two updates.
+        """
+        return 1.0
 
     def noise(self) -> Sequence[Covariance]:
         """List covariances. The engine draws from their sum, for each member and analysis."""

@@ -26,7 +26,8 @@ class Operator(Plugin):
     sums_levels: ClassVar[bool] = False
     """If true, a sample is a sum over the levels by `weights`, and observations need no level."""
     circular: ClassVar[bool] = False
-    """True if its values are angles, which cannot be averaged as they are."""
+    """True if its values are angles: in degrees, unless `units` says radians. The engine then adds
+    whole turns to the equivalents, so that the members lie on one side of the circle."""
 
     def variables(self, variable: str) -> tuple[str, ...]:
         """Name the model variables to sample, given the stream's `variable`."""

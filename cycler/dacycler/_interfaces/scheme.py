@@ -126,6 +126,15 @@ class Scheme(Plugin):
         """Get ready for a run, or raise `self.fault(...)` if the scheme does not fit it."""
         return Needs(derivatives=self.derivatives)
 
+    def is_kalman_update(self) -> bool:
+        """Say whether the gain is Pₐ Hᵀ R⁻¹, for the covariance Pₐ of the analysis members.
+
+        If so, EFSO finds each stream's impact from the ensemble, through `localized_sum`. If not,
+        it repeats the analysis and the forecast for each stream. By default it is true of a scheme
+        that has a `localized_sum` of its own.
+        """
+        return type(self).localized_sum is not Scheme.localized_sum
+
     def localized_sum(self, problem: Problem, terms: Array) -> Update:
         """Return a function that sums terms (member, observation) at each point of a tile.
 

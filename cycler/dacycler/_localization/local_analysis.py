@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dacycler._core.arrays import Array, Integers, kernel
+from dacycler._grid.mesh import Drifting
 from dacycler._interfaces.problem import Tile
 from dacycler._localization.columns import column_space, layer_anomalies, reverse_axes
 from dacycler._localization.etkf_kernel import scratch_space
@@ -46,6 +47,8 @@ class LocalAnalysis:
         gain: Gain | None = None,
         confidence: float | None = None,
     ) -> None:
+        if localizer.options.method == "covariance":
+            raise localizer.options.fault("this scheme has only domain localization.", "method")
         order = localizer.order
         s, d = checked_shapes(s, d, gain, len(order))
         self._localizer, self._reports = localizer, _Reports(localizer.index, s[order], d[order])
@@ -57,17 +60,14 @@ class LocalAnalysis:
     def __call__(self, tile: Tile) -> Array:
         if len(tile.values) != (size := self._reports.s.shape[1]):
             raise ValueError(f"s has {size} members, and the tile has {len(tile.values)}.")
-        columns, stride = reverse_axes(tile.values), self._localizer.options.stride
-        arguments = (
-            self._localizer.layers(tile),
-            self._reports,
-            *self._rule,
-            scratch_space(len(tile.values)),
-        )
-        if stride > 1 and tile.span:
-            columns = _analyse_coarsely(columns, coarse_nodes(tile.span, stride), *arguments)
+        columns, localizer, span = reverse_axes(tile.values), self._localizer, tile.span
+        arguments = self._reports, *self._rule, scratch_space(len(tile.values))
+        if localizer.options.stride > 1 and span and not isinstance(span.mesh, Drifting):
+            nodes = coarse_nodes(span, localizer.options.stride)
+            layers = localizer.layers_at(tile, nodes.indices)
+            columns = _analyse_coarsely(columns, nodes, layers, *arguments)
         else:
-            _analyse(columns, tile.positions, *arguments)
+            _analyse(columns, tile.positions, localizer.layers(tile), *arguments)
         return reverse_axes(columns)
 
 
@@ -120,7 +120,7 @@ def _analyse_coarsely(
     for node, position in enumerate(nodes.positions):
         count = find_near(index.tree, position, found, tapers)
         for layer in range(len(layers.heights)):
-            weigh_near(index, found[:count], tapers, layer_point(layers, layer, 0), weights)
+            weigh_near(index, found[:count], tapers, layer_point(layers, layer, node), weights)
             s, d, space = _select(reports, found[:count], weights, kept, space)
             if not len(d):
                 continue

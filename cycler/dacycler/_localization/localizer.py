@@ -6,11 +6,13 @@ column and `weigh_near` for each layer of that column.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dacycler._core.arrays import Array, Integers, kernel
+from dacycler._grid.tiles import levels_of
 from dacycler._interfaces.problem import Problem, Tile
 from dacycler._localization.options import Localization
 from dacycler._localization.search import SearchTree, build_tree, find_near
@@ -89,6 +91,10 @@ class Localizer:
         self.order = tree.order
         """For each observation of `index`, its place in `Problem.observations`."""
         self._vertical, self._timed = np.isfinite(widths[:, 1:]).any(axis=0).tolist()
+        variables = problem.grid.variables
+        varying = self._vertical and any(variable.varying for variable in variables.values())
+        self._usual = {name: variable.levels for name, variable in variables.items() if varying}
+        self._variables = variables if varying and options.stride > 1 else {}
         self.index = ObservationIndex(
             tree,
             observations.stream[tree.order],
@@ -123,12 +129,23 @@ class Localizer:
         heights = self.options.heights(tile.levels) if self._vertical else np.zeros((count, 1))
         times = (tile.times - self.time) * float(self._timed)
         weights = self.index.weights[tile.variables]
-        keys = np.column_stack([np.nan_to_num(heights, nan=np.inf), weights, times])
-        rows = np.lexsort([heights[:, 0], *weights.T, times])
+        usual = heights[:, 0]
+        if self._usual and tile.span:  # Levels that meet in one tile alone must stay apart.
+            usual = np.concatenate([self._usual[name] for name in tile.span.rows])
+            usual = self.options.heights(np.resize(usual, count))
+        keys = np.nan_to_num(np.column_stack([heights, usual, weights, times]), nan=np.inf)
+        rows = np.lexsort([usual, *weights.T, times])
         differs = (keys[rows[1:]] != keys[rows[:-1]]).any(axis=1)
         starts = np.flatnonzero(np.concatenate([[True], differs, [True]]))
         first = rows[starts[:-1]]
         return TileLayers(rows, starts, heights[first], tile.variables[first], times[first])
+
+    def layers_at(self, tile: Tile, columns: Integers) -> TileLayers:
+        """Group a tile's rows as they lie at other columns of its mesh, for a `stride`."""
+        if self._variables and tile.span:
+            levels = levels_of([self._variables[name] for name in tile.span.rows], columns)
+            tile = replace(tile, levels=np.tile(levels, (len(tile.levels) // len(levels), 1)))
+        return self.layers(tile)
 
 
 @kernel

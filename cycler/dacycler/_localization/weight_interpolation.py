@@ -12,6 +12,8 @@ from dacycler._grid.tiles import Span
 class Nodes(NamedTuple):
     """The coarse columns that a tile draws on, in the mesh's order."""
 
+    indices: Integers
+    """Their places among the mesh's columns."""
     positions: Array
     starts: Integers
     """Node k serves `columns[starts[k]:starts[k + 1]]` of the tile, with these `shares`."""
@@ -37,7 +39,11 @@ def coarse_nodes(span: Span, stride: int) -> Nodes:
     columns, corners = columns[order], corners[order]
     used, starts = np.unique(nodes[columns, corners], return_index=True)
     return Nodes(
-        mesh.positions(used), np.append(starts, len(columns)), columns, shares[columns, corners]
+        used,
+        mesh.positions(used),
+        np.append(starts, len(columns)),
+        columns,
+        shares[columns, corners],
     )
 
 

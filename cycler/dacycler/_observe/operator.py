@@ -1,12 +1,13 @@
 """Where a window's observations are on the grid, and their equivalents in a state."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from dacycler._core.arrays import Array, Integers
+from dacycler._core.moments import moments
 from dacycler._core.observations import Observations
 from dacycler._grid.grid import Grid, Variable
 from dacycler._grid.mesh import Drifting
@@ -40,6 +41,10 @@ class ObservationOperator:
     plugin: Operator | None
     biases: tuple[str, ...]
     """The estimates that are added to the equivalents."""
+    turn: float = 0.0
+    """If the values are angles, the size of a whole turn."""
+    centre: Array | None = None
+    """Once angles have been forecast: the direction that each equivalent is given nearest to."""
 
     def apply(self, samples: dict[str, Array]) -> Array:
         """Equivalents (member, observation) from the samples of each variable."""
@@ -50,7 +55,35 @@ class ObservationOperator:
                 equivalents = np.asarray(self.plugin.apply(own, self.observations), float)
         for name in self.biases:
             equivalents = equivalents + samples[name]
-        return equivalents
+        return equivalents if self.centre is None else self._nearest(equivalents, self.centre)
+
+    def centred(self, first: "Equivalents") -> tuple["ObservationOperator", "Equivalents"]:
+        """Put angles on the members' side of the circle, in a forecast and from now on.
+
+        A plugin sees one member at a time, so it may cut the circle between them. The members'
+        mean direction is taken within half a turn of the observed one.
+        """
+        if not self.turn:
+            return self, first
+        with np.errstate(invalid="ignore"):
+            radians = first.own_time * (2 * np.pi / self.turn)
+            mean = np.arctan2(moments(np.sin(radians))[0], moments(np.cos(radians))[0])
+        observed = np.nan_to_num(self.observations.value, posinf=0, neginf=0)
+        centre = self._nearest(np.nan_to_num(mean) * self.turn / (2 * np.pi), observed)
+        drift = None if first.drift is None else self._nearest(first.drift, 0.0)
+        return replace(self, centre=centre), Equivalents(
+            self._nearest(first.own_time, centre), drift
+        )
+
+    def part(self, rows: Integers, reports: Observations) -> "ObservationOperator":
+        """Make the operator that applies to the samples of some rows. Its places stay whole."""
+        centre = None if self.centre is None else self.centre[rows]
+        return replace(self, observations=reports, centre=centre)
+
+    def _nearest(self, angles: Array, centre: Array | float) -> Array:
+        with np.errstate(invalid="ignore"):
+            nearest: Array = angles + self.turn * np.rint((centre - angles) / self.turn)
+        return nearest
 
     def derivatives(self, samples: dict[str, Array]) -> dict[str, Array | float]:
         """Of `apply`, by each variable's sample."""
@@ -76,6 +109,10 @@ class OperatorBuilder:
         self.grid, self.variable, self.operator, self.biases = grid, variable, operator, (*biases,)
         self.sampled = operator.variables(variable.name) if operator else (variable.name,)
         self.sums = operator is not None and operator.sums_levels
+        self._turn = 0.0
+        if operator and operator.circular:
+            units = operator.units(str(variable.attrs.get("units") or "") or None)
+            self._turn = 2 * np.pi if units in ("rad", "radian", "radians") else 360.0
         self._last: Places | None = None
 
     def __call__(self, reports: Observations) -> ObservationOperator:
@@ -87,7 +124,7 @@ class OperatorBuilder:
             or any(last.position[k].tobytes() != now[k].tobytes() for k in now)
         ):
             last = self._last = self._place(reports)
-        return ObservationOperator(reports, last, self.operator, self.biases)
+        return ObservationOperator(reports, last, self.operator, self.biases, self._turn)
 
     def coordinates(self) -> tuple[str, ...]:
         """What an observation needs for a position."""

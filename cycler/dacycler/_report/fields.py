@@ -83,15 +83,15 @@ class Field:
         points, groups = self._points(), (SUMMARIES[0], *SUMMARIES[2:])
         size, (row, heading) = len(next(iter(points.values()))), self._level()
         shown, squares = np.empty((3, len(self._cycles), size)), []
+        areas = self._variable.mesh.areas() if self._variable and self._variable.rows > 1 else None
         for n, cycle in enumerate(self._cycles):
             background, analysis, spread = (self._rows(group, cycle, size) for group in groups)
             shown[:, n] = background[row], analysis[row], spread[row]
             if cycle > self.study.skip and len(analysis) > 1:
                 parts = [analysis - background, spread]
                 parts += [analysis - self._rows("truth", cycle, size)] if self.study.is_twin else []
-                squares.append(
-                    [np.ma.masked_invalid(part**2).mean(axis=1).filled(np.nan) for part in parts]
-                )
+                means = np.ma.average(np.ma.masked_invalid(np.square(parts)), -1, areas)
+                squares.append(np.ma.filled(means, np.nan))
         return heading, list(self._panels(points, *shown)), self._profile(np.array(squares))
 
     def _read(self, group: str, cycle: int) -> Array:

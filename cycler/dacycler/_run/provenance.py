@@ -92,12 +92,15 @@ def note_setup(experiment: Experiment, store: Store, record: Record) -> list[Ent
         if "://" in str(store)
         else os.path.relpath(config.config_folder, str(store)),
         "versions": versions(config),
+        "scores_by_area": True,
     }
     cycle = record.cycles_done + 1
     if old is None:
         return [entry("start", cycle, [], write_setup(store, setup))]
     changes = [*config_changes(old, config), *_input_changes(known, inputs)]
     changes += version_changes(old["versions"], setup["versions"])
+    if experiment.grid.geometry.radius and not old.get("scores_by_area"):
+        changes.append("the RMSE and the spread of each variable are weighted by area")
     if not changes:
         return []
     if len(changes) > _LISTED:

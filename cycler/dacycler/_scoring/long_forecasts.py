@@ -19,24 +19,29 @@ from dacycler._core.scores import LEAD_SCORES, SENSITIVITY
 from dacycler._ensemble.members import Ensemble, SingleState
 from dacycler._forecast.forecast import Forecast
 from dacycler._forecast.stage import Forecaster
-from dacycler._grid.grid import Grid
 from dacycler._interfaces.problem import Start
 from dacycler._observe.stream_window import StreamWindow
 from dacycler._scoring import efso
-from dacycler._scoring.scores import rms_by_variable
+from dacycler._scoring.averages import FieldAverage
 
 _WAITING = Owner("forecast")
 """It holds the mean of each forecast, by the cycle that it is for and its lead."""
 _SHARES = Owner("sensitivity")
 """For EFSO, it holds the mean forecast from the background, and then each stream's share of the
 difference that the analysis made to it."""
+_NO_IMPACTS = (
+    "The impacts are left out: they cannot be shared among the streams when the scheme reruns the "
+    "window and its update is not a plain Kalman one"
+)
 
 
 class LongForecasts:
     """The `forecasts` of a config."""
 
-    def __init__(self, options: ForecastOptions, cycle: CycleOptions, grid: Grid) -> None:
-        self._options, self._schedule, self._grid = options, cycle.schedule, grid
+    def __init__(
+        self, options: ForecastOptions, cycle: CycleOptions, average: FieldAverage
+    ) -> None:
+        self._options, self._schedule, self._average = options, cycle.schedule, average
         self.leads: dict[int, str] = {}
         """The leads in cycles, each with the way in which it was written."""
         interval = cycle.interval
@@ -46,7 +51,7 @@ class LongForecasts:
                 raise options.fault(fault, "leads")
             self.leads[lead // interval] = str(lead)
         whole = options.members == "all"
-        self.extra_ensembles = len(self.leads) * whole
+        self.extra_ensembles = len(self.leads) * whole + options.sensitivity
         self.groups = FORECASTS[: 1 + whole]
         self.series = LEAD_SCORES | (SENSITIVITY if options.sensitivity else {})
 
@@ -73,16 +78,16 @@ class LongForecasts:
             task = replace(task, outputs={time: [members] for time, members in ends.items()})
             result.forecasts |= _of_each_member(forecaster, task, ends, analysed.weights)
             if self._options.sensitivity and (answer := analysed.solution.answer):
-                parts = efso.shares(analyser, answer, analysed.members, list(ends.values()))
-                forecaster.perform(replace(task, start=Start(result.time, answer.posed.members)))
-                means = map(forecaster.workspace.mean, ends.values())
-                held = map(np.vstack, zip(means, parts, strict=True))
-                self._hold(memory.of(_SHARES), result.cycle, held)
+                sensitivity = efso.Sensitivity(analyser, analysed, answer)
+                shares = sensitivity.shares(task, [*ends.values()], result.forecasts[FORECASTS[0]])
+                self._hold(memory.of(_SHARES), result.cycle, shares)
+                if np.isnan(shares[:, 1:]).all():
+                    result.concerns["impacts"] = _NO_IMPACTS
         self._hold(memory.of(_WAITING), result.cycle, result.forecasts[FORECASTS[0]])
 
     def score(self, analysed: AnalysedCycle, result: CycleResult, memory: Memory) -> None:
         """Add to a result the scores of the forecasts that are for its cycle, and forget them."""
-        grid, streams, count = self._grid, analysed.streams, len(self.leads)
+        grid, streams, count = self._average.grid, analysed.streams, len(self.leads)
         errors = np.full((count, len(grid.variables)), np.nan)
         misses, counts = np.full((count, len(streams)), np.nan), np.zeros((count, len(streams)))
         changes = np.full((count, 1 + len(streams), len(grid.variables)), np.nan)
@@ -91,9 +96,9 @@ class LongForecasts:
         for n, lead in enumerate(self.leads):
             if (state := waiting.pop(name := f"{result.cycle}.{lead}", None)) is None:
                 continue
-            errors[n] = rms_by_variable(grid, state - verifying)
+            errors[n] = self._average.rms(state - verifying)
             if (held := shares.pop(name, None)) is not None:
-                changes[n] = efso.impacts(grid, state, held, verifying)
+                changes[n] = efso.impacts(self._average, state, held, verifying)
             for m, part in enumerate(streams):
                 if len(miss := _misses(part, state, result.fields["background/mean"])):
                     misses[n, m], counts[n, m] = np.sqrt(np.mean(miss**2)), len(miss)

@@ -10,24 +10,15 @@ from dacycler._core.arrays import Array, Integers, kernel
 from dacycler._core.observations import ASSIMILATED, WITHHELD
 from dacycler._core.scores import EVIDENCE, FIELD_SCORES, STREAM_SCORES
 from dacycler._grid.grid import Grid
+from dacycler._scoring.averages import FieldAverage
 
 
-def score_fields(grid: Grid, fields: Mapping[str, Array]) -> dict[str, NDArray[Any]]:
+def score_fields(average: FieldAverage, fields: Mapping[str, Array]) -> dict[str, NDArray[Any]]:
     """Each of `FIELD_SCORES`, by variable."""
     values = [fields["background/spread"], fields["analysis/spread"]]
     if "truth" in fields:
         values += [fields[mean] - fields["truth"] for mean in ("background/mean", "analysis/mean")]
-    ends = _ends(grid)
-    return {name: _rms(own, ends) for name, own in zip(FIELD_SCORES, values, strict=False)}
-
-
-def rms_by_variable(grid: Grid, values: Array) -> Array:
-    """Of a state (point,), passing over NaN."""
-    return _rms(values, _ends(grid))
-
-
-def _ends(grid: Grid) -> Integers:
-    return np.array([part.stop for part in grid.slices.values()])
+    return dict(zip(FIELD_SCORES, map(average.rms, values), strict=False))
 
 
 def score_streams(
@@ -68,20 +59,6 @@ def _log_density(
             variance = error[n] ** 2 + spread[n] ** 2
             total -= ((value[n] - background[n]) ** 2 / variance + np.log(2 * np.pi * variance)) / 2
     return total
-
-
-@kernel
-def _rms(values: Array, ends: Integers) -> Array:
-    """The root mean square of each stretch of values, passing over NaN."""
-    result, start = np.empty(len(ends)), 0
-    for n, end in enumerate(ends):
-        total, count = 0.0, 0
-        for value in values[start:end]:
-            if value == value:
-                total += np.float64(value) ** 2
-                count += 1
-        result[n], start = np.sqrt(total / count), end
-    return result
 
 
 @kernel

@@ -18,6 +18,7 @@ from dacycler._ensemble.members import MemoryEnsemble
 from dacycler._forecast.truth import Truth
 from dacycler._interfaces.scheme import Analysis
 from dacycler._observe import stage as observe
+from dacycler._scoring.averages import FieldAverage
 from dacycler._scoring.ranks import score_members
 from dacycler._scoring.scores import score_evidence, score_fields, score_streams, sum_by_variable
 
@@ -28,6 +29,7 @@ class Scorer:
 
     scheme: PreparedScheme
     truth: Truth | None
+    average: FieldAverage
     flags: Sequence[str]
     random: Random
     keeps: Callable[[int], Kept]
@@ -46,7 +48,7 @@ class Scorer:
         )
         result.diagnostics = {
             **{name: np.array(given.get(name, np.nan), float) for name in self.scheme.diagnostics},
-            **score_fields(grid, fields),
+            **score_fields(self.average, fields),
             **score_streams(columns, len(self.flags)),
             **score_evidence(columns, analysis.log_evidence if analysis else None),
             **score_members(analysed.streams, plan.weights, self.random.at("ranks", cycle)),
@@ -68,6 +70,9 @@ class Scorer:
         self, analysed: AnalysedCycle, analysis: Analysis | None, memory: Memory
     ) -> dict[str, Array]:
         fields, masked = dict(analysed.fields), self.scheme.dynamics.masked
+        if self.scheme.space.bounds:  # Rounding can leave a mean just outside them.
+            for name in ("background/mean", "analysis/mean"):
+                self.scheme.dynamics.clip(fields[name])
         if analysis and analysis.spreads:
             for name, spread in zip(("background", "analysis"), analysis.spreads, strict=True):
                 fields[f"{name}/spread"] = np.where(masked, np.nan, spread)

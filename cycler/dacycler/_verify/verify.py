@@ -96,7 +96,7 @@ def _recompute(
         try:
             config = stage.config(Path(inputs) if inputs else usual, settings)
             changes += version_changes(setup["versions"], versions(config))
-            again.run(Experiment(config, "recorded"), own)
+            again.run(Experiment(config, "recorded", setup.get("scores_by_area", False)), own)
         except DacyclerError as error:
             if not stage.lacking:
                 raise

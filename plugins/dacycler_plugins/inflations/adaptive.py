@@ -21,6 +21,7 @@ from dacycler.api import (
     Localization,
     Localizer,
     ObservationIndex,
+    Plugin,
     Problem,
     Setting,
     TileLayers,
@@ -64,6 +65,12 @@ class Adaptive(Staged, name="adaptive"):
         if not self.min <= self.initial <= self.max:
             raise ValueError(f"initial ({self.initial:g}) must lie between min and max")
         return self
+
+    def for_scheme(self, scheme: Plugin) -> Self:
+        localization = getattr(scheme, "localization", None)
+        if self.localization or not isinstance(localization, Localization):
+            return self
+        return self.model_copy(update={"localization": localization})
 
     def check(self, setting: Setting) -> None:
         if self.localization:

@@ -105,5 +105,8 @@ class RFactor(Inflation, name="r_factor"):
     factor: float = Field(ge=1)
     """The factor on the observation error variances in the update of the anomalies."""
 
+    def error_factor(self) -> float:
+        return self.factor
+
     def adjust(self, problem: Problem) -> None:
-        """Do nothing, since the ensemble filter applies the factor as part of its update."""
+        """It changes the update itself, and nothing after that."""

@@ -1,7 +1,6 @@
 """What the ensemble Kalman filters share."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from math import prod
@@ -25,7 +24,6 @@ from dacycler.api import (
     Update,
     moments,
 )
-from dacycler_plugins.inflations.adaptive import Adaptive
 from dacycler_plugins.inflations.fixed import RFactor
 from dacycler_plugins.inflations.rotation import Rotation
 from dacycler_plugins.schemes.ensemble.weak_coupling import by_component, components_of
@@ -81,8 +79,17 @@ class EnsembleFilter(EnsembleScheme):
     def prepare(self, setting: Setting) -> Needs:
         if self.coupling == "weak" and not any(components_of(setting)):
             raise self.fault("weak needs a model with components, such as coupled.", "coupling")
-        inflations = inflations_of(self.inflation, self.rotate, self.localization)
-        return replace(super().prepare(setting), inflations=inflations)
+        inflations = [  # `_whole_update` applies r_factor, for less than a second analysis costs.
+            inflation.model_copy(update={"factor": 1.0})
+            if isinstance(inflation, RFactor)
+            else inflation
+            for inflation in self.inflation
+        ]
+        inflations += [Rotation()] * self.rotate
+        return replace(super().prepare(setting), inflations=tuple(inflations))
+
+    def is_kalman_update(self) -> bool:
+        return self.coupling == "strong" and self._error_factor() == 1
 
     def analyse(self, problem: Problem) -> Analysis:
         if self.coupling == "weak":
@@ -92,15 +99,18 @@ class EnsembleFilter(EnsembleScheme):
 
     def _whole_update(self, problem: Problem) -> Update:
         update, reports = self.update(problem), problem.observations
-        factor = prod(
-            inflation.factor for inflation in self.inflation if isinstance(inflation, RFactor)
-        )
+        factor = self._error_factor()
         if factor != 1:
             with_larger_errors = replace(reports, error=reports.error * factor**0.5)
             update = partial(
                 _recentred, self.update(replace(problem, observations=with_larger_errors)), update
             )
         return update
+
+    def _error_factor(self) -> float:
+        return prod(
+            inflation.factor for inflation in self.inflation if isinstance(inflation, RFactor)
+        )
 
     @abstractmethod
     def update(self, problem: Problem) -> Update:
@@ -111,19 +121,6 @@ def _recentred(of_anomalies: Update, of_mean: Update, tile: Tile) -> Array:
     members = of_anomalies(tile)
     recentred: Array = members + (moments(of_mean(tile))[0] - moments(members)[0])
     return recentred
-
-
-def inflations_of(
-    listed: Sequence[Inflation], rotate: bool, localization: Localization | None
-) -> tuple[Inflation, ...]:
-    """List a scheme's inflations, then any rotation. Adaptive ones default to its localization."""
-    localized = [
-        inflation.model_copy(update={"localization": inflation.localization or localization})
-        if isinstance(inflation, Adaptive)
-        else inflation
-        for inflation in listed
-    ]
-    return (*localized, *[Rotation()] * rotate)
 
 
 def refuse_weak_coupling(scheme: EnsembleFilter) -> None:

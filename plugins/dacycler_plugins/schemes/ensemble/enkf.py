@@ -33,6 +33,9 @@ class Enkf(_ByGain, EnsembleFilter, name="enkf"):
 class Denkf(_ByGain, EnsembleFilter, name="denkf"):
     """The deterministic EnKF: the anomalies get half the gain (Sakov and Oke, 2008)."""
 
+    def is_kalman_update(self) -> bool:
+        return False  # Half the gain leaves more spread than the Kalman filter would.
+
     def update(self, problem: Problem) -> Update:
         return self._move(problem, 0.5)
 

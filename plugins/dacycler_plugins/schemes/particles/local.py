@@ -39,6 +39,9 @@ class _EqualWeights(EnsembleFilter):
             raise self.localization.fault(f"{self.plugin_name} does not take it.", "stride")
         return replace(super().prepare(setting), diagnostics=(SIZE,))
 
+    def is_kalman_update(self) -> bool:
+        return False
+
     def analyse(self, problem: Problem) -> Analysis:
         share = self._share()
         if self.localization:

@@ -103,6 +103,10 @@ class Hybrid(Variational, EnsembleFilter):
             needs, derivatives=self.derivatives, diagnostics=DIAGNOSTICS, prepared=prepared
         )
 
+    def is_kalman_update(self) -> bool:
+        """A static covariance, or another filter, parts the mean's gain from the members'."""
+        return not self.static and not self.filter and super().is_kalman_update()
+
     def update(self, problem: Problem) -> Update:
         if self.filter:
             return self.filter.analyse(problem).update

@@ -18,7 +18,6 @@ from dacycler.api import (
     Setting,
     Tile,
 )
-from dacycler_plugins.schemes.ensemble.base import inflations_of
 from dacycler_plugins.schemes.ensemble.perturbations import perturbations
 from dacycler_plugins.schemes.refusals import refuse_r_factor
 from dacycler_plugins.schemes.variational.base import Hybrid, Variational
@@ -38,16 +37,15 @@ class Eda(Scheme, name="eda"):
     derivatives: ClassVar[Derivatives] = ("operators",)
 
     def prepare(self, setting: Setting) -> Needs:
-        member, localization = self.member, None
+        member = self.member
         if not isinstance(member, Variational) or isinstance(member, Interpolation):
             raise member.fault("it must be 3dvar, 4dvar, envar or 4denvar.", "type")
         if setting.size < 2:
             raise self.fault("eda needs an ensemble.size of at least 2.", "type")
         if isinstance(member, Hybrid):
             member.refuse_filtering("eda updates the members itself. It has its own inflation.")
-            localization = member.localization
         refuse_r_factor(self.inflation, self)
-        inflations = inflations_of(self.inflation, False, localization)
+        inflations = [inflation.for_scheme(member) for inflation in self.inflation]
         needs = member.prepare(setting)
         return replace(needs, inflations=inflations, static_scale=None, background_error=None)
 

@@ -1,0 +1,143 @@
+"""A linear Gaussian case for any scheme, in which the right answer is roughly known.
+
+The model stands still, the members are independent draws of variance 1 about a constant, and
+there are three observations of error 1. They lie above the mean in one run, and below in another.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import PrivateAttr
+
+from dacycler._config.load import load_config
+from dacycler._config.sections import Config
+from dacycler._core.arrays import Array
+from dacycler._core.memory import Memory
+from dacycler._core.moments import moments
+from dacycler._core.observations import Observations
+from dacycler._cycle.cycle import Cycler
+from dacycler._cycle.experiment import Experiment
+from dacycler._cycle.handover import Handover
+from dacycler._ensemble.workers import one_blas_thread, start_threads
+from dacycler._grid.grid import Grid
+from dacycler._interfaces.derivatives import DifferentiableModel
+from dacycler._interfaces.model import Leg, Model
+from dacycler._interfaces.problem import Start
+from dacycler._interfaces.reader import Reader, Request, Source
+from dacycler._options.base import resolve
+
+_MEAN, _INNOVATION, _COUNT, _SIZE = 10.0, 1.5, 3, 60
+
+
+class Response(NamedTuple):
+    """What a scheme did at the observations. Each figure is an average over both runs."""
+
+    gain: float
+    """How far the mean moved with the observed values, as a share of their change."""
+    misfit: float
+    """The RMS of O-A over that of O-B."""
+    spread: float | None
+    """The analysis's spread over the background's, or None if only the mean is forecast."""
+    kalman_spread: float
+    """What the Kalman filter would give for that ratio, at a lone observation."""
+
+
+class _Still(DifferentiableModel, name="still"):
+    """It is the real model until the run starts, so that a climatology can still be sampled."""
+
+    _model: Model = PrivateAttr()
+    _grid: Grid = PrivateAttr()
+    _start: int = PrivateAttr()
+
+    def make_grid(self) -> Grid:
+        return self._grid
+
+    def time_step(self) -> int | None:
+        return self._model.time_step()
+
+    def first_state(self, grid: Grid, generator: np.random.Generator) -> Array | None:
+        return self._model.first_state(grid, generator)
+
+    def advance(self, state: Array, leg: Leg) -> Array:
+        return self._model.advance(state, leg) if leg.end <= self._start else state
+
+    def tangent(self, state: Array, changes: Array, leg: Leg) -> Array:
+        return changes
+
+    def adjoint(self, state: Array, gradients: Array, leg: Leg) -> Array:
+        return gradients
+
+
+class _Given(Reader, name="given"):
+    _reports: Observations = PrivateAttr()
+
+    def open(self, request: Request) -> Source:
+        return Source(lambda _: self._reports)
+
+
+def respond(experiment: Experiment) -> Response | None:
+    """Put an experiment's scheme in the case, on that experiment's grid.
+
+    Return None if its first stream gives no place to observe at, in the first cycle.
+    """
+    config, window = experiment.config, experiment.config.cycle.schedule.window_of(1)
+    if not experiment.streams:
+        return None
+    stream = experiment.streams[0]
+    reports = stream.read(window).reports
+    reports = reports[stream.locate.flags(reports) == 0]
+    if not len(reports) or not {*stream.variable.coordinates} <= reports.position.keys():
+        return None
+    reports = reports[np.unique(np.linspace(0, len(reports) - 1, _COUNT).astype(int))]
+    reports = replace(reports, time=np.full(len(reports), window.time), extra={}, units=None)
+    model = _Still()
+    model._model, model._grid = config.model, experiment.dynamics.model_grid
+    model._start = config.cycle.schedule.start
+    above, below = (
+        _analyse(config, model, replace(reports, value=np.full(len(reports), _MEAN + innovation)))
+        for innovation in (_INNOVATION, -_INNOVATION)
+    )
+    both = {name: np.concatenate([above[name], below[name]]) for name in above}
+    before, after = (_rms(both["value"] - both[name]) for name in ("background", "analysis"))
+    prior = _rms(both["background_spread"])
+    return Response(
+        float(np.mean(above["analysis"] - below["analysis"])) / (2 * _INNOVATION),
+        after / before,
+        None if experiment.cycling.static_scale else _rms(both["analysis_spread"]) / prior,
+        (1 + prior**2) ** -0.5,
+    )
+
+
+def _analyse(config: Config, model: _Still, reports: Observations) -> dict[str, Array]:
+    """Run one cycle without inflation, and return the observations' columns with the spread."""
+    streams = []
+    for n, options in enumerate(config.observations):
+        reader = _Given()
+        reader._reports = reports[:0] if n else reports
+        streams.append(
+            {"name": options.name, "variable": options.variable, "reader": reader, "error": 1.0}
+        )
+    draws = {"type": "perturbed", "mean": _MEAN, "covariance": {"type": "diagonal", "std": 1.0}}
+    case = {
+        "cycle": resolve(config.cycle),
+        "model": model,
+        "model_error": config.model_error,
+        "ensemble": {"size": _SIZE, "initial": draws},
+        "observations": streams,
+        "analysis": config.analysis,
+        "archive": {"path": "unused"},
+    }
+    with one_blas_thread(), start_threads(1) as workers:
+        experiment = Experiment(load_config(case, {"compute.storage": "memory"}))
+        experiment.scheme.inflations.clear()
+        start = Start(config.cycle.schedule.start, experiment.outset[0])
+        result, following = Cycler(experiment, workers, None)(1, Handover(start, Memory()), {})
+    assert following.analysis
+    seen = experiment.streams[0].locate(reports).observe(following.analysis.read(range(_SIZE)))
+    spread = moments(seen, result.diagnostics.get("weights"))[1]
+    return result.observations[config.observations[0].name] | {"analysis_spread": spread}
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
