@@ -110,7 +110,10 @@ def _check_model(model: Any, experiment: Experiment) -> None:
 
 
 def _check_scheme(scheme: Scheme, experiment: Experiment) -> None:
-    """The limits are wide, as they must let an approximate or a stochastic scheme pass."""
+    """Try a scheme on a linear Gaussian case. Wide limits let approximate schemes pass.
+
+    A stochastic scheme must be able to pass as well.
+    """
     try:
         response, why = respond(experiment), "the first stream has no observation in cycle 1."
     except InputError as error:
@@ -147,14 +150,14 @@ def _check_initial(initial: Any, experiment: Experiment) -> None:
 def _check_covariance(covariance: Any, experiment: Experiment) -> None:
     (operator,), generator = experiment.setting.model_error, np.random.default_rng(0)
     live = ~experiment.dynamics.model_grid.masked()
-    operators = live * generator.standard_normal((4, len(live)))
-    products = np.array([operator.multiply(own.copy()) for own in operators])
+    vectors = live * generator.standard_normal((4, len(live)))
+    products = np.array([operator.multiply(vector.copy()) for vector in vectors])
     draws = np.array([operator.sample(generator) for _ in range(_DRAWS)])
     _demand(not products[:, ~live].any() and not draws[:, ~live].any(), "masked points must be 0")
-    inner = operators @ products.T
+    inner = vectors @ products.T
     _demand(np.allclose(inner, inner.T, 0, 1e-9 * np.abs(inner).max()), "it must be symmetric")
     _demand(np.linalg.eigvalsh(inner)[0] > -1e-9 * np.abs(inner).max(), "it must be positive")
-    variances = np.mean((draws @ operators.T) ** 2, axis=0)
+    variances = np.mean((draws @ vectors.T) ** 2, axis=0)
     close = np.allclose(variances, np.diag(inner), 5 * np.sqrt(2 / _DRAWS), 0)
     _demand(close, "its samples must have the covariance that multiply applies")
 
@@ -164,22 +167,30 @@ def _check_reader(reader: Any, experiment: Experiment) -> None:
     windows = [schedule.window_of(n + 1) for n in range(experiment.config.cycle.total)]
     found = [stream.source.read(window) for window in windows]
     _demand(any(map(len, found)), "it must give some observations. Set cycle.start to suit them")
-    for window, own in reversed(list(zip(windows, found, strict=True))):
-        inside = (window.start < own.time) & (own.time <= window.end)
+    for window, reports in reversed(list(zip(windows, found, strict=True))):
+        inside = (window.start < reports.time) & (reports.time <= window.end)
         _demand(
-            own.time.dtype == np.int64 and inside.all(), "times must be integers in (start, end]"
+            reports.time.dtype == np.int64 and inside.all(),
+            "times must be integers in (start, end]",
         )
         _demand(
-            set(own.position) == set(stream.request.coordinates),
+            set(reports.position) == set(stream.request.coordinates),
             "it must give the request's coordinates",
         )
-        columns = own.station, own.value, own.error, *own.position.values(), *own.extra.values()
+        columns = (
+            reports.station,
+            reports.value,
+            reports.error,
+            *reports.position.values(),
+            *reports.extra.values(),
+        )
         _demand(
-            {len(column) for column in columns} == {len(own)}, "all columns must have one length"
+            {len(column) for column in columns} == {len(reports)},
+            "all columns must have one length",
         )
         again = stream.source.read(window)
         _demand(
-            same(again.value[again.order()], own.value[own.order()]),
+            same(again.value[again.order()], reports.value[reports.order()]),
             "a window must be the same whenever it is read",
         )
 
@@ -191,23 +202,27 @@ def _check_operator(operator: Any, experiment: Experiment) -> None:
     _demand(len(reports), "the first window must have observations on the grid")
     places = stream.locate(reports).places
     samples = {name: places.stencils[name].sample(state) for name in places.sampled}
-    given = {name: own.copy() for name, own in samples.items()}
+    given = {name: sample.copy() for name, sample in samples.items()}
     both = np.array(operator.apply(given, reports))
     _demand(both.shape == (2, len(reports)), "its equivalents must be (member, observation)")
     _demand(
         all(same(given[name], samples[name]) for name in given), "it must not change its samples"
     )
-    alone = operator.apply({name: own[1:] for name, own in samples.items()}, reports)
+    alone = operator.apply({name: sample[1:] for name, sample in samples.items()}, reports)
     _demand(same(both[1:], alone), "a member's equivalents must not depend on the others")
-    empty = operator.apply({name: own[:, :0] for name, own in samples.items()}, reports[:0])
+    empty = operator.apply({name: sample[:, :0] for name, sample in samples.items()}, reports[:0])
     _demand(np.shape(empty) == (2, 0), "it must cope with an empty window")
     if isinstance(operator, DifferentiableOperator):
-        check_operator(operator, {k: own[0] for k, own in samples.items()}, observations=reports)
+        check_operator(
+            operator, {k: sample[0] for k, sample in samples.items()}, observations=reports
+        )
 
 
 def _check_filter(check: Any, experiment: Experiment) -> None:
-    words = [own for own in (check.flag, check.mark) if own]
-    _demand(words and all(own.isidentifier() for own in words), "its flag or mark must be one word")
+    words = [word for word in (check.flag, check.mark) if word]
+    _demand(
+        words and all(word.isidentifier() for word in words), "its flag or mark must be one word"
+    )
 
 
 def _check_observer(observer: Any, experiment: Experiment) -> None:
@@ -217,7 +232,9 @@ def _check_observer(observer: Any, experiment: Experiment) -> None:
     manager.add_hookspecs(ObserverHooks)
     manager.register(observer)
     hooks = manager.get_hookcallers(observer) or []
-    _demand(hooks and all(own.has_spec() for own in hooks), "its hooks must be among ObserverHooks")
+    _demand(
+        hooks and all(hook.has_spec() for hook in hooks), "its hooks must be among ObserverHooks"
+    )
 
 
 def _check_transform(transform: Any, experiment: Experiment) -> None:

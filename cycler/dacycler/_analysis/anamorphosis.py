@@ -13,7 +13,7 @@ from dacycler._interfaces.anamorphosis import Transform
 from dacycler._interfaces.problem import Tile
 
 _LEAST_SECANT = 0.1
-"""In units of an observation's error."""
+"""The shortest secant, in units of an observation's error."""
 
 
 class StateAnamorphosis(Link):
@@ -37,7 +37,7 @@ class StateAnamorphosis(Link):
         return self._warped
 
     def inverse(self, values: Array) -> Array:
-        """What the analysis has left alone comes back as it was, to the last bit."""
+        """Transform back. What the analysis has left alone is restored to the last bit."""
         restored = values.copy()
         for rows, warp in self._warps:
             untouched = values[:, rows] == self._warped[:, rows]
@@ -80,10 +80,10 @@ class ObservationAnamorphosis(Link):
         return self._warp.forward(values)
 
     def observed(self, reports: Observations) -> Observations:
-        """Unless an error is given, scale theirs by the secant from the background's mean.
+        """Transform the values. Unless an error is given, scale the errors by a secant.
 
-        That keeps each innovation's size in units of its error, and is sound at a bound or a tie,
-        where the derivative is not.
+        The secant from the background's mean keeps each innovation's size in units of its error,
+        and is sound at a bound or a tie, where the derivative is not.
         """
         gap = self._background - reports.value
         gap = np.copysign(np.maximum(np.abs(gap), _LEAST_SECANT * reports.error), gap)

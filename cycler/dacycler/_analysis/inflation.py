@@ -47,7 +47,7 @@ class Inflater:
     ) -> Array:
         """Before the analysis, inflate equivalents (member, observation) as the state will be.
 
-        `tile` holds them as they were forecast, and `noise` is what the inflater's adds to them.
+        `tile` holds them as they were forecast, and `noise` is what additive noise adds to them.
         """
         if self.adjust is None:
             return values
@@ -80,7 +80,7 @@ class PreparedInflation:
         operators: Mapping[str, ObservationOperator],
         memory: Memory,
     ) -> tuple[Inflater, dict[str, Array]]:
-        """Make it ready for one analysis, and give what its noise adds to the equivalents."""
+        """Prepare the inflation for one analysis, and give what its noise adds to H(x)."""
         plugin, before, noise, seen = self.plugin, self.before, None, {}
         if self.noise:
             noise, operators = (

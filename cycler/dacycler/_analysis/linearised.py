@@ -1,4 +1,4 @@
-"""From states to a problem's equivalents, with the tangent linear and the adjoint of that."""
+"""The map from states to a problem's equivalents, with its tangent linear and its adjoint."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -15,7 +15,7 @@ from dacycler._interfaces.derivatives import DifferentiableModel
 
 
 class ForwardMap:
-    """The `Forward` of one cycle."""
+    """Implements `Forward` for one cycle."""
 
     def __init__(
         self, dynamics: Dynamics, window: Window, spaces: Sequence[ObservationSpace]
@@ -66,16 +66,20 @@ class _Sampler:
     def __init__(self, space: ObservationSpace, times: Array, size: int) -> None:
         assimilated, self.chain, self.stencils = space.assimilated, space.chain, {}
         self.operator = assimilated.operator.part(assimilated.used, assimilated.reports)
-        slots, shares = (own[:, :, None] for own in _in_time(times, *assimilated.reports.periods()))
-        for name, own in self.operator.places.stencils.items():
-            points = own.points[assimilated.used][:, None] + size * slots
-            weights = own.weights[assimilated.used][:, None] * shares
+        slots, shares = (
+            array[:, :, None] for array in _in_time(times, *assimilated.reports.periods())
+        )
+        for name, stencil in self.operator.places.stencils.items():
+            points = stencil.points[assimilated.used][:, None] + size * slots
+            weights = stencil.weights[assimilated.used][:, None] * shares
             shape = len(slots), -1
-            self.stencils[name] = Stencil(points.reshape(shape), weights.reshape(shape), own.flags)
+            self.stencils[name] = Stencil(
+                points.reshape(shape), weights.reshape(shape), stencil.flags
+            )
 
 
 def _in_time(times: Integers, starts: Integers, ends: Integers) -> tuple[Integers, Array]:
-    """Which of the times each observation draws on, and their weights: (observation, any)."""
+    """Find the times that each observation draws on, and their weights, as (observation, any)."""
     if starts is not ends:
         shares = np.column_stack(shares_among(times.tolist(), starts, ends))
         return np.broadcast_to(np.arange(len(times)), shares.shape), shares
@@ -88,37 +92,37 @@ def _in_time(times: Integers, starts: Integers, ends: Integers) -> tuple[Integer
 
 
 class _Observed:
-    """A `Linearised` without the model."""
+    """Implements `Linearised` for the observation operators alone, without the model."""
 
     def __init__(self, samplers: Sequence[_Sampler], states: Array) -> None:
         self._samplers, self._shape, flat = samplers, states.shape, states.reshape(1, -1)
         self._slopes, parts = [], [np.empty((1, 0))] * (not samplers)
-        for own in samplers:
-            samples = {name: stencil.sample(flat) for name, stencil in own.stencils.items()}
-            parts.append(own.chain.forward(own.operator.apply(samples)))
-            self._slopes.append(own.operator.derivatives(samples))
+        for sampler in samplers:
+            samples = {name: stencil.sample(flat) for name, stencil in sampler.stencils.items()}
+            parts.append(sampler.chain.forward(sampler.operator.apply(samples)))
+            self._slopes.append(sampler.operator.derivatives(samples))
         self.equivalents = side_by_side(parts)[0]
 
     def tangent(self, changes: Array) -> Array:
         flat = changes.reshape(len(changes), -1)
         parts = [np.empty((len(flat), 0))] * (not self._samplers)
-        for own, slopes in zip(self._samplers, self._slopes, strict=True):
-            part = np.sum([slopes[k] * s.sample(flat) for k, s in own.stencils.items()], axis=0)
-            parts.append(own.chain.tangent(part))
+        for sampler, slopes in zip(self._samplers, self._slopes, strict=True):
+            part = np.sum([slopes[k] * s.sample(flat) for k, s in sampler.stencils.items()], axis=0)
+            parts.append(sampler.chain.tangent(part))
         return side_by_side(parts)
 
     def adjoint(self, gradients: Array) -> Array:
         states, first = np.zeros((len(gradients), *self._shape)), 0
-        for own, slopes in zip(self._samplers, self._slopes, strict=True):
-            last = first + len(own.operator.observations)
-            part, first = own.chain.adjoint(gradients[:, first:last]), last
-            for name, stencil in own.stencils.items():
+        for sampler, slopes in zip(self._samplers, self._slopes, strict=True):
+            last = first + len(sampler.operator.observations)
+            part, first = sampler.chain.adjoint(gradients[:, first:last]), last
+            for name, stencil in sampler.stencils.items():
                 stencil.scatter(slopes[name] * part, states.reshape(len(states), -1))
         return states
 
 
 class _Run:
-    """A `Trajectory`: the states at its stops, some of which are slots."""
+    """Implements `Trajectory`. It holds the states at its stops, some of which are slots."""
 
     def __init__(
         self,

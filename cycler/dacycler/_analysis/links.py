@@ -15,18 +15,18 @@ class Link:
     """One step from the model's space toward the scheme's. A subclass adds what it can do."""
 
     name: ClassVar[str]
-    """What messages call it."""
+    """The name that messages use for the link."""
     pointwise: ClassVar[bool] = True
-    """False if it mixes values from different places."""
+    """False if the link mixes values from different places."""
     keeps_density: ClassVar[bool] = True
-    """False if a probability density would need its Jacobian."""
+    """False if a probability density would need the link's Jacobian."""
 
     def forward(self, values: Array) -> Array:
         """Take members' values, or their equivalents, toward the scheme's space."""
         return values
 
     def observed(self, reports: Observations) -> Observations:
-        """Take the observed values and their errors the same way."""
+        """Take the observed values and their errors toward the scheme's space."""
         return reports
 
     def inverse(self, values: Array) -> Array:
@@ -69,6 +69,6 @@ class Chain(tuple[Link, ...]):
         return gradients
 
     def split(self) -> tuple["Chain", "Chain"]:
-        """Part the first links, after which each value still has a place, from the rest."""
+        """Split the chain before the first link that mixes values from different places."""
         count = next((n for n, link in enumerate(self) if not link.pointwise), len(self))
         return Chain(self[:count]), Chain(self[count:])

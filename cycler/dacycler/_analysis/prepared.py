@@ -38,7 +38,7 @@ class PreparedScheme:
         self.prepared, self.diagnostics = needs.prepared, needs.diagnostics
         self.empty_windows, self.snapshots = needs.empty_windows, needs.snapshots
         self.background_error = needs.background_error
-        """The standard deviation at first, for a scheme that does not judge by the ensemble."""
+        """The initial standard deviation, for a scheme that does not judge by the ensemble."""
         self._state = owners.register(f"{plugin.plugin_name} state", "state")
         self._error = owners.register(f"{plugin.plugin_name} error", "background_error")
         for _, section in sections(plugin):
@@ -88,7 +88,7 @@ class PreparedScheme:
                 memory.of(inflation.owner).set(fields.pop(inflation.owner.key))
 
     def doubt(self, background: Members, memory: Memory) -> Array | None:
-        """For quality control, give a state and the same plus the scheme's own error, if any."""
+        """For quality control, give a state and that state plus the scheme's own error, if any."""
         error = memory.of(self._error).get()
         if (error := self.background_error if error is None else error) is None:
             return None

@@ -1,4 +1,4 @@
-"""From a forecast and its screened observations to the problem that a scheme is handed."""
+"""Builds the problem that a scheme is handed, from a forecast and its screened observations."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -60,7 +60,7 @@ class ProblemBuilder:
     def first(self) -> Posed:
         """Pose the problem for the background."""
         background = self._background
-        equivalents = {part.key: part.equivalents for part in background.streams}
+        equivalents = {stream.key: stream.equivalents for stream in background.streams}
         return self._pose(self._task.start, background.snapshots, equivalents, 0)
 
     def chosen(self, first: Posed, analysis: Analysis) -> Posed:
@@ -125,7 +125,9 @@ class ProblemBuilder:
     ) -> Posed:
         scheme, spaces, window = self._scheme, self._spaces, self._task.window
         background = snapshots[window.time]
-        values = [part.take(equivalents[part.key].own_time) for part, *_ in spaces]
+        values = [
+            assimilated.take(equivalents[assimilated.key].own_time) for assimilated, *_ in spaces
+        ]
         shown = [space.chain.forward(part) for space, part in zip(spaces, values, strict=True)]
         problem = Problem(
             **vars(scheme.setting),
@@ -185,7 +187,7 @@ class ProblemBuilder:
 
 def _observe(streams: Sequence[Assimilated], ensemble: Members, members: range) -> list[Array]:
     state = ensemble.read(members)
-    return [part.take(part.operator.observe(state)) for part in streams]
+    return [assimilated.take(assimilated.operator.observe(state)) for assimilated in streams]
 
 
 def _update_tile(

@@ -53,7 +53,7 @@ def analysed_change(
 
 
 def _between(operator: ObservationOperator, mean: Array, increments: Mapping[int, Array]) -> Array:
-    """The change that increments at several times make, interpolated to each observation's."""
+    """Find the change that increments at several times make, at each observation's time."""
     change: Array = -operator.observe(mean)[0]
     shares = shares_among(list(increments), *operator.observations.periods())
     for share, increment in zip(shares, increments.values(), strict=True):

@@ -18,7 +18,7 @@ class Answer(NamedTuple):
     analysis: Analysis
     updating: Updating
     posed: Posed
-    """The problem that it answers: the first, or one of the scheme's reruns."""
+    """The problem that the analysis answers: the first, or one of the scheme's reruns."""
     builder: ProblemBuilder
 
 
@@ -29,7 +29,7 @@ class Solution(NamedTuple):
     streams: Sequence[StreamWindow]
     """The screened observations."""
     answer: Answer | None
-    """It is None if there was nothing to assimilate."""
+    """The scheme's answer, or None if there was nothing to assimilate."""
 
 
 class AnalysedCycle(NamedTuple):

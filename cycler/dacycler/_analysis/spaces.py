@@ -1,4 +1,4 @@
-"""The two chains of links: that of a stream's observations, and that of a tile of the state."""
+"""Builds the chains of links for a stream's observations and for a tile of the state."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

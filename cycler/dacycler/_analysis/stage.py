@@ -34,9 +34,9 @@ class Analyser:
         """Hand the scheme its problem, unless there is nothing to assimilate."""
         scheme, cycle = self.scheme, background.plan.window.cycle
         spaces = [
-            ObservationSpace.of(part, assimilated)
-            for part in screened
-            if (assimilated := Assimilated.of(part))
+            ObservationSpace.of(window, assimilated)
+            for window in screened
+            if (assimilated := Assimilated.of(window))
         ]
         if not spaces and not scheme.empty_windows:
             return Solution(background, screened, None)

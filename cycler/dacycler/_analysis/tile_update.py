@@ -34,12 +34,12 @@ class Earlier:
     time: int
     members: Ensemble
     updated: Ensemble | None
-    """Where it goes. None if this is its last update, after which only its mean is kept."""
+    """Where the updated members go. It is None at the last update, when only the mean is kept."""
 
 
 @dataclass(frozen=True)
 class TileUpdate:
-    """A task that is safe to repeat: from a tile of `background` to that of `analysis`."""
+    """Updates a tile of `background` into `analysis`. The task is safe to repeat."""
 
     grid: Grid
     time: int
@@ -51,23 +51,23 @@ class TileUpdate:
     earlier: Sequence[Earlier] = field(default_factory=list)
     increments: Ensemble | None = None
     weights: tuple[Array | None, Array | None] = (None, None)
-    """Of the background's members, and of the analysis's."""
+    """The weights of the background's members, and those of the analysis's."""
     resampled: tuple[Update, Ensemble] | None = None
-    """What makes the next start from the analysis, and where that goes."""
+    """The resampling that makes the next start from the analysis, and where that start goes."""
 
     def __call__(self, span: Span) -> dict[str, Array]:
-        """The tile's (row, column) part of the means, the spreads and the inflations' memory."""
+        """Return the tile's (row, column) part of the means, spreads and inflations' memory."""
         background = self.background.read_tile(span)
         ensembles = [self.rerun.read_tile(span) if self.rerun else background]
-        ensembles += [own.members.read_tile(span) for own in self.earlier]
+        ensembles += [lagged.members.read_tile(span) for lagged in self.earlier]
         fields: dict[str, Array] = {}
         if self.updating:
-            times = [self.time, *(own.time for own in self.earlier)]
+            times = [self.time, *(lagged.time for lagged in self.earlier)]
             ensembles, fields = self.updating(list(map(partial(tile_of, span), ensembles, times)))
         analysis = write_rounded(self.analysis, self.grid, span, ensembles[0])
-        for own, values in zip(self.earlier, ensembles[1:], strict=True):
-            if own.updated:
-                write_rounded(own.updated, self.grid, span, values)
+        for lagged, values in zip(self.earlier, ensembles[1:], strict=True):
+            if lagged.updated:
+                write_rounded(lagged.updated, self.grid, span, values)
             else:
                 fields[SMOOTHED] = moments(values)[0]
         if self.increments:

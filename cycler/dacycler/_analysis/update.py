@@ -81,7 +81,7 @@ class Updating:
         return [estimate.restrain(members) if estimate else members, *earlier], learnt
 
     def apply(self, tile: Tile) -> Array:
-        """The update alone. A number that has no place gets the mean of its local analyses."""
+        """Apply the update alone. A number with no place gets the mean of its local analyses."""
         if tile.span is None or tile.span.mesh.axes or self.by_span:
             return self.update(tile)
         positions = self.anchors[next(iter(tile.span.rows))]

@@ -1,4 +1,4 @@
-"""One analysis of an ensemble in memory, by the same cycle as a run's."""
+"""One analysis of an ensemble in memory, made by the same cycle as in a run."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -32,7 +32,7 @@ _OTHER_KEYS = ("seed", "bounds", "anamorphosis", "compute")
 
 
 class Analysed(NamedTuple):
-    """The members as they were given, and the table with its feedback."""
+    """The analysed members, in the form of those given, and the table with its feedback."""
 
     members: Any
     observations: pd.DataFrame
@@ -68,7 +68,7 @@ class _Rows(Reader, name="table"):
 
         def column(name: str) -> Array:
             if name not in names:
-                known = ", ".join(str(own) for own in table if own != _ROW)
+                known = ", ".join(str(label) for label in table if label != _ROW)
                 other = ", or give error= for all" * (name == "error")
                 raise InputError(
                     f"The observations need a column {name}{other}. They have {known}."
@@ -137,8 +137,10 @@ def analyse(
     found = following.start.members if weighted else following.analysis
     analysed = plain.copy()
     for name, field in grid.fields(found.read(range(experiment.size))).items():
-        own = xr.Variable((dim, *grid.variables[name].dims), field).set_dims(plain[name].sizes)
-        analysed[name] = plain[name].copy(data=own.to_numpy().astype(grid.variables[name].dtype))
+        variable = xr.Variable((dim, *grid.variables[name].dims), field).set_dims(plain[name].sizes)
+        analysed[name] = plain[name].copy(
+            data=variable.to_numpy().astype(grid.variables[name].dtype)
+        )
     feedback = _feedback(table, result.observations, experiment)
     if isinstance(members, xr.DataArray):
         return Analysed(analysed[members.name or "x"].rename(members.name), feedback)
@@ -146,14 +148,14 @@ def analyse(
 
 
 def _initial(members: xr.Dataset) -> tuple[_Members, Any]:
-    dim = next((own for own in members.dims if str(own).lower() in MEMBER_DIMS), None)
+    dim = next((name for name in members.dims if str(name).lower() in MEMBER_DIMS), None)
     if dim is None:
         raise InputError(f"The ensemble needs a dimension called {' or '.join(MEMBER_DIMS[:3])}.")
     if members.sizes.get("time", 1) != 1:
         raise InputError("The ensemble must be of one time. Choose that, as by .isel(time=-1).")
     members = members.isel(time=0, drop=True, missing_dims="ignore")
     first = members.isel({dim: 0}, drop=True)
-    varying = [str(name) for name, own in members.items() if dim in own.dims]
+    varying = [str(name) for name, array in members.items() if dim in array.dims]
     names = [name for name in varying if is_gridded(first, name)] or varying[:1]
     if not names:
         raise InputError(f"No variable of the ensemble has its dimension {dim}.")
@@ -173,7 +175,7 @@ def _initial(members: xr.Dataset) -> tuple[_Members, Any]:
 
 
 def _streams(table: pd.DataFrame, grid: Grid, options: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """One for each variable that is observed."""
+    """Configure one stream for each variable that is observed."""
     options = dict(options)
     only = options.pop("variable", None) or (
         next(iter(grid.variables)) if len(grid.variables) == 1 else None
@@ -201,7 +203,7 @@ def _streams(table: pd.DataFrame, grid: Grid, options: Mapping[str, Any]) -> lis
 def _feedback(
     table: pd.DataFrame, streams: Mapping[str, Any], experiment: Experiment
 ) -> pd.DataFrame:
-    """In the table's units. A row that a filter merged into another keeps its own flag."""
+    """Add the feedback in the table's units. A row merged into another keeps its own flag."""
     names = "background", "background_spread", "analysis"
     found = {name: np.full(len(table), np.nan) for name in names} | {
         "qc": np.zeros(len(table), int)

@@ -62,7 +62,7 @@ def serve(
     clock: Clock = time,
     stop: threading.Event | None = None,
 ) -> Archive:
-    """As `run`, but each cycle waits for its time and its observations, and faults are retried.
+    """Run as `run` does, but wait for each cycle's time and observations, and retry faults.
 
     It returns after the last cycle, once `stop` is set, or on KeyboardInterrupt. `clock` stands
     in for the module `time`: it has `time()` and `sleep(seconds)`.
@@ -83,7 +83,7 @@ def check(
 ) -> dict[str, Any]:
     """Validate a config and open its inputs, writing nothing. Return its sizes and needs.
 
-    One with a cutoff or without an end is for `serve`, and its observations may be yet to come.
+    A config with a cutoff or without an end is for `serve`, so observations may be yet to come.
     """
     options, store = _load(config, overrides, None)
     live = options.cycle.endless or options.cycle.cutoff is not None

@@ -42,7 +42,7 @@ class _Frame:
         self.directions: Array = np.linalg.qr(draws)[0].T
 
     def follow(self, state: Array, cycle: int) -> tuple[Array, Array]:
-        """Over a cycle from a state (point,): its end, and the log of each direction's growth."""
+        """Advance a state (point,) over a cycle. Return its end and each direction's log growth."""
         dynamics, leg = self._dynamics, tuple(map(self._schedule.time_of, (cycle - 1, cycle)))
         changes = np.zeros((len(self.directions), len(state)))
         changes[:, self.live] = self.directions
@@ -60,10 +60,15 @@ class _Frame:
 def _by_differences(
     dynamics: Dynamics, state: Array, changes: Array, start: int, end: int
 ) -> Array:
-    """Centred ones. Every run is member 0's, so a stochastic model has the same noise in all."""
+    """Approximate the tangent linear model by centred differences.
+
+    Every run is member 0's, so a stochastic model has the same noise in all.
+    """
     step = np.finfo(dynamics.grid.dtype).eps ** (1 / 3) * (np.sqrt(np.nanmean(state**2)) or 1)
     ahead, behind = (
-        np.concatenate([dynamics.advance(own[None], range(1), start, end) for own in starts])
+        np.concatenate(
+            [dynamics.advance(perturbed[None], range(1), start, end) for perturbed in starts]
+        )
         for starts in (state + step * changes, state - step * changes)
     )
     slopes: Array = (ahead - behind) / (2 * step)
@@ -73,7 +78,7 @@ def _by_differences(
 def lyapunov(
     config: ConfigSource, count: int | None = None, *, overrides: Mapping[str, Any] | None = None
 ) -> "xr.Dataset":
-    """The leading Lyapunov exponents of a config's model, per day, with their standard errors.
+    """Estimate the leading Lyapunov exponents of a config's model, per day, with standard errors.
 
     The model runs freely for the config's cycles, from its first member and without model error.
     The first sixth is left out. `count` is by default 40, or the size of the state.
@@ -90,12 +95,12 @@ def lyapunov(
             state, growth = frame.follow(state, cycle)
             rates.append(growth * DAY / (time_of(cycle) - time_of(cycle - 1)))
     kept = np.array(rates[total // 6 :])
-    blocks = np.array([own.mean(axis=0) for own in np.array_split(kept, min(len(kept), 10))])
+    blocks = np.array([block.mean(axis=0) for block in np.array_split(kept, min(len(kept), 10))])
     with np.errstate(invalid="ignore", divide="ignore"):
         error = blocks.std(axis=0) / np.sqrt(len(blocks) - 1)
     columns = {"exponent": kept.mean(axis=0), "error": error}
     return xr.Dataset(
-        {name: ("direction", own, {"units": "day-1"}) for name, own in columns.items()},
+        {name: ("direction", values, {"units": "day-1"}) for name, values in columns.items()},
         {"direction": 1 + np.arange(kept.shape[1])},
     )
 

@@ -71,14 +71,16 @@ def sweep(
         if skip is not None and not 0 <= skip < configs[0].cycle.total:
             raise InputError(f"Cannot skip {skip} cycles of {configs[0].cycle.total}.")
         settings = {key: combination[key] for key in varied}
-        runs.append([_plan(own, settings, combination, output) for own in configs])
+        runs.append([_plan(seeded, settings, combination, output) for seeded in configs])
     if len(targets) > 1:
         raise InputError("The combinations have no score in common. Say what to rank them by.")
     ((kind, name),) = targets
-    distinct = list({own.path: own for group in runs for own in group}.values())
+    distinct = list({planned.path: planned for group in runs for planned in group}.values())
     failures = dict(_perform_all(config, distinct, workers or usable_cores()))
     statuses = {
-        own.path: Archive(own.path).status(skip) for own in distinct if own.path not in failures
+        planned.path: Archive(planned.path).status(skip)
+        for planned in distinct
+        if planned.path not in failures
     }
     score = _evidence_in_common(statuses.values()) if kind == _EVIDENCE else _SCORES[kind]
     ranking = [_score(group, statuses, failures, (kind, name, score)) for group in runs]
@@ -91,31 +93,40 @@ def sweep(
 
 
 def _evidence_in_common(statuses: Collection[Mapping[str, Any]]) -> str:
-    """A joint density cannot be compared with a product of marginal ones."""
+    """Choose the evidence that all runs have: joint and marginal densities are not comparable."""
     joint, marginal = EVIDENCE
-    return joint if all(own[joint] != own[marginal] for own in statuses) else marginal
+    return joint if all(status[joint] != status[marginal] for status in statuses) else marginal
 
 
 def _combinations(
     values: Mapping[str, Sequence[Any]],
 ) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
-    """The overrides of each combination, and those of each seed."""
+    """List the overrides of each combination, and those of each seed."""
     count = 1
-    for key, own in values.items():
-        if isinstance(own, str | Mapping) or not hasattr(own, "__len__") or not len(own):
+    for key, choices in values.items():
+        if (
+            isinstance(choices, str | Mapping)
+            or not hasattr(choices, "__len__")
+            or not len(choices)
+        ):
             raise InputError(f"{key} needs a list of values to sweep over.")
         if key == "archive.path":
             raise InputError("A sweep names its own archives. Set its output, not archive.path.")
-        count *= len(own)
+        count *= len(choices)
     if count > _MOST_RUNS:
         raise InputError(f"That is {count:,} runs, and a sweep may have {_MOST_RUNS:,}.")
-    lists = {key: [getattr(v, "item", lambda v=v: v)() for v in own] for key, own in values.items()}
+    lists = {
+        key: [getattr(v, "item", lambda v=v: v)() for v in choices]
+        for key, choices in values.items()
+    }
     seeds = [{"seed": seed} for seed in lists.pop("seed", ())] or [{}]
-    return [dict(zip(lists, own, strict=True)) for own in itertools.product(*lists.values())], seeds
+    return [
+        dict(zip(lists, chosen, strict=True)) for chosen in itertools.product(*lists.values())
+    ], seeds
 
 
 def _target(experiment: Experiment, by: str | None) -> tuple[str, str]:
-    """Where in a run's status its score is."""
+    """Find where a run's score is in its status."""
     kinds = dict.fromkeys(experiment.grid.variables if experiment.truth else (), "variables")
     for stream in experiment.config.observations:
         if any(check.flag == "withheld" for check in stream.filters):
@@ -138,9 +149,9 @@ def _plan(
     overrides: dict[str, Any],
     output: str | os.PathLike[str] | None,
 ) -> _Run:
-    """The archive is named for all that decides its results, so it is never resumed wrongly."""
-    own = config.archive.path
-    beside = str(open_store(own.written, own.folder)).removesuffix(".zarr") + "-sweep"
+    """Plan a run. Its archive is named for all that decides it, so is never resumed wrongly."""
+    location = config.archive.path
+    beside = str(open_store(location.written, location.folder)).removesuffix(".zarr") + "-sweep"
     folder = beside if output is None else str(open_store(output))
     text = json.dumps([science(resolve(config), config), config.cycle.total], sort_keys=True)
     path = f"{folder}/{hashlib.blake2b(text.encode(), digest_size=6).hexdigest()}.zarr"
@@ -151,22 +162,22 @@ def _plan(
 def _perform_all(
     config: ConfigSource, runs: Sequence[_Run], workers: int
 ) -> Iterator[tuple[str, str]]:
-    """The path and the error of each run that fails."""
-    records = [read_record(open_store(own.path)) for own in runs]
+    """Perform the unfinished runs, and yield the path and the error of each that fails."""
+    records = [read_record(open_store(planned.path)) for planned in runs]
     waiting = [
-        own
-        for own, record in zip(runs, records, strict=True)
-        if record is None or record.cycles_done < own.cycles
+        planned
+        for planned, record in zip(runs, records, strict=True)
+        if record is None or record.cycles_done < planned.cycles
     ]
     outcomes = (
-        ((own, _perform(config, own.overrides, None)) for own in waiting)
+        ((planned, _perform(config, planned.overrides, None)) for planned in waiting)
         if min(workers, len(waiting)) <= 1
         else _in_processes(config, waiting, workers)
     )
-    for done, (own, failure) in enumerate(outcomes, len(runs) - len(waiting) + 1):
-        log.info("swept", done=done, total=len(runs), seed=own.seed, settings=own.settings)
+    for done, (planned, failure) in enumerate(outcomes, len(runs) - len(waiting) + 1):
+        log.info("swept", done=done, total=len(runs), seed=planned.seed, settings=planned.settings)
         if failure:
-            yield own.path, failure
+            yield planned.path, failure
 
 
 def _in_processes(
@@ -176,7 +187,9 @@ def _in_processes(
     lifeline, held = context.Pipe(duplex=False)
     with ProcessPoolExecutor(workers, context, _follow, (lifeline,)) as pool, lifeline:
         try:
-            futures = {pool.submit(_perform, config, own.overrides, 1): own for own in runs}
+            futures = {
+                pool.submit(_perform, config, planned.overrides, 1): planned for planned in runs
+            }
             for future in as_completed(futures):
                 yield futures[future], future.result()
             pool.shutdown()
@@ -215,11 +228,11 @@ def _score(
     failures: Mapping[str, str],
     target: tuple[str, str, str],
 ) -> dict[str, Any]:
-    """A combination's row. It has a score only if all its seeds have one."""
+    """Make a combination's row. It has a score only if all its seeds have one."""
     rows, (kind, name, key) = [], target
-    for own in runs:
-        failure, score, spread, warnings = failures.get(own.path), None, None, []
-        if status := statuses.get(own.path):
+    for planned in runs:
+        failure, score, spread, warnings = failures.get(planned.path), None, None, []
+        if status := statuses.get(planned.path):
             scores, warnings = (
                 status if kind == _EVIDENCE else status[kind][name],
                 status["warnings"],
@@ -228,7 +241,9 @@ def _score(
             score = -score if score and kind == _EVIDENCE else score
             failure = None if score is not None else f"It has no {key} for {name}."
         outcome = {"score": score, "spread": spread, "failure": failure, "warnings": warnings}
-        rows.append({"seed": own.seed, "archive": own.path} | outcome)
+        rows.append({"seed": planned.seed, "archive": planned.path} | outcome)
     found: dict[str, list[Any]] = {key: [row[key] for row in rows] for key in ("score", "spread")}
-    means = {key: None if None in own else statistics.fmean(own) for key, own in found.items()}
+    means = {
+        key: None if None in values else statistics.fmean(values) for key, values in found.items()
+    }
     return {"settings": runs[0].settings, **means, "runs": rows}

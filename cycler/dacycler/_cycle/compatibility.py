@@ -1,4 +1,4 @@
-"""The features that cannot go together, as one table with a reason for each pair.
+"""One table of the features that cannot go together, with a reason for each pair.
 
 A pair that is not in the table must work. `tests/cycle/test_pairs.py` holds each to that.
 """
@@ -21,10 +21,10 @@ class Trait(Enum):
 
     SLIDING = auto()
     RERUNS = auto()
-    """It calls `Problem.rerun` or `Problem.reobserve`."""
+    """The scheme calls `Problem.rerun` or `Problem.reobserve`."""
     MODEL_ADJOINT = auto()
     ADJOINT = auto()
-    """It needs the derivatives of the operators or of the model."""
+    """The scheme needs the derivatives of the operators or of the model."""
     PARTICLES = auto()
     MEAN_ONLY = auto()
     ROTATES = auto()
@@ -40,7 +40,7 @@ class Feature(Enum):
     RELATIVE_ERROR = auto()
     IAU = auto()
     EXTERNAL_FORECASTS = auto()
-    """Longer forecasts with an external model."""
+    """The config asks for long forecasts with an external model."""
     REPLAYED_FORECASTS = auto()
     EFSO = auto()
     R_FACTOR = auto()

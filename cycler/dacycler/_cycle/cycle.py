@@ -1,4 +1,4 @@
-"""One cycle: from what the last one handed over to a result and the next hand-over.
+"""One cycle: turns the previous cycle's hand-over into a result and the next hand-over.
 
 `run`, `serve`, `verify` and `analyse` all come through here.
 """

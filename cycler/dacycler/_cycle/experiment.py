@@ -1,4 +1,4 @@
-"""From a config to opened inputs. All that can be refused is refused here, before any writing."""
+"""Opens a config's inputs. All that can be refused is refused here, before any writing."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -45,7 +45,7 @@ class Experiment:
     def __init__(self, config: Config, intake: Intake = "batch", by_area: bool = True) -> None:
         """`by_area` is false only to recompute cycles that were scored without areas."""
         self.remarks = Remarks()
-        """What has been understood, assumed and warned of in its inputs."""
+        """What has been understood, assumed and warned of in the experiment's inputs."""
         with self.remarks.listening():
             self._build(config, intake, by_area)
         self.remarks.settle()
@@ -154,25 +154,27 @@ class Experiment:
             replace(self.dynamics, bounds={}) if self.scheme.space.mean_only else self.dynamics
         )
         ensemble = self._open(initial, dynamics, self.size, seen)
-        each = [range(n, n + 1) for n in range(self.size if initial.from_files else 1)]
+        batches = [range(n, n + 1) for n in range(self.size if initial.from_files else 1)]
         with start_threads(self.plan.workers) as workers:
-            workers.run(ensemble.read, each, lambda *_: None)
+            workers.run(ensemble.read, batches, lambda *_: None)
         return ensemble, memory
 
     def _truth(self) -> Truth:
-        config, ours = self.config, self.dynamics
-        model, grid = config.truth_model or config.model, truth_grid(config, ours.model_grid)
+        config, of_members = self.config, self.dynamics
+        model, grid = config.truth_model or config.model, truth_grid(config, of_members.model_grid)
         step = _time_step(config, model)
         perfect = replace(
-            ours, model=model, model_grid=grid, grid=grid, estimates={}, step=step, errors=()
+            of_members, model=model, model_grid=grid, grid=grid, estimates={}, step=step, errors=()
         )
-        errors = () if config.truth_model else ours.errors
+        errors = () if config.truth_model else of_members.errors
         if config.truth_model_error is not None:
             errors = list(map(self._builder(perfect), config.truth_model_error))
-        return Truth(replace(perfect, errors=errors), ours, config.truth or config.ensemble.source)
+        return Truth(
+            replace(perfect, errors=errors), of_members, config.truth or config.ensemble.source
+        )
 
     def _first_truth(self, dynamics: Dynamics) -> Array:
-        """As the config says; else a draw like the members'; else a state of the model's own."""
+        """Take the configured truth, or else a draw like the members', or else a free run."""
         given, initial = self.config.truth, self.config.ensemble.source
         if given and given.needs_truth():
             raise given.fault("the truth cannot be drawn around itself.")
@@ -214,7 +216,7 @@ def _time_step(config: Config, model: Model) -> int:
 
 
 def _work_folders(config: Config) -> WorkFolders | None:
-    """If any model is a program. Each is checked."""
+    """Check each external model, and return the work folders if there is any such model."""
     truth = config.truth_model or (config.model if config.is_twin else None)
     pairs = (config.model, config.ensemble.source), (truth, config.truth or config.ensemble.source)
     programs = [(model, initial) for model, initial in pairs if isinstance(model, ProgramModel)]

@@ -19,10 +19,14 @@ if TYPE_CHECKING:
 
 
 def model_grid(config: Config) -> Grid:
-    """The model's grid with the masks of the initial files, or else the grid of those files."""
+    """Return the model's grid with the initial files' masks, or else the grid of those files."""
     initial = config.ensemble.source
-    own, filed = config.model.make_grid(), initial.make_grid()
-    grid = _with_masks(own, filed, initial, "file") if own and filed else own or filed
+    modelled, from_files = config.model.make_grid(), initial.make_grid()
+    grid = (
+        _with_masks(modelled, from_files, initial, "file")
+        if modelled and from_files
+        else modelled or from_files
+    )
     if grid is None:
         raise config.model.fault(
             f"{config.model.plugin_name} has no grid. Give it one, or start from a file."
@@ -30,23 +34,23 @@ def model_grid(config: Config) -> Grid:
     dims = {dim for variable in grid.variables.values() for dim in variable.dims}
     for name in (*grid.variables, *dims):
         if not is_storable(name) or name in dims & set(grid.variables):
-            section = config.model if own else initial
+            section = config.model if modelled else initial
             raise section.fault(f"the archive cannot hold a variable or dimension called {name!r}.")
     return grid
 
 
 def truth_grid(config: Config, grid: Grid) -> Grid:
-    """The model's grid, unless the truth's model has further variables."""
-    if config.truth_model and (own := config.truth_model.make_grid()):
-        _with_masks(grid, own, config.truth_model, "truth")
-        grid = grid if own.variables.keys() == grid.variables.keys() else own
-    if config.truth and (filed := config.truth.make_grid()):
-        _with_masks(grid, filed, config.truth, "file")
+    """Return the model's grid, unless the truth's model has further variables."""
+    if config.truth_model and (of_truth := config.truth_model.make_grid()):
+        _with_masks(grid, of_truth, config.truth_model, "truth")
+        grid = grid if of_truth.variables.keys() == grid.variables.keys() else of_truth
+    if config.truth and (from_files := config.truth.make_grid()):
+        _with_masks(grid, from_files, config.truth, "file")
     return grid
 
 
 def _with_masks(modelled: Grid, given: Grid, section: Options, label: str) -> Grid:
-    """The model's grid with the masks of another, which must have all its variables.
+    """Give the model's grid the masks of another grid, which must have all its variables.
 
     A plugin whose `matches_coordinates` is true reads its files onto any grid that has the same
     points, so their order and units may differ. Any other must have the model's own order.
@@ -79,14 +83,16 @@ def _with_masks(modelled: Grid, given: Grid, section: Options, label: str) -> Gr
 
 
 def _outline(grid: Grid) -> "xr.Dataset":
-    """A grid as a file would hold it, with fields that take no memory."""
+    """Describe a grid as a file would hold it, with fields that take no memory."""
     import xarray as xr
 
     fields = {
         name: (variable.dims, np.broadcast_to(0.0, variable.shape), variable.attrs)
         for name, variable in grid.variables.items()
     }
-    labels = {name: (each.dims, each.values, each.attrs) for name, each in grid.coordinates.items()}
+    labels = {
+        name: (coord.dims, coord.values, coord.attrs) for name, coord in grid.coordinates.items()
+    }
     return xr.Dataset(fields, labels)
 
 

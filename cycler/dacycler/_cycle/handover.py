@@ -12,7 +12,7 @@ from dacycler._interfaces.problem import Start
 
 @dataclass(frozen=True)
 class Handover:
-    """All that the next cycle needs."""
+    """Holds all that the next cycle needs."""
 
     start: Start
     memory: Memory

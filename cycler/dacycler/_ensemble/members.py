@@ -14,7 +14,7 @@ from dacycler._interfaces.problem import Members
 
 
 class Ensemble(Members, Protocol):
-    """In memory or on disk. Tasks that write different members, or tiles, may run at once."""
+    """An ensemble in memory or on disk. Tasks may write different members or tiles at once."""
 
     def write(self, members: range, state: Array) -> None: ...
 
@@ -45,7 +45,7 @@ class MemoryEnsemble:
         span.of(self.values)[...] = values
 
     def delete_tile(self, span: Span) -> None:
-        """The array is freed whole."""
+        """Do nothing, as the array is freed whole."""
 
 
 @dataclass
@@ -62,7 +62,7 @@ class SingleState:
 
 
 def mean_of(ensemble: Ensemble, grid: Grid, tiles: Sequence[Span]) -> Array:
-    """The mean (point,), at the stored precision."""
+    """Compute the ensemble mean (point,), at the stored precision."""
     mean = np.empty(grid.size, grid.dtype)
     for span in tiles:
         span.of(mean)[...] = moments(ensemble.read_tile(span))[0]

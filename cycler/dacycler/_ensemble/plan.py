@@ -17,23 +17,23 @@ _BATCH = 2**18
 
 @dataclass(frozen=True)
 class Plan:
-    """The tasks of a cycle."""
+    """Says how a cycle's work is cut into tasks."""
 
     workers: int
     on_disk: bool
     batches: list[range]
     """The members of each forecast task."""
     chunk_columns: int
-    """The tile of a new archive, and so of ensembles on disk. Workers have no say in it."""
+    """The tile size of a new archive, and so of ensembles on disk, whatever the workers."""
     tile_columns: int
-    """The tile of ensembles in memory."""
+    """The tile size of ensembles in memory."""
     memory_bytes: int
-    """Roughly what the ensembles and the tasks take."""
+    """Roughly how much memory the ensembles and the tasks take."""
     extra_ensembles: int
 
 
 def usable_cores() -> int:
-    """How many cores this process may run on."""
+    """Count the cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 

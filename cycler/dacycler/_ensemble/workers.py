@@ -32,7 +32,7 @@ class Workers(Protocol):
 
 
 class Threads:
-    """Dask's threaded scheduler, or plain calls if there is one task or one worker."""
+    """Runs tasks on Dask's threads, or by plain calls if there is one task or one worker."""
 
     def __init__(self, pool: ThreadPoolExecutor | None) -> None:
         self._pool = pool
@@ -69,7 +69,7 @@ def one_blas_thread() -> contextlib.AbstractContextManager[object]:
 
 @contextlib.contextmanager
 def start_threads(count: int) -> Iterator[Workers]:
-    """Threads, whose tasks have all ended by the time that this is left."""
+    """Start a pool of threads. All its tasks have ended by the time that the block is left."""
     with ThreadPoolExecutor(count) as pool:
         try:
             try:
@@ -85,7 +85,7 @@ def start_threads(count: int) -> Iterator[Workers]:
 def start_workers(
     options: ComputeOptions, count: int
 ) -> contextlib.AbstractContextManager[Workers]:
-    """The workers that a config asks for."""
+    """Start the workers that a config asks for."""
     if options.cluster is None:
         return start_threads(count)
     from dacycler._ensemble.cluster import start_cluster

@@ -80,7 +80,7 @@ class Workspace:
         return target
 
     def tiled(self, members: Members) -> Ensemble:
-        """Return a start in a form that can be read by tile."""
+        """Return the starting members in a form that can be read by tile."""
         if isinstance(members, MemoryEnsemble | StoredEnsemble):
             return members
         return self.copy(members, self.scratch("first"))

@@ -1,4 +1,4 @@
-"""Parameters and biases that join the state. They follow the model's own variables in it."""
+"""State augmentation: estimated parameters and biases follow the model's variables in the state."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ _SPREAD_SAMPLES = 16
 
 @dataclass(frozen=True)
 class Estimate:
-    """One of them. It has a mesh of its own, and so tiles of its own."""
+    """An estimated parameter or bias. It has a mesh of its own, and so tiles of its own."""
 
     options: EstimateOptions
     variable: Variable
@@ -29,14 +29,16 @@ class Estimate:
     least_spread: float
 
     def draw(self, random: Random, member: int) -> Array:
-        """A member's initial values, flat."""
+        """Draw a member's initial values, as a flat array."""
         generator = random.generator("estimate", self.variable.name, member)
         if self.options.std:
             return self._bounded(generator.normal(self.first_guess, self.options.std, 1))
-        return self._bounded(np.sum([own.sample(generator) for own in self.covariances], axis=0))
+        return self._bounded(
+            np.sum([covariance.sample(generator) for covariance in self.covariances], axis=0)
+        )
 
     def restrain(self, members: Array) -> Array:
-        """Analysed members (member, ...), kept apart and within bounds.
+        """Keep the analysed members (member, ...) apart and within bounds.
 
         Nothing else would stop their spread from shrinking for ever, as no forecast changes them.
         """
@@ -50,7 +52,7 @@ class Estimate:
 
 
 def estimates_of(config: Config, grid: Grid, random: Random) -> dict[str, Estimate]:
-    """What a config wants estimated beside a model on this grid."""
+    """Build the estimates that a config asks for, beside a model on this grid."""
     found: dict[str, Estimate] = {}
     for name, options in config.estimate.items():
         if name in grid.variables or name in grid.coordinates or not is_storable(name):
@@ -70,7 +72,7 @@ def estimates_of(config: Config, grid: Grid, random: Random) -> dict[str, Estima
 
 
 def augmented(grid: Grid, estimates: Mapping[str, Estimate]) -> Grid:
-    """The grid of the whole state."""
+    """Return the grid of the augmented state."""
     extra = [estimate.variable for estimate in estimates.values()]
     return Grid([*grid.variables.values(), *extra], grid.coordinates) if extra else grid
 
@@ -114,8 +116,9 @@ def _field(name: str, options: EstimateOptions, biased: Variable, random: Random
     variable = replace(biased, name=name, mesh=replace(biased.mesh), attrs={}, vector=None)
     valid = slice(None) if biased.mask is None else ~biased.mask.ravel()
     variance = sum(  # A covariance is an operator, and does not tell its variance.
-        np.mean(own.sample(random.generator("spread", name, n))[valid] ** 2) / _SPREAD_SAMPLES
-        for own in covariances
+        np.mean(covariance.sample(random.generator("spread", name, n))[valid] ** 2)
+        / _SPREAD_SAMPLES
+        for covariance in covariances
         for n in range(_SPREAD_SAMPLES)
     )
     return Estimate(options, variable, 0.0, covariances, options.spread_floor * variance**0.5)

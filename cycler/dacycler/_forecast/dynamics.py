@@ -35,12 +35,12 @@ class Relative:
 
 @dataclass(frozen=True)
 class Dynamics:
-    """All that is needed to make a forecast, on any worker."""
+    """Holds all that is needed to make a forecast, on any worker."""
 
     model: Model
     model_grid: Grid
     grid: Grid
-    """The model's variables, then the estimates."""
+    """The grid of the whole state: the model's variables, then the estimates."""
     estimates: Mapping[str, Estimate]
     step: int
     errors: Sequence[CovarianceOperator | Relative]
@@ -63,12 +63,12 @@ class Dynamics:
         count = 1 if apart else len(members)
         for first in range(0, len(members), count):
             model, rows = self.model_of(state[first]), slice(first, first + count)
-            own = np.ascontiguousarray(state[rows, :size])
-            state[rows, :size] = self._run(model, own, members[rows], start, end)
+            model_state = np.ascontiguousarray(state[rows, :size])
+            state[rows, :size] = self._run(model, model_state, members[rows], start, end)
         return state
 
     def model_of(self, state: Array) -> Model:
-        """The model with the estimated parameters of a state (point,)."""
+        """Return the model with the estimated parameters of a state (point,)."""
         values = {
             estimate.options.parameter: float(state[self.grid.slices[name].start])
             for name, estimate in self.estimates.items()
@@ -107,12 +107,12 @@ class Dynamics:
     ) -> None:
         """Add a draw from each covariance to the model's variables."""
         for number, covariance in enumerate(errors):
-            for own, member in zip(state[:, : self.model_grid.size], members, strict=True):
+            for model_state, member in zip(state[:, : self.model_grid.size], members, strict=True):
                 generator = random.generator(number, member)
                 if isinstance(covariance, Relative):
-                    own *= np.exp(covariance.covariance.sample(generator))
+                    model_state *= np.exp(covariance.covariance.sample(generator))
                 else:
-                    own += covariance.sample(generator)
+                    model_state += covariance.sample(generator)
 
     def settle(self, state: Array) -> None:
         """Bring states (member, point) within the bounds, and round them."""
@@ -132,7 +132,7 @@ class Dynamics:
                 round_to_single(state, self.grid.slices[name].start, self.grid.slices[name].stop)
 
     def free_run(self, end: int, member: int, spinup: int | None) -> Array:
-        """One of the model's own states at `end`, after running freely from a random one."""
+        """Run the model freely from a random state, and return its state at `end`."""
         remedy = (
             "Give the initial ensemble a file or a mean, and in a twin experiment set the key "
             "truth likewise."
@@ -144,7 +144,7 @@ class Dynamics:
         return state.ravel()
 
     def climate(self, end: int, interval: int, count: int, apart: int | None) -> Array:
-        """States (count, point) of one free run that lasts until `end`."""
+        """Sample states (count, point) from one free run that lasts until `end`."""
         apart = -(-(apart or interval) // self.step) * self.step
         state = self._first_state("climate", "Give the climatology covariance a path.")
         times = range(end - (count - 1) * apart, end + 1, apart)

@@ -1,4 +1,4 @@
-"""One member's way through a forecast, when the model is a program."""
+"""Runs one member through a forecast, when the model is an external program."""
 
 import contextlib
 import hashlib
@@ -38,7 +38,7 @@ class Files:
     store: Store
     initial: Initial
     source: str | None
-    """Those at the forecast's start. None in the first cycle."""
+    """The restart files at the forecast's start. It is None in the first cycle."""
     target: str
     keep_at: int | None
     """The time at which the next cycle's forecast starts, if this one is to supply it."""
@@ -47,7 +47,10 @@ class Files:
 
 
 class ProgramRun:
-    """A run's folder is named for all that decides its result, so a resumed cycle finds it."""
+    """Runs an external program for one member.
+
+    A run's folder is named for all that decides its result, so a resumed cycle finds it.
+    """
 
     def __init__(
         self, dynamics: Dynamics, files: Files, member: int, stops: Sequence[int], breaks: set[int]
@@ -59,7 +62,7 @@ class ProgramRun:
         self._ahead: dict[int, Array] = {}
 
     def advance(self, state: Array, now: int, stop: int) -> Array:
-        """From one stop to the next."""
+        """Advance the state from one stop to the next."""
         if stop > now:
             size = self._dynamics.model_grid.size
             if stop not in self._ahead:
@@ -89,7 +92,7 @@ class ProgramRun:
         assert isinstance(model, ProgramModel)
         end = min(time for time in self._breaks if time >= stop) if model.has_history() else stop
         files, times = self._files, [time for time in self._stops if now < time <= end]
-        options = {k: own for k, own in resolve(model).items() if k not in model.operational}
+        options = {k: value for k, value in resolve(model).items() if k not in model.operational}
         before = self._last[1].folder.name if self._last else files.source
         name = hashlib.sha256(json.dumps([options, before, now, end]).encode() + state.tobytes())
         folder = files.work_folders.folder(files.cycle, self._member) / name.hexdigest()[:16]
@@ -102,7 +105,7 @@ class ProgramRun:
         self._last = model, job
 
     def _try(self, model: ProgramModel, job: Job, times: list[int]) -> list[Array]:
-        """A folder gets its name once its run has succeeded."""
+        """Run the program, with retries. A folder gets its name once its run has succeeded."""
         files, log = self._files, self._files.work_folders.log(self._files.cycle, self._member)
         log.parent.mkdir(parents=True, exist_ok=True)
         for _ in range(model.retries + 1):

@@ -1,4 +1,4 @@
-"""The members of an external model, as a whole: their files, and what follows if some fail."""
+"""Manages an external model's members: their files, and their replacement if some fail."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -32,7 +32,7 @@ class ExternalMembers:
         self.replaced: dict[int, str] = {}
         """The members that have been replaced in this cycle, and why."""
         self.doomed: Sequence[int] = ()
-        """Members to replace though they do not fail, as when a cycle is repeated."""
+        """Members to replace even if they do not fail, as when a cycle is recomputed."""
 
     def files(self, cycle: int, keep_at: int | None, parents: Integers | None = None) -> Files:
         """Say where a cycle's programs run, and where their restart files come from and go."""

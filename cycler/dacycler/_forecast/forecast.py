@@ -1,4 +1,4 @@
-"""The forecast of some members, observed as it passes each observation's time."""
+"""Forecasts some members, and computes H(x) as they pass each observation's time."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -24,7 +24,7 @@ class Destination(Protocol):
 
 @dataclass(frozen=True)
 class Increments:
-    """The last analysis less its background, to be added in parts (Bloom and others, 1996)."""
+    """The last analysis increments, which IAU adds in parts (Bloom and others, 1996)."""
 
     members: Members
     times: range
@@ -33,7 +33,7 @@ class Increments:
 
 @dataclass(frozen=True)
 class Forecast:
-    """A task that is safe to repeat: from members of `start` to those of the `outputs`.
+    """Forecasts members from `start` into the `outputs`. The task is safe to repeat.
 
     If it passes earlier analysis times, it gets those cycles' model error again.
     """
@@ -41,19 +41,19 @@ class Forecast:
     dynamics: Dynamics
     window: Window
     operators: Mapping[str, ObservationOperator]
-    """By the key of each stream's window."""
+    """The observation operators, by the key of each stream's window."""
     start: Start
     outputs: Mapping[int, Sequence[Destination]]
-    """By time. The background is among those at the analysis time."""
+    """Where to write the members, by time. The background is written at the analysis time."""
     increments: Increments | None = None
     view: Callable[[Array], Array] | None = None
     """Puts a state on the operators' grid, if it is not on it."""
     forcing: Mapping[int, Array] = field(default_factory=dict)
     """What to add to the states, as (member or 1, point) by time."""
     files: Files | None = None
-    """If the model is a program. It then takes one member at a time."""
+    """The files of an external model, which is run one member at a time."""
     stand_ins: Mapping[int, Sequence[int]] = field(default_factory=dict)
-    """By a member that failed, those whose blend takes its place."""
+    """For each member that failed, the members whose blend takes its place."""
 
     def __call__(self, members: range) -> dict[str, Equivalents]:
         dynamics, window, increments = self.dynamics, self.window, self.increments
@@ -118,7 +118,7 @@ class Forecast:
     def _set_out(
         self, members: range, stops: list[int], breaks: set[int]
     ) -> tuple[ProgramRun | Blend | None, Array]:
-        """A program's run, and the state at the start."""
+        """Return the run of an external model, if there is one, and the state at the start."""
         if self.files is None or not isinstance(self.dynamics.model, ProgramModel):
             return None, self.start.members.read(members)
         sources = self.stand_ins.get(members.start, members)
@@ -140,7 +140,7 @@ def _add_samples(
     steps: Schedule,
     now: int,
 ) -> None:
-    """This step's share of the observations that come within a step of it."""
+    """Add this step's share to the samples of the observations within a step of it."""
     (starts, ends), step = operator.observations.periods(), steps.cycle_at(now)
     around, first, last = (steps.time_of(step - 1), now, steps.time_of(step + 1)), 0, len(ends)
     if starts is ends:
@@ -151,5 +151,5 @@ def _add_samples(
 
 
 def steps_around(reports: Sequence[Observations], steps: Schedule) -> set[int]:
-    """The steps that are at or on either side of any of some observations."""
-    return {time for own in reports for time in steps_over(steps, *own.periods())}
+    """Find the steps that are at, or on either side of, any of the observations."""
+    return {time for observed in reports for time in steps_over(steps, *observed.periods())}

@@ -20,10 +20,10 @@ class MeanOnlyForecast:
 
     forecast: Forecast
     factor: float
-    """What the anomalies are multiplied by."""
+    """The factor by which the anomalies are multiplied."""
     first: Array
     means: dict[int, SingleState]
-    """At the time of each output."""
+    """The forecast mean at the time of each output."""
     drifts: Mapping[str, Array | None]
 
     @classmethod
@@ -64,7 +64,7 @@ class MeanOnlyForecast:
 
 
 def _mean(members: Members, size: int, points: int) -> Array:
-    """Summed in blocks that do not depend on the workers."""
+    """Compute the ensemble mean, summing in blocks that do not depend on the workers."""
     block, total = max(1, _BLOCK_VALUES // points), np.zeros(points)
     for first in range(0, size, block):
         total += members.read(range(first, min(first + block, size))).sum(axis=0)

@@ -41,7 +41,7 @@ class Background(NamedTuple):
 
     plan: ForecastPlan
     task: Forecast
-    """The task that made it, from which reruns are derived."""
+    """The task that made the background. Reruns are derived from it."""
     members: Ensemble
     snapshots: Mapping[int, Ensemble]
     """The members by time: at the analysis time, and at any others that the scheme asks for."""
@@ -57,7 +57,7 @@ class Forecaster:
     dynamics: Dynamics
     external: ExternalMembers | None
     static_scale: float | None
-    """If it is given, only the mean is forecast, as described for `Needs.static_scale`."""
+    """If this scale is given, only the mean is forecast. See `Needs.static_scale`."""
     snapshots: int
     """How far apart the scheme wants the forecast kept around the observations, or 0."""
 
@@ -70,15 +70,19 @@ class Forecaster:
         if self.external:
             self.external.replaced.clear()
             files = self.external.files(window.cycle, plan.keep_at, plan.parents)
-        operators = {part.key: part.operator for part in placed}
+        operators = {stream.key: stream.operator for stream in placed}
         task = Forecast(
             self.dynamics, window, operators, plan.start, outputs, plan.increments, files=files
         )
         equivalents, members, streams = self.perform(task), snapshots[window.time], []
-        for part in placed:  # Reruns of the task find the settled operators in the same dictionary.
-            operator, values = self._located(part.operator, members).centred(equivalents[part.key])
-            operators[part.key] = operator
-            streams.append(part._replace(operator=operator, equivalents=values))
+        for (
+            stream
+        ) in placed:  # Reruns of the task find the settled operators in the same dictionary.
+            operator, values = self._located(stream.operator, members).centred(
+                equivalents[stream.key]
+            )
+            operators[stream.key] = operator
+            streams.append(stream._replace(operator=operator, equivalents=values))
         return Background(plan, task, members, snapshots, streams)
 
     def perform(self, task: Forecast) -> dict[str, Equivalents]:
@@ -98,7 +102,7 @@ class Forecaster:
         """Make room for the background, and for the forecast at the scheme's other times."""
         window, times = plan.window, {plan.window.time}
         if self.snapshots:
-            reports = [part.operator.observations for part in placed if not part.held]
+            reports = [stream.operator.observations for stream in placed if not stream.held]
             around = steps_around(reports, window.steps(self.snapshots))
             times |= {max(time, plan.start.time) for time in around}
         return {

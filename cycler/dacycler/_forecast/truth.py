@@ -72,13 +72,13 @@ class Truth:
         return observed
 
     def seen(self, truth: Array) -> Array:
-        """The truth (..., point) on the members' grid. A bias has no true value, and is NaN."""
-        grid, own = self.of_members.grid, self.dynamics.grid
-        if grid is own:
+        """Put the truth (..., point) on the members' grid. A bias has no true value, so is NaN."""
+        grid, truth_grid = self.of_members.grid, self.dynamics.grid
+        if grid is truth_grid:
             return truth
         state = np.full((*truth.shape[:-1], grid.size), np.nan)
         for name in self.of_members.model_grid.variables:
-            state[..., grid.slices[name]] = truth[..., own.slices[name]]
+            state[..., grid.slices[name]] = truth[..., truth_grid.slices[name]]
         for name, estimate in self.of_members.estimates.items():
             value = self.dynamics.model.parameters().get(estimate.options.parameter or "", np.nan)
             state[..., grid.slices[name]] = value

@@ -14,22 +14,22 @@ from dacycler._observe.stream_window import StreamWindow
 
 @dataclass(frozen=True)
 class Assimilated:
-    """The assimilated observations of one stream's window. Unlike that, they can go to workers."""
+    """The assimilated observations of a `StreamWindow`, in a form that can go to workers."""
 
     key: str
-    """The key of their `StreamWindow`."""
+    """The key of the `StreamWindow` that they come from."""
     stream: int
     operator: ObservationOperator
     used: Integers
-    """Their rows among the operator's observations."""
+    """The rows of the assimilated observations among the operator's observations."""
     reports: Observations
     bias: Array | None
-    """The bias that is still to be taken from their values."""
+    """The bias that is still to be taken from the observed values."""
     whitening: Whitening | None
 
     @classmethod
     def of(cls, window: StreamWindow) -> "Assimilated | None":
-        """Select them, or return None if there are none."""
+        """Select a window's assimilated observations, or return None if there are none."""
         stream, reports, places = window.stream, window.flagged.reports, window.operator.places
         if not len(used := np.flatnonzero(window.flagged.qc == ASSIMILATED)):
             return None
@@ -41,5 +41,5 @@ class Assimilated:
         return cls(window.key, stream.number, window.operator, used, reports, bias, whitening)
 
     def take(self, values: Array) -> Array:
-        """Take their columns from values (member, observation) for the whole window."""
+        """Pick the assimilated columns from a whole window's values (member, observation)."""
         return values if len(self.used) == values.shape[1] else values.take(self.used, axis=1)

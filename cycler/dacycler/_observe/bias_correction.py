@@ -1,4 +1,4 @@
-"""Bias correction of a stream, as a linear function of predictors (Dee, 2005)."""
+"""Bias correction (VarBC) of a stream, as a linear function of predictors (Dee, 2005)."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -18,14 +18,14 @@ _Learnt = Mapping[str, NDArray[Any]]
 
 
 def bias_columns(options: BiasCorrectionOptions) -> list[str]:
-    """Those that the archive gets: the bias, and each predictor's coefficient."""
-    return [BIAS, *(f"coefficient_{own.label}" for own in options.predictors)]
+    """Name the columns that the archive gets: the bias, and each predictor's coefficient."""
+    return [BIAS, *(f"coefficient_{predictor.label}" for predictor in options.predictors)]
 
 
 def corrected(
     options: BiasCorrectionOptions, flagged: FlaggedReports, memory: _Learnt
 ) -> FlaggedReports:
-    """With the bias added to the background. Without its predictors, there is no equivalent."""
+    """Add the bias to the background. A report that lacks a predictor gets no equivalent."""
     known, group = _grouped(options, flagged, memory)
     coefficients = known["coefficients"][group]
     bias = (_predictors(options, flagged, flagged.background) * coefficients).sum(axis=1)
@@ -70,7 +70,7 @@ def learnt(
 def _predictors(
     options: BiasCorrectionOptions, flagged: FlaggedReports, background: Array
 ) -> Array:
-    """(observation, predictor)."""
+    """Evaluate the predictors, as (observation, predictor)."""
     reports = flagged.reports
     given = reports.extra | reports.position
     given |= {"constant": np.ones(len(reports)), "background": background}
@@ -80,16 +80,16 @@ def _predictors(
 def _grouped(
     options: BiasCorrectionOptions, flagged: FlaggedReports, memory: _Learnt
 ) -> tuple[_Learnt, Integers]:
-    """The memory with any new groups, and each observation's group."""
+    """Return the memory with any new groups added, and each observation's group."""
     reports, count = flagged.reports, len(options.predictors)
     labels = (reports.extra | reports.position | {"station": reports.station}).get(options.by or "")
-    own, codes = np.unique(
+    present, codes = np.unique(
         np.zeros(len(reports)) if labels is None else labels, return_inverse=True
     )
     old = memory.get("groups", np.empty(0, str))
-    groups = np.union1d(old, own.astype(str))
+    groups = np.union1d(old, present.astype(str))
     known = {"coefficients": np.zeros((len(groups), count))}
     known["information"] = np.zeros((len(groups), count, count))
     for name, values in known.items():
         values[groups.searchsorted(old)] = memory.get(name, 0)
-    return known | {"groups": groups}, groups.searchsorted(own.astype(str))[codes]
+    return known | {"groups": groups}, groups.searchsorted(present.astype(str))[codes]

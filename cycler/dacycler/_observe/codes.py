@@ -1,4 +1,4 @@
-"""Numbers that are codes and no measurements, in files that do not declare them."""
+"""Finds missing-value codes, such as 9999, in files that do not declare them."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ _NINES = [
 _CODES = np.array(sorted([*_NINES, 8888, 88888, 888888, 32767, 32768, 65535, 1e10, 1e15, 1e20]))
 """The usual marks for a missing value. Each is used with either sign."""
 _FAR = 10.0
-"""In standard deviations of the innovation."""
+"""A code lies at least this many standard deviations of the innovation from the background."""
 
 
 def is_no_direction(degrees: Array) -> Mask:
@@ -28,7 +28,7 @@ def is_no_elevation(metres: Array) -> Mask:
 def find_codes(
     reports: Observations, among: Mask, background: Array, spread: Array, change: Conversion
 ) -> Mask:
-    """Find the values that are such marks, and far from anything that could be expected.
+    """Find the values that are missing-value codes, and far from anything to be expected.
 
     So 999 hPa stays a pressure, and 99 % a humidity. Where there is no background yet, the median
     of the other values stands in for it. `change` is what has been done to the file's numbers.

@@ -1,4 +1,4 @@
-"""Correlated observation errors: making them independent, and drawing them in a twin.
+"""Correlated observation errors: whitening them, and drawing them in a twin experiment (OSSE).
 
 The whitening matrix W, with W C Wᵀ = I, mixes an observation with its neighbours only, so the
 result can be localised as if it stood at the observation's place.
@@ -24,14 +24,14 @@ _APART = 1000.0
 
 @dataclass(frozen=True)
 class Whitening:
-    """W for one set of observations."""
+    """The whitening matrix W for one set of observations."""
 
     matrix: Any
-    """Dense and symmetric, or sparse and lower triangular once the observations are in `order`."""
+    """W is dense and symmetric, or sparse and lower triangular for observations in `order`."""
     order: Integers | None = None
 
     def whiten(self, values: Array) -> Array:
-        """Of values (..., observation) that are in units of their errors."""
+        """Apply W to values (..., observation) that are in units of their errors."""
         if self.order is None:
             white: Array = values @ self.matrix
             return white
@@ -40,11 +40,11 @@ class Whitening:
         return white
 
     def transposed(self, values: Array) -> Array:
-        """The transpose of `whiten`."""
+        """Apply the transpose of `whiten`."""
         return (self if self.order is None else Whitening(self.matrix.T, self.order)).whiten(values)
 
     def colour(self, noise: Array) -> Array:
-        """Correlated errors (observation,) from independent ones."""
+        """Turn independent errors (observation,) into correlated ones."""
         if self.order is None:
             return np.linalg.solve(self.matrix, noise)
         from scipy.sparse.linalg import spsolve_triangular
@@ -55,7 +55,7 @@ class Whitening:
 
 
 class Correlation:
-    """A stream's correlations."""
+    """Models the correlations of a stream's observation errors."""
 
     def __init__(self, options: CorrelationOptions, geometry: Geometry) -> None:
         self.options, self.geometry = options, geometry
@@ -63,7 +63,7 @@ class Correlation:
         self._last: tuple[Array, Whitening] | None = None
 
     def whitening(self, positions: Array, levels: Array, times: Integers) -> Whitening:
-        """The last one serves again if the network has not changed."""
+        """Build W, or reuse the last W if the observing network has not changed."""
         points = np.hstack(
             [
                 _scaled(self.geometry.chordal(positions), self.length),
@@ -77,7 +77,7 @@ class Correlation:
         return self._last[1]
 
     def _between(self, points: Array) -> Array:
-        """C (..., n, n) for points (..., n, axis)."""
+        """Compute the correlation matrix C (..., n, n) for points (..., n, axis)."""
         axes = np.moveaxis(points, -1, 0)
         r = np.sqrt(sum((axis[..., :, None] - axis[..., None, :]) ** 2 for axis in axes))
         name, share = self.options.function, min(self.options.share, 1 - _LEAST_NUGGET)
@@ -90,7 +90,7 @@ class Correlation:
         return Whitening(vectors / np.sqrt(values.clip(_LEAST_NUGGET)) @ vectors.T)
 
     def _by_neighbours(self, points: Array) -> Whitening:
-        """Vecchia's approximation: each error is regressed on those of its nearest forerunners."""
+        """Use Vecchia's approximation: regress each error on its nearest earlier neighbours."""
         from scipy.sparse import csr_array
 
         count = len(points)
@@ -99,9 +99,9 @@ class Correlation:
         sets = np.column_stack([_forerunners(points), np.arange(count)])
         rows, unit = np.empty(sets.shape), np.eye(_NEIGHBOURS + 1)
         for first in range(0, count, _BLOCK):
-            own = sets[first : first + _BLOCK]
-            both = (own[:, :, None] >= 0) & (own[:, None, :] >= 0)
-            last = np.linalg.solve(np.where(both, self._between(points[own]), unit), unit[-1])
+            block = sets[first : first + _BLOCK]
+            both = (block[:, :, None] >= 0) & (block[:, None, :] >= 0)
+            last = np.linalg.solve(np.where(both, self._between(points[block]), unit), unit[-1])
             rows[first : first + _BLOCK] = last / np.sqrt(last[:, -1:])
         used = sets >= 0
         matrix = csr_array((rows[used], (used.nonzero()[0], sets[used])), shape=(count, count))
@@ -116,7 +116,7 @@ def _scaled(coordinates: Array, length: float | None) -> Array:
 
 
 def _forerunners(points: Array) -> Integers:
-    """(point, neighbour): the nearest among the points before it, padded with -1."""
+    """Find each point's nearest earlier points, as (point, neighbour), padded with -1."""
     from scipy.spatial import KDTree
 
     found, first = np.full((len(points), _NEIGHBOURS), -1), 0

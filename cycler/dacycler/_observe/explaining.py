@@ -8,7 +8,7 @@ from dacycler._observe.stream import Stream
 
 
 def explain_stream(stream: Stream, remarks: Remarks) -> dict[str, Any]:
-    """Its units, and a phrase for each of its columns, conversions, flags and assumptions."""
+    """Give a stream's units, and describe its columns, conversions, flags and assumptions."""
     options, needed = stream.options, stream.units
     given = options.units or stream.file_units
     facts, guesses = (

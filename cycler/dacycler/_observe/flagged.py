@@ -23,7 +23,7 @@ TREATMENT, ORIGINAL_ERROR = "treatment", "original_error"
 
 @dataclass(frozen=True)
 class FlaggedReports:
-    """Observations with their flags."""
+    """Observations with their quality control flags."""
 
     reports: Observations
     qc: Integers
@@ -31,25 +31,30 @@ class FlaggedReports:
     background_spread: Array
     conversion: Conversion
     aside: "tuple[FlaggedReports, ...]" = ()
-    """Those that are archived with them, but have no place in their operator."""
+    """Reports that are archived with these, but get no place in the observation operator."""
 
     @property
     def unrejected(self) -> Mask:
-        """Those that have passed so far, or are withheld or monitored."""
+        """Mask of the reports that have passed so far, or are withheld or monitored."""
         return np.isin(self.qc, (0, WITHHELD, MONITORED))
 
     def part(self, rows: Integers | Mask) -> "FlaggedReports":
-        own = self.reports[rows], self.qc[rows], self.background[rows], self.background_spread[rows]
-        return FlaggedReports(*own, self.conversion)
+        selected = (
+            self.reports[rows],
+            self.qc[rows],
+            self.background[rows],
+            self.background_spread[rows],
+        )
+        return FlaggedReports(*selected, self.conversion)
 
     def columns(
         self, cycle: int, analysis: Array, extras: Sequence[str]
     ) -> dict[str, NDArray[Any]]:
-        """As the archive stores them, by time."""
+        """Return the columns as the archive stores them, sorted by time."""
         parts = [self._columns(cycle, analysis, extras)]
         if not self.aside:
             return parts[0]
-        parts += [own._columns(cycle, np.nan, extras) for own in self.aside]
+        parts += [flagged._columns(cycle, np.nan, extras) for flagged in self.aside]
         order = np.argsort(np.concatenate([part["time"] for part in parts]), kind="stable")
         return {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
 
@@ -75,8 +80,10 @@ class FlaggedReports:
 def flag_unusable(
     value: Array, error: Array, misplaced: Integers, earlier: Integers, mean: Array, spread: Array
 ) -> Integers:
-    """The engine's own flags, or else the earlier ones. Without an equivalent, mean and spread
-    become NaN."""
+    """Return the engine's own flags, or else the earlier ones.
+
+    Where there is no equivalent, `mean` and `spread` are set to NaN.
+    """
     qc = misplaced.copy()
     for n in range(len(qc)):
         if not qc[n] and (earlier[n] == NO_EQUIVALENT or not abs(mean[n]) < HUGE):

@@ -21,7 +21,7 @@ _FEWEST = 3
 
 
 def losses(stream: Stream, counts: Mapping[str, int]) -> dict[str, int]:
-    """The counts of the flags that are losses and no choice of the user's, the largest first."""
+    """Count the flags that are losses and not the user's choice, the largest count first."""
     checks = [check.flag for check in stream.options.filters if not check.routine]
     lost = {*_REMEDIES, *checks} - {"withheld", "monitored"}
     found = [(flag, count) for flag, count in counts.items() if flag in lost and count]
@@ -37,7 +37,7 @@ def blanks(stream: Stream, value: Array, qc: Integers) -> dict[str, int]:
 
 
 def mostly_lost(stream: Stream, counts: Mapping[str, int], blank: Mapping[str, int]) -> str | None:
-    """A warning if a stream loses most of its values, or nearly all of its rows have none.
+    """Word a warning if a stream loses most of its values, or nearly all its rows have none.
 
     A table of several quantities has many rows that are `blank` for one of them, and those are
     no reports of it.

@@ -1,4 +1,4 @@
-"""Where a window's observations are on the grid, and their equivalents in a state."""
+"""The observation operator H: where a window's observations are, and their equivalents H(x)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ class Places:
     sampled: tuple[str, ...]
     """The variables that the operator samples."""
     stencils: dict[str, Stencil]
-    """For those, and then for the stream's estimated biases."""
+    """The stencils of the sampled variables, and then of the stream's estimated biases."""
     flags: Integers
     positions: Array
     levels: Array
@@ -34,7 +34,7 @@ class Places:
 
 @dataclass(frozen=True)
 class ObservationOperator:
-    """What a forecast needs to give each member's equivalents of a window's observations."""
+    """Holds what a forecast needs to compute each member's H(x) for a window's observations."""
 
     observations: Observations
     places: Places
@@ -47,12 +47,12 @@ class ObservationOperator:
     """Once angles have been forecast: the direction that each equivalent is given nearest to."""
 
     def apply(self, samples: dict[str, Array]) -> Array:
-        """Equivalents (member, observation) from the samples of each variable."""
+        """Compute the equivalents (member, observation) from the samples of each variable."""
         equivalents = next(iter(samples.values()))
         if self.plugin:
             with np.errstate(all="ignore"):  # An equivalent that is not finite gets a flag.
-                own = {name: samples[name] for name in self.places.sampled}
-                equivalents = np.asarray(self.plugin.apply(own, self.observations), float)
+                sampled = {name: samples[name] for name in self.places.sampled}
+                equivalents = np.asarray(self.plugin.apply(sampled, self.observations), float)
         for name in self.biases:
             equivalents = equivalents + samples[name]
         return equivalents if self.centre is None else self._nearest(equivalents, self.centre)
@@ -86,22 +86,22 @@ class ObservationOperator:
         return nearest
 
     def derivatives(self, samples: dict[str, Array]) -> dict[str, Array | float]:
-        """Of `apply`, by each variable's sample."""
+        """Differentiate `apply` with respect to each variable's sample."""
         slopes: dict[str, Array | float] = dict.fromkeys(samples, 1.0)
         if self.plugin:
             assert isinstance(self.plugin, DifferentiableOperator)
             with np.errstate(all="ignore"):
-                own = {name: samples[name] for name in self.places.sampled}
-                slopes |= self.plugin.derivatives(own, self.observations)
+                sampled = {name: samples[name] for name in self.places.sampled}
+                slopes |= self.plugin.derivatives(sampled, self.observations)
         return slopes
 
     def observe(self, state: Array) -> Array:
-        """Equivalents of a state (member, point), whatever the observations' times."""
+        """Compute H(x) of a state (member, point), whatever the observations' times."""
         return self.apply({name: s.sample(state) for name, s in self.places.stencils.items()})
 
 
 class OperatorBuilder:
-    """Makes the operators of one stream."""
+    """Makes the observation operator for each of a stream's windows."""
 
     def __init__(
         self, grid: Grid, variable: Variable, operator: Operator | None, biases: Sequence[str]
@@ -116,7 +116,7 @@ class OperatorBuilder:
         self._last: Places | None = None
 
     def __call__(self, reports: Observations) -> ObservationOperator:
-        """The last window's weights serve again if the network has not changed."""
+        """Build the operator. The last weights are reused if the network has not changed."""
         last, now = self._last, reports.position
         if (
             self.sums
@@ -127,21 +127,21 @@ class OperatorBuilder:
         return ObservationOperator(reports, last, self.operator, self.biases, self._turn)
 
     def coordinates(self) -> tuple[str, ...]:
-        """What an observation needs for a position."""
+        """Name the coordinates that an observation needs for its position."""
         variables = [self.grid.variables[name] for name in self.sampled]
-        summed = {own.vertical.name for own in variables if own.vertical and self.sums}
-        keys = (key for own in variables for key in own.coordinates if key not in summed)
+        summed = {field.vertical.name for field in variables if field.vertical and self.sums}
+        keys = (key for field in variables for key in field.coordinates if key not in summed)
         return tuple(dict.fromkeys(keys))
 
     def flags(self, reports: Observations) -> Integers:
-        """Those of `Places`, without holding the weights of very many observations."""
+        """Compute `Places.flags` without holding the weights of very many observations."""
         if len(reports) <= _BLOCK:
             return self(reports).places.flags
         blocks = (reports[first : first + _BLOCK] for first in range(0, len(reports), _BLOCK))
         return np.concatenate([self._place(block).flags for block in blocks])
 
     def _on_earth(self, reports: Observations) -> dict[str, Array]:
-        """The latitudes and longitudes of reports that were projected onto a plane."""
+        """Return the latitudes and longitudes of reports that were projected onto a plane."""
         keys = ("lat", "lon") if self.variable.mesh.projection else ()
         return {key: reports.extra[key] for key in keys if key in reports.extra}
 
@@ -167,15 +167,15 @@ class OperatorBuilder:
 
 @dataclass(frozen=True)
 class Equivalents:
-    """Of one stream. Both are (member, observation)."""
+    """H(x) for one stream. Both arrays are (member, observation)."""
 
     own_time: Array
     drift: Array | None
-    """Those minus the equivalents at the analysis time. None if all observations are at it."""
+    """`own_time` minus H(x) at the analysis time, or None if all observations are at that time."""
 
     @classmethod
     def join(cls, parts: "Sequence[Equivalents]") -> "Equivalents":
-        """Those of several batches of members."""
+        """Join the equivalents of several batches of members."""
         if len(parts) == 1:
             return parts[0]
         drifts = [part.drift for part in parts if part.drift is not None]

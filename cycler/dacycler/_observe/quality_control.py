@@ -1,4 +1,4 @@
-"""A window's observations on their way through a stream's filters."""
+"""Quality control: runs a window's observations through a stream's filters."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,7 +21,7 @@ from dacycler._observe.flagged import ORIGINAL_ERROR, TREATMENT, FlaggedReports
 
 
 class QualityControl:
-    """A stream's filters, made ready."""
+    """Runs a stream's quality control filters."""
 
     def __init__(
         self,
@@ -35,11 +35,11 @@ class QualityControl:
         self._filters, self._flags, self._random, self._owners = filters, flags, random, owners
         self._geometry = request.variable.mesh.geometry
         self._prepared = [check.prepare(request) for check in filters]
-        self._doubts = [flags.index(own.flag) for own in filters if own.judges_by_background]
+        self._doubts = [flags.index(check.flag) for check in filters if check.judges_by_background]
         self.marks = list(dict.fromkeys(check.mark for check in filters if check.mark))
 
     def before_forecast(self) -> int:
-        """How many of the filters can run then, and gain by it."""
+        """Count the leading filters that can run before the forecast, and gain by doing so."""
         blind = takewhile(lambda check: not check.needs_background, self._filters)
         return max((n for n, check in enumerate(blind, 1) if check.reduces), default=0)
 
@@ -52,12 +52,12 @@ class QualityControl:
             rows = np.flatnonzero(np.isin(qc, [0, *self._doubts]) if check.reviews else qc == 0)
             if not len(rows):
                 continue
-            own = flagged if len(rows) == len(qc) else flagged.part(rows)
+            judged = flagged if len(rows) == len(qc) else flagged.part(rows)
             screening = Screening(
-                own.reports,
-                own.background,
-                own.background_spread,
-                own.qc != 0,
+                judged.reports,
+                judged.background,
+                judged.background_spread,
+                judged.qc != 0,
                 self._geometry,
                 window,
                 flagged.conversion,
@@ -70,14 +70,14 @@ class QualityControl:
             if verdict.memory is not None:
                 remembered.replace(verdict.memory)
             if check.flag:
-                qc[rows[verdict.flagged & (own.qc == 0)]] = self._flags.index(check.flag)
+                qc[rows[verdict.flagged & (judged.qc == 0)]] = self._flags.index(check.flag)
             if check.mark:
                 flagged = _treated(flagged, rows, verdict, 1 << self.marks.index(check.mark))
         return flagged
 
 
 def _treated(flagged: FlaggedReports, rows: Integers, verdict: Verdict, bit: int) -> FlaggedReports:
-    """With a verdict's changes, which are marked by a bit of `treatment`."""
+    """Apply a verdict's changes to the reports, and mark them by a bit of `treatment`."""
     reports, marked = flagged.reports, np.zeros(len(flagged.qc), bool)
     if verdict.readmitted is not None:
         marked[rows[verdict.readmitted]], flagged.qc[rows[verdict.readmitted]] = True, 0
@@ -92,10 +92,13 @@ def _treated(flagged: FlaggedReports, rows: Integers, verdict: Verdict, bit: int
         reports = Observations(
             _put(reports.time, at, new.time),
             _put(reports.station, at, new.station),
-            {name: _put(own, at, new.position[name]) for name, own in reports.position.items()},
+            {
+                name: _put(column, at, new.position[name])
+                for name, column in reports.position.items()
+            },
             _put(reports.value, at, new.value),
             _put(reports.error, at, new.error),
-            {name: _put(own, at, extra[name]) for name, own in reports.extra.items()},
+            {name: _put(column, at, extra[name]) for name, column in reports.extra.items()},
             reports.units,
         )
     treatment = reports.extra[TREATMENT].astype(np.int16) | bit * marked.astype(np.int16)

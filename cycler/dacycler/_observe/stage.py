@@ -38,14 +38,20 @@ def screen(
 ) -> list[StreamWindow]:
     """Correct the bias and run the quality control, now that there are equivalents.
 
-    `weights` are the members'. `doubt` is as for `Stream.screen`.
+    `weights` are the members' weights. `doubt` is described in `Stream.screen`.
     """
     screened = []
-    for part in observed:
-        if not part.held:
-            given = part.flagged, part.operator, part.equivalents.own_time
-            part = part._replace(flagged=part.stream.screen(*given, weights, doubt, window, memory))
-        screened.append(part)
+    for stream_window in observed:
+        if not stream_window.held:
+            given = (
+                stream_window.flagged,
+                stream_window.operator,
+                stream_window.equivalents.own_time,
+            )
+            stream_window = stream_window._replace(
+                flagged=stream_window.stream.screen(*given, weights, doubt, window, memory)
+            )
+        screened.append(stream_window)
     return screened
 
 
@@ -54,6 +60,8 @@ def conclude(
 ) -> dict[str, dict[str, NDArray[Any]]]:
     """Update the bias coefficients from O-A, and give each stream's columns for the archive."""
     return {
-        part.key: part.stream.conclude(part.flagged, cycle, part.change, memory)
-        for part in analysed
+        stream_window.key: stream_window.stream.conclude(
+            stream_window.flagged, cycle, stream_window.change, memory
+        )
+        for stream_window in analysed
     }

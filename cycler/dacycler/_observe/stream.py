@@ -38,11 +38,11 @@ from dacycler._options.base import resolve
 from dacycler._reading.file_cache import FileCache
 
 Intake = Literal["batch", "live", "recorded"]
-"""Observations are all there, arrive as time passes, or come from an archive and not a reader."""
+"""Whether observations are all there, arrive as time passes, or come from an archive."""
 
 
 class Stream:
-    """An opened stream."""
+    """An opened stream of observations, with its reader, operator and quality control."""
 
     def __init__(
         self,
@@ -57,7 +57,7 @@ class Stream:
     ) -> None:
         options = self.options = config.observations[number]
         self.listening = partial(remarks.listening, options.name)
-        """Makes a block in which what is said is about this stream."""
+        """Opens a block whose remarks and warnings are attributed to this stream."""
         self.number, self.flags, self.random = number, flags, random
         self.variable, operator = grid.variables[options.variable], options.operator
         self.locate = OperatorBuilder(grid, self.variable, operator, config.biases_of(options))
@@ -84,7 +84,7 @@ class Stream:
                 f"{options.name}/{BIAS} {terms}", f"stream.{number}.{BIAS}"
             )
         self.transform = config.transform_of(options)
-        """The anamorphosis of its values, if there is one."""
+        """The anamorphosis of the stream's values, if there is one."""
         self._early = (
             0 if operator and operator.circular else self._quality_control.before_forecast()
         )
@@ -113,7 +113,7 @@ class Stream:
 
     @property
     def file_units(self) -> str | None:
-        """Those that the reader gives, as far as that is known yet."""
+        """The units that the reader gives, as far as they are known yet."""
         return self.file_cache.units if self.file_cache else self.source.units
 
     def layout(self) -> StreamLayout:
@@ -140,7 +140,7 @@ class Stream:
         return StreamLayout(options.name, attrs, measured, position, extras)
 
     def deliver(self, window: Window) -> Delivery:
-        """What the reader has for a window."""
+        """Fetch what the reader has for a window."""
         return (
             self.file_cache.deliver(window)
             if self.file_cache
@@ -148,7 +148,7 @@ class Stream:
         )
 
     def read(self, window: Window, delivery: Delivery | None = None) -> FlaggedReports:
-        """A window's observations, sorted, in the model's units, and with no background yet."""
+        """Read a window's observations: sorted, in the model's units, with no background yet."""
         delivery = delivery or self.deliver(window)
         reports, change = self._converted(delivery.reports)
         if len(reports) and not window.start < reports.time[0] <= reports.time[-1] <= window.end:
@@ -170,7 +170,9 @@ class Stream:
             qc[reports.extra["period_start"] < earliest] = NO_EQUIVALENT
             starts = np.maximum(reports.extra["period_start"], earliest)
             reports = reports.with_extra({"period_start": starts})
-        aside = tuple(self._unused(own, flag) for flag, own in sorted(delivery.unused.items()))
+        aside = tuple(
+            self._unused(unused, flag) for flag, unused in sorted(delivery.unused.items())
+        )
         return FlaggedReports(reports, qc, unknown, unknown, change, aside)
 
     def _without_coded_elevations(self, reports: Observations) -> Observations:
@@ -227,7 +229,7 @@ class Stream:
     def simulate(
         self, flagged: FlaggedReports, operator: ObservationOperator, truth: Array, cycle: int
     ) -> FlaggedReports:
-        """With the truth's equivalents and noise added to the values."""
+        """Add the truth's equivalents and noise to the values of synthetic observations."""
         reports, places, placed = flagged.reports, operator.places, operator.places.flags == 0
         noise = self.random.generator("noise", cycle, self.options.name).standard_normal(len(truth))
         if self.correlation and placed.any():
@@ -245,10 +247,10 @@ class Stream:
         qc = flag_unusable(reports.value, reports.error, misplaced, flagged.qc, zeros, zeros)
         self.flag_codes(flagged := replace(flagged, qc=qc))
         flagged = self.filtered(range(self._early), flagged, window, memory)
-        going = flagged.unrejected
-        kept = flagged.part(going)
+        passed = flagged.unrejected
+        kept = flagged.part(passed)
         return replace(
-            kept.part(kept.reports.order()), aside=(*flagged.aside, flagged.part(~going))
+            kept.part(kept.reports.order()), aside=(*flagged.aside, flagged.part(~passed))
         )
 
     def screen(
@@ -263,7 +265,7 @@ class Stream:
     ) -> FlaggedReports:
         """Flag what cannot be used, correct the bias, and run the other filters.
 
-        `doubt` is a state and the same plus its error. Their difference is the least spread.
+        `doubt` holds a state and that state plus its error. They differ by the least spread.
         """
         reports, (mean, spread) = flagged.reports, moments(equivalents, weights)
         if doubt is not None:
@@ -303,7 +305,7 @@ class Stream:
         return flagged.columns(cycle, analysis, list(self._layout.extras))
 
     def conversion_from(self, given: str | None) -> Conversion:
-        """To the model's units."""
+        """Find the conversion from the given units to the model's."""
         if not given or not self.units:
             return Conversion()
         if given != self.units and mixes_moles_and_mass(given, self.units):

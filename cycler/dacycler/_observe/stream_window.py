@@ -15,11 +15,11 @@ _NOT_YET = Equivalents(np.empty((0, 0)), None)
 
 
 class StreamWindow(NamedTuple):
-    """Each stage of the cycle fills in a part of this, and passes on a copy."""
+    """One stream's observations in one window. Each stage fills in a part and passes on a copy."""
 
     stream: Stream
     key: str
-    """It names the window among those of one forecast."""
+    """The key names this window among those of one forecast."""
     flagged: FlaggedReports
     operator: ObservationOperator
     equivalents: Equivalents = _NOT_YET

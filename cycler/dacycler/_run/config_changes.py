@@ -18,13 +18,13 @@ _IDENTITY = {"type": "plugin_name", "name": "name"}
 
 
 def recorded(config: Config) -> dict[str, Any]:
-    """A config as an archive has it."""
+    """Return a config as an archive records it."""
     found: dict[str, Any] = redacted(resolve(config))
     return found
 
 
 def structure(experiment: Experiment) -> dict[str, Any]:
-    """What decides the times and the ensembles that are handed over, by its words for a user."""
+    """List what decides the times and the ensembles handed over, keyed by words for a user."""
     config, truth = experiment.config, experiment.truth
     cycle = resolve(config.cycle)
     return {
@@ -39,7 +39,7 @@ def structure(experiment: Experiment) -> dict[str, Any]:
 
 
 def differences(old: Any, new: Any, key: Key = ()) -> Iterator[str]:
-    """A line for each key whose JSON values differ."""
+    """Yield a line for each key whose JSON values differ."""
     if isinstance(old, dict) and isinstance(new, dict) and old.get("type") == new.get("type"):
         for name in old | new:
             yield from differences(old.get(name), new.get(name), (*key, name))
@@ -58,18 +58,18 @@ def differences(old: Any, new: Any, key: Key = ()) -> Iterator[str]:
 
 
 def _only_added_or_removed(old: list[Any], new: list[Any]) -> bool:
-    return [own for own in old if own in new] == [own for own in new if own in old]
+    return [entry for entry in old if entry in new] == [entry for entry in new if entry in old]
 
 
 def stated(item: Any) -> Any:
-    """A part of a resolved config, without the keys that are empty."""
+    """Return a part of a resolved config without the keys that are empty."""
     if isinstance(item, dict):
-        return {key: stated(own) for key, own in item.items() if own not in (None, [], {})}
+        return {key: stated(value) for key, value in item.items() if value not in (None, [], {})}
     return list(map(stated, item)) if isinstance(item, list) else item
 
 
 def config_changes(old: Setup, config: Config) -> list[str]:
-    """Those that may change a result. An option that is newer than the setup had its default."""
+    """List the changes that may alter a result. An option newer than the setup had its default."""
     then = science(old["config"], config)
     for key, section in sections(config):
         with contextlib.suppress(AttributeError, LookupError, TypeError):

@@ -16,7 +16,7 @@ from dacycler._observe.losses import blanks, extent_of, mostly_lost
 from dacycler._observe.stream import Stream
 
 _FAR = 10.0
-"""In standard deviations of the innovation."""
+"""An observation is far beyond this many standard deviations of the innovation."""
 _ENOUGH = 3
 """Fewer bad observations than this in a window say nothing about the stream."""
 _DIVERGED, _RECOVERED = 2.0, 1.7
@@ -69,18 +69,20 @@ class Health:
             self._raise(cycle, kind, concern)
         self._hear(cycle)
         counts = diagnostics["count"].tolist()
-        for (name, columns), own, checks in zip(streams.items(), counts, self._checks, strict=True):
+        for (name, columns), by_flag, checks in zip(
+            streams.items(), counts, self._checks, strict=True
+        ):
             totals = self.state["counts"].setdefault(name, {})
-            for flag, count in zip(self.experiment.flags, own, strict=True):
+            for flag, count in zip(self.experiment.flags, by_flag, strict=True):
                 if count:
                     totals[flag] = totals.get(flag, 0) + count
-            rejected = sum(own[flag] for flag in checks)
-            if rejected >= max(_ENOUGH, own[ASSIMILATED] + 1):
-                worst = checks[max(checks, key=own.__getitem__)]
+            rejected = sum(by_flag[flag] for flag in checks)
+            if rejected >= max(_ENOUGH, by_flag[ASSIMILATED] + 1):
+                worst = checks[max(checks, key=by_flag.__getitem__)]
                 self._raise(
                     cycle,
                     f"rejected {name}",
-                    f"{name}: the filters rejected {rejected} of {rejected + own[ASSIMILATED]} "
+                    f"{name}: the filters rejected {rejected} of {rejected + by_flag[ASSIMILATED]} "
                     f"observations, most as {worst}. If the data are good, the background may "
                     "have drifted: add model_error or inflation, or loosen the filter",
                 )
@@ -90,7 +92,7 @@ class Health:
                 for flag, count in blanks(stream, columns["value"], columns["qc"]).items():
                     tally[flag] = tally.get(flag, 0) + count
                 self._compare_sizes(cycle, name, columns)
-        if not any(own[ASSIMILATED] for own in counts):
+        if not any(by_flag[ASSIMILATED] for by_flag in counts):
             self._raise(cycle, "empty", "No observation to assimilate: analysis equals background")
         elif self._needs_spread and not any(diagnostics["background_spread"]):
             self._raise(
@@ -101,7 +103,7 @@ class Health:
             )
 
     def warnings(self, done: int) -> list[str]:
-        """What to tell of the run so far, the gravest first. Old, rare concerns are let go."""
+        """List the run's warnings so far, the gravest first. Old, rare concerns are dropped."""
         standing = {
             key: concern
             for key, concern in self.state["concerns"].items()
@@ -247,8 +249,10 @@ def _cycles(concern: Mapping[str, Any]) -> str:
 def _tally(
     value: Array, background: Array, error: Array, spread: Array, telling: Mask
 ) -> tuple[int, int, float, int]:
-    """Of the normalised innovations: how many are far, and how many there are; and of the
-    telling ones, the sum of the limited squares, and their number."""
+    """Count the normalised innovations that are far, and all of them.
+
+    Then give the sum of the limited squares of those marked `telling`, and their number.
+    """
     far, compared, squares, count = 0, 0, 0.0, 0
     for n in range(len(value)):
         square = (value[n] - background[n]) ** 2 / (error[n] ** 2 + spread[n] ** 2)

@@ -16,39 +16,47 @@ from dacycler._run.input_files import named_in
 
 
 class Ingest:
-    """That of a batch run, whose inputs are all there."""
+    """Reads each cycle's observations in a batch run, whose inputs are all there."""
 
     urgent = False
     """Whether every cycle is committed by itself."""
 
     def __init__(self, experiment: Experiment, writer: Writer) -> None:
         self.experiment = experiment
-        self._streams = [own for own in experiment.streams if not own.options.reader.simulated]
-        self._streamed = [own for own in named_in(experiment.config) if own.streamed]
-        self._noted = {(own.source, own.path): own for own in writer.provenance.files()}
-        """The files that the last cycle read, or at first all that any has."""
+        self._streams = [
+            stream for stream in experiment.streams if not stream.options.reader.simulated
+        ]
+        self._streamed = [named for named in named_in(experiment.config) if named.streamed]
+        self._noted = {(note.source, note.path): note for note in writer.provenance.files()}
+        """The files that the last cycle read, or at first all that any cycle has read."""
 
     def wait(self, window: Window) -> dict[str, str]:
         """Return when a cycle is to start, with what to warn of, by its kind."""
         return {}
 
     def __call__(self, window: Window) -> tuple[dict[str, Delivery], list[FileNote]]:
-        """What the streams that are not simulated receive, and the files that are new."""
-        deliveries = {own.options.name: self._deliver(own, window) for own in self._streams}
-        notes = [n._replace(source=name) for name, own in deliveries.items() for n in own.files]
+        """Return the deliveries of the streams that are not simulated, and the new files."""
+        deliveries = {
+            stream.options.name: self._deliver(stream, window) for stream in self._streams
+        }
+        notes = [
+            note._replace(source=name)
+            for name, delivery in deliveries.items()
+            for note in delivery.files
+        ]
         notes += self._streamed_files(window)
-        old, self._noted = self._noted, {(own.source, own.path): own for own in notes}
+        old, self._noted = self._noted, {(note.source, note.path): note for note in notes}
         return deliveries, [
-            own
-            for key, own in self._noted.items()
-            if key not in old or not own.same_as(old[key]) or own.late or own.resent
+            note
+            for key, note in self._noted.items()
+            if key not in old or not note.same_as(old[key]) or note.late or note.resent
         ]
 
     def _deliver(self, stream: Stream, window: Window) -> Delivery:
         return stream.deliver(window)
 
     def _streamed_files(self, window: Window) -> Iterator[FileNote]:
-        """Those that a plugin may read for the forecast over a window."""
+        """Note the files that a plugin may read for the forecast over a window."""
         for key, location, _ in self._streamed:
             steps, source = window.steps(self.experiment.setting.step), dotted(key)
             ends = np.array([[window.schedule.time_of(window.cycle - 1)], [window.end]])

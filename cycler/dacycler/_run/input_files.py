@@ -18,7 +18,7 @@ class Named(NamedTuple):
     """A path in a config."""
 
     key: Key
-    """Empty if it is a plugin's further input."""
+    """The key is empty for a plugin's further input."""
     location: Location
     streamed: bool = False
 
@@ -32,7 +32,7 @@ class Found(NamedTuple):
 
 
 def named_in(value: Any, key: Key = (), streamed: bool = False) -> Iterator[Named]:
-    """The paths that decide a result, but for those of readers: their reports are archived."""
+    """Yield the paths that decide a result, except readers' paths: their reports are archived."""
     if isinstance(value, Location):
         yield Named(key, value, streamed)
     elif isinstance(value, Options) and (not isinstance(value, Reader) or value.simulated):
@@ -47,7 +47,7 @@ def named_in(value: Any, key: Key = (), streamed: bool = False) -> Iterator[Name
 
 
 def input_files(config: Config, ours: list[Path]) -> dict[str, Found]:
-    """By their names in an archive. A folder's files count, unless they are among `ours`."""
+    """Find the input files, by their names in an archive. Folders in `ours` are left out."""
     found: dict[str, Found] = {}
     for key, location, streamed in named_in(config):
         held = config.archive.initial or key[:3] != ("ensemble", "initial", "path")
@@ -61,19 +61,23 @@ def input_files(config: Config, ours: list[Path]) -> dict[str, Found]:
 
 def _inside(path: Path, ours: list[Path]) -> Iterator[tuple[Path, bool]]:
     if not path.is_dir():
-        yield from ((own, False) for own in _with_imports(path, path.parent, set()))
+        yield from ((file, False) for file in _with_imports(path, path.parent, set()))
         return
-    for own in sorted(path.iterdir()):
-        if own.is_symlink():
-            yield own, True
-        elif own.is_file():
-            yield own, False
-        elif own.is_dir() and own.name != "__pycache__" and Path(os.path.abspath(own)) not in ours:
-            yield from _inside(own, ours)
+    for child in sorted(path.iterdir()):
+        if child.is_symlink():
+            yield child, True
+        elif child.is_file():
+            yield child, False
+        elif (
+            child.is_dir()
+            and child.name != "__pycache__"
+            and Path(os.path.abspath(child)) not in ours
+        ):
+            yield from _inside(child, ours)
 
 
 def _with_imports(path: Path, folder: Path, seen: set[Path]) -> Iterator[Path]:
-    """A file and, if it is Python, the modules and packages in the folder that it imports."""
+    """Yield a file and, if it is Python, the modules and packages in the folder that it imports."""
     if path in seen or not path.is_file():
         return
     seen.add(path)
@@ -81,9 +85,9 @@ def _with_imports(path: Path, folder: Path, seen: set[Path]) -> Iterator[Path]:
     names = []
     with contextlib.suppress(SyntaxError, ValueError, OSError):
         for node in ast.walk(ast.parse(path.read_bytes())) if path.suffix == ".py" else ():
-            names += [own.name for own in node.names] if isinstance(node, ast.Import) else []
+            names += [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
             names += [node.module or ""] if isinstance(node, ast.ImportFrom) else []
-    for name in sorted({own.partition(".")[0] for own in names} - {""}):
+    for name in sorted({imported.partition(".")[0] for imported in names} - {""}):
         package = (folder / name).rglob("*.py") if (folder / name / "__init__.py").exists() else []
         for module in (folder / f"{name}.py", *sorted(package)):
             yield from _with_imports(module, folder, seen)

@@ -29,14 +29,14 @@ PENDING_VALUES = 2**23
 
 
 def commit_of(config: Config, store: Store, cycles: range, scores: dict[str, Any]) -> Commit:
-    """What observers are told of some cycles."""
+    """Describe some committed cycles for the observers."""
     schedule, total = config.cycle.schedule, None if config.cycle.endless else config.cycle.total
     time = schedule.calendar.text(schedule.time_of(cycles.stop - 1))
     return Commit(str(store), cycles, total, time, scores, schedule)
 
 
 def is_interrupt(error: BaseException | None) -> bool:
-    """Ctrl-C that arrives as a kernel returns comes wrapped in SystemErrors."""
+    """Tell whether an error is Ctrl-C, which comes wrapped in SystemErrors as a kernel returns."""
     while isinstance(error, SystemError):
         error = error.__cause__
     return isinstance(error, KeyboardInterrupt)
@@ -59,7 +59,7 @@ class Loop:
         self._held, self._due, self._archiving = 0, 0.0, 0.0
 
     def run(self, cycler: Cycler, handover: Handover, ingest: Ingest) -> None:
-        """The cycles that are left."""
+        """Perform and commit the cycles that are left."""
         cycles = self.experiment.config.cycle
         urgent = bool(ingest.urgent or self.experiment.plan.on_disk or self.experiment.work_folders)
         for cycle in range(self.writer.record.cycles_done + 1, cycles.total + 1):
@@ -99,7 +99,7 @@ class Loop:
         result, following = cycler(window.cycle, handover, deliveries)
         result.ingested, result.files = ingested, files
         result.diagnostics["seconds"] += (0, reading, 0, self._archiving)
-        if faults := [own.fault for own in files if own.fault]:
+        if faults := [note.fault for note in files if note.fault]:
             concerns["set aside"] = f"A file was set aside. {faults[-1].rstrip('.')}"
         self.health.watch(
             window.cycle, result.observations, result.diagnostics, result.concerns | concerns
@@ -113,7 +113,7 @@ class Loop:
         return following
 
     def _units_now(self) -> dict[str, str | None]:
-        return {own.options.name: own.file_units for own in self.experiment.streams}
+        return {stream.options.name: stream.file_units for stream in self.experiment.streams}
 
     def _restart(self, cycle: int, handover: Handover) -> Restart:
         health = redacted({"health": self.health.state, "warnings": self.health.warnings(cycle)})
@@ -132,7 +132,7 @@ class Loop:
         self.writer.commit(results, attrs, expired)
         if experiment.work_folders:
             models = config.model, config.truth_model
-            if not any(getattr(own, "keep_folders", False) for own in models):
+            if not any(getattr(model, "keep_folders", False) for model in models):
                 experiment.work_folders.clear(range(last.cycle + 1))
             if expired:
                 experiment.work_folders.clear(range(expired + 1), logs=True)

@@ -11,7 +11,7 @@ from dacycler._interfaces.hooks import PROJECT, ObserverHooks
 
 
 class Observers:
-    """Objects that implement some of `ObserverHooks`."""
+    """Calls the objects that implement some of `ObserverHooks`."""
 
     def __init__(self, observers: Iterable[object]) -> None:
         self._hooks = pluggy.PluginManager(PROJECT)

@@ -33,9 +33,9 @@ _Versions = dict[str, dict[str, str]]
 
 
 def versions(config: Config) -> _Versions:
-    """Of what decides the bits: libraries, the package of each plugin in use, and the machine."""
+    """Give the versions that decide the bits: of libraries, plugins in use, and the machine."""
     used = {type(section) for _, section in sections(config)}
-    entries = [own for own in registry().entries if own.plugin in used]
+    entries = [listed for listed in registry().entries if listed.plugin in used]
     packages, machine = _environment()
     plugins = {f"{e.kind}.{e.name}": f"{e.package} {e.version}" for e in entries}
     return {"packages": dict(packages), "plugins": plugins, "machine": dict(machine)}
@@ -49,9 +49,9 @@ def _environment() -> tuple[dict[str, str], dict[str, str]]:
     from threadpoolctl import threadpool_info
 
     blas = {
-        f"{own['internal_api']} {own['version']} for {own.get('architecture', 'any')}"
-        for own in threadpool_info()
-        if own["user_api"] == "blas"
+        f"{library['internal_api']} {library['version']} for {library.get('architecture', 'any')}"
+        for library in threadpool_info()
+        if library["user_api"] == "blas"
     }
     processor = os.environ.get("NUMBA_CPU_NAME") or get_host_cpu_name()
     return {name: version(name) for name in _LIBRARIES}, {
@@ -62,18 +62,18 @@ def _environment() -> tuple[dict[str, str], dict[str, str]]:
 
 
 def version_changes(old: _Versions, new: _Versions) -> Iterator[str]:
-    """Of what both have."""
+    """Describe each version that has changed, among those that both setups list."""
     for part, names in new.items():
-        for name, own in names.items():
-            if (was := old.get(part, {}).get(name, own)) != own:
-                yield f"{name} was {was}, and is now {own}"
+        for name, version in names.items():
+            if (was := old.get(part, {}).get(name, version)) != version:
+                yield f"{name} was {was}, and is now {version}"
 
 
 def files_of(experiment: Experiment) -> dict[str, Found]:
-    """Its inputs."""
+    """Find an experiment's input files."""
     config, work_folders = experiment.config, experiment.work_folders
     ours = [config.archive.path.path, *([work_folders.root] if work_folders else [])]
-    return input_files(config, [Path(os.path.abspath(own)) for own in ours])
+    return input_files(config, [Path(os.path.abspath(path)) for path in ours])
 
 
 def note_setup(experiment: Experiment, store: Store, record: Record) -> list[Entry]:
@@ -81,8 +81,10 @@ def note_setup(experiment: Experiment, store: Store, record: Record) -> list[Ent
     history. Until that is committed, the archive has not changed."""
     config, old = experiment.config, latest_setup(store, record)
     known = old["inputs"] if old else {}
-    inputs = {n: _input(own, known.get(n), store) for n, own in files_of(experiment).items()}
-    paths = [(list(key), own.expanded) for key, own, _ in named_in(config) if key]
+    inputs = {
+        name: _input(found, known.get(name), store) for name, found in files_of(experiment).items()
+    }
+    paths = [(list(key), location.expanded) for key, location, _ in named_in(config) if key]
     setup: Setup = {
         "config": recorded(config),
         "structure": structure(experiment),
@@ -132,9 +134,9 @@ def _input(found: Found, known: Input | None, store: Store) -> Input:
 
 
 def _input_changes(old: Mapping[str, Input], new: Mapping[str, Input]) -> Iterator[str]:
-    for name, own in new.items():
+    for name, file in new.items():
         if name not in old:
             yield f"the file {name} is new"
-        elif any(own.get(key) != old[name].get(key) for key in ("sha256", "link")):
+        elif any(file.get(key) != old[name].get(key) for key in ("sha256", "link")):
             yield f"the file {name} has changed"
     yield from (f"the file {name} is no longer read" for name in old if name not in new)

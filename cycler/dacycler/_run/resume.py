@@ -17,7 +17,7 @@ from dacycler._run.config_changes import config_changes, differences, structure
 
 
 def cycles_to_resume(store: Store, experiment: Experiment, accept_changes: bool) -> int:
-    """The number of cycles already done. Whatever cannot be carried on from is refused."""
+    """Count the cycles already done, and refuse an archive that cannot be resumed."""
     config, record = experiment.config, read_record(store)
     if record is None and not store.is_vacant():
         raise config.archive.fault(f"{store} exists and is not an archive. Choose another.", "path")
@@ -52,11 +52,14 @@ def cycles_to_resume(store: Store, experiment: Experiment, accept_changes: bool)
 
 
 def _check_held(done: int, old: dict[str, Any], experiment: Experiment) -> None:
-    """Until a sliding window moves, each analysis uses all its observations again."""
+    """Refuse to drop a stream or change its operator while a sliding window still holds it."""
     last, config = experiment.cycling.holds_until(done), experiment.config
     if last == done:
         return
-    operators = {own.name: own.operator and own.operator.plugin_name for own in config.observations}
+    operators = {
+        options.name: options.operator and options.operator.plugin_name
+        for options in config.observations
+    }
     for stream in old["observations"]:
         name, operator = stream["name"], (stream["operator"] or {}).get("type")
         if name not in operators or operators[name] != operator:
@@ -68,7 +71,7 @@ def _check_held(done: int, old: dict[str, Any], experiment: Experiment) -> None:
 
 
 def _check_streams(record: Record, experiment: Experiment) -> None:
-    """A stream's name stands for one quantity."""
+    """Refuse a stream whose name stands for another quantity in the archive."""
     for stream in experiment.streams:
         new, group = stream.layout(), f"observations/{stream.options.name}"
         if group not in record.groups:
@@ -77,15 +80,15 @@ def _check_streams(record: Record, experiment: Experiment) -> None:
             continue
         then = record.groups[group]["variable"], record.arrays[f"{group}/value"].attrs.get("units")
         now = new.attrs["variable"], new.measured.get("units")
-        for old, own in zip(then, now, strict=True):
-            if old and own and old != own and (old == then[0] or not is_same_unit(old, own)):
+        for old, found in zip(then, now, strict=True):
+            if old and found and old != found and (old == then[0] or not is_same_unit(old, found)):
                 raise stream.options.fault(
-                    f"its archived observations are of {old}, and not {own}. Give it a new name."
+                    f"its archived observations are of {old}, and not {found}. Give it a new name."
                 )
 
 
 def _check_grid(store: Store, record: Record, layout: Layout) -> None:
-    """The same config may read a file that has changed."""
+    """Refuse a grid that has changed, as it can if the same config reads a changed file."""
     group = "analysis/mean"
     fresh, constants = layout.empty({})
     then, now = (
@@ -111,7 +114,9 @@ def _check_grid(store: Store, record: Record, layout: Layout) -> None:
 
 
 def _same(archived: NDArray[Any], read: NDArray[Any]) -> bool:
-    """Older archives hold netCDF's default fill value, where a coordinate is now read as NaN."""
+    """Compare coordinates. Older archives hold netCDF's fill value where NaN is now read."""
     if archived.dtype.kind == "f":
-        archived, read = (np.where(np.abs(each) < HUGE, each, np.nan) for each in (archived, read))
+        archived, read = (
+            np.where(np.abs(values) < HUGE, values, np.nan) for values in (archived, read)
+        )
     return np.array_equal(archived, read, equal_nan=True)

@@ -103,7 +103,7 @@ def _begin(cycler: Cycler, writer: Writer) -> tuple[Handover, None]:
 
 
 def handover_at(experiment: Experiment, stored: Ensembles, cycle: int) -> Handover:
-    """What follows a cycle whose restart is kept."""
+    """Load the hand-over that follows a cycle whose restart is kept."""
     restart = read_restart(stored.store, cycle)
     if cycle:
         return Handover.resume(restart, stored, cycle, experiment.owners)
@@ -112,7 +112,7 @@ def handover_at(experiment: Experiment, stored: Ensembles, cycle: int) -> Handov
 
 
 def _take_up(experiment: Experiment, writer: Writer) -> tuple[Handover, dict[str, Any]]:
-    """The last commit's hand-over and health."""
+    """Load the last commit's hand-over and health."""
     done = writer.record.cycles_done
     final = max(done - experiment.cycling.lag, 0)
     if (
@@ -131,7 +131,7 @@ def _take_up(experiment: Experiment, writer: Writer) -> tuple[Handover, dict[str
 def unfinished_means(
     experiment: Experiment, handover: Handover, last: int, tile_columns: int
 ) -> Iterator[tuple[int, Array]]:
-    """Of the times that have had less than a smoother's whole lag when a run ends."""
+    """Yield the means at the times that have had less than a smoother's lag when a run ends."""
     lagged, schedule = experiment.cycling.lagged(handover), experiment.config.cycle.schedule
     tiles = spans(experiment.grid, tile_columns)
     for cycle, ensemble in enumerate(reversed(lagged), last - len(lagged) + 1):

@@ -26,7 +26,7 @@ Deliver = Callable[[Stream, Window], Delivery]
 
 
 def size_up(experiment: Experiment, deliver: Deliver) -> dict[str, Any]:
-    """Sizes, and rough figures for memory and for disk before compression.
+    """Give a run's sizes, and rough figures for memory and for disk before compression.
 
     Cycles that never end are counted up to the next that is due.
     """
@@ -66,7 +66,9 @@ def size_up(experiment: Experiment, deliver: Deliver) -> dict[str, Any]:
         },
         "grids": {name: explain(variable) for name, variable in grid.variables.items()},
         "understood": [str(remark) for remark in remarks.of("understood", subject="")],
-        "assumptions": [f"{each.file}: {each.text}" for each in remarks.of("assumed", subject="")],
+        "assumptions": [
+            f"{remark.file}: {remark.text}" for remark in remarks.of("assumed", subject="")
+        ],
         "streams": streams,
         "workers": experiment.plan.workers,
         "storage": "disk" if experiment.plan.on_disk else "memory",
@@ -91,29 +93,29 @@ def _count(
     cycle, checks = experiment.config.cycle, enumerate(stream.options.filters)
     blind = [n for n, check in checks if not check.needs_background and not check.routine]
     sampled = range(1, total + 1, -(-total // _SAMPLED_WINDOWS))
-    counts, usable, flagged = [], 0, np.zeros(len(stream.flags), np.int64)
+    counts, usable, flag_counts = [], 0, np.zeros(len(stream.flags), np.int64)
     blank: Counter[str] = Counter()
     memory = Memory()
     low, high = np.inf, -np.inf
     for number in sampled:
         window = cycle.schedule.window_of(number)
-        batch = stream.read(window, deliver(stream, window))
-        reports, zeros = batch.reports, np.zeros(len(batch.qc))
+        flagged = stream.read(window, deliver(stream, window))
+        reports, zeros = flagged.reports, np.zeros(len(flagged.qc))
         value = zeros if stream.options.reader.simulated else reports.value
         misplaced = stream.locate.flags(reports)
         counts.append(len(value))
         usable += int((valued := np.isfinite(value) & (misplaced == 0)).sum())
         low, high = value[valued].min(initial=low), value[valued].max(initial=high)
-        qc = flag_unusable(value, reports.error, misplaced, batch.qc, zeros.copy(), zeros.copy())
+        qc = flag_unusable(value, reports.error, misplaced, flagged.qc, zeros.copy(), zeros.copy())
         if not stream.options.reader.simulated:
             stream.flag_codes(
-                batch := stream.filtered(blind, replace(batch, qc=qc), window, memory)
+                flagged := stream.filtered(blind, replace(flagged, qc=qc), window, memory)
             )
-            qc = batch.qc
+            qc = flagged.qc
         blank.update(blanks(stream, value, qc))
-        flagged += np.bincount(qc, minlength=len(flagged))
+        flag_counts += np.bincount(qc, minlength=len(flag_counts))
     scale, span = total / len(sampled), stream.source.times
-    flags = dict(zip(stream.flags, np.rint(flagged * scale).astype(int).tolist(), strict=True))
+    flags = dict(zip(stream.flags, np.rint(flag_counts * scale).astype(int).tolist(), strict=True))
     measured = usable and not stream.options.reader.simulated
     return {
         "observations": round(sum(counts) * scale),

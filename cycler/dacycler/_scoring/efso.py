@@ -83,7 +83,9 @@ class Sensitivity:
 
     def _is_kalman_update(self) -> bool:
         scheme, analysed = self._scheme, self._analysed
-        warped = scheme.space.transforms or any(part.stream.transform for part in analysed.streams)
+        warped = scheme.space.transforms or any(
+            window.stream.transform for window in analysed.streams
+        )
         clipped = np.nansum(analysed.fields.get(CORRECTIONS, 0)) > 0
         return scheme.is_kalman_update and not warped and not clipped
 

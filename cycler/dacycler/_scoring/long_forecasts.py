@@ -25,9 +25,9 @@ from dacycler._scoring import efso
 from dacycler._scoring.averages import FieldAverage
 
 _WAITING = Owner("forecast")
-"""It holds the mean of each forecast, by the cycle that it is for and its lead."""
+"""This part of the memory holds each forecast's mean, by the cycle that it is for and its lead."""
 _SHARES = Owner("sensitivity")
-"""For EFSO, it holds the mean forecast from the background, and then each stream's share of the
+"""For EFSO, this holds the mean forecast from the background, and then each stream's share of the
 difference that the analysis made to it."""
 _NO_IMPACTS = (
     "The impacts are left out: they cannot be shared among the streams when the scheme reruns the "
@@ -36,7 +36,7 @@ _NO_IMPACTS = (
 
 
 class LongForecasts:
-    """The `forecasts` of a config."""
+    """Launches and scores the `forecasts` of a config."""
 
     def __init__(
         self, options: ForecastOptions, cycle: CycleOptions, average: FieldAverage
@@ -99,8 +99,8 @@ class LongForecasts:
             errors[n] = self._average.rms(state - verifying)
             if (held := shares.pop(name, None)) is not None:
                 changes[n] = efso.impacts(self._average, state, held, verifying)
-            for m, part in enumerate(streams):
-                if len(miss := _misses(part, state, result.fields["background/mean"])):
+            for m, window in enumerate(streams):
+                if len(miss := _misses(window, state, result.fields["background/mean"])):
                     misses[n, m], counts[n, m] = np.sqrt(np.mean(miss**2)), len(miss)
         memory.of(_WAITING).replace(waiting)
         memory.of(_SHARES).replace(shares)

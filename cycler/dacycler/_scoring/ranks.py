@@ -1,4 +1,4 @@
-"""Whether a background's members are spread as its errors are."""
+"""Rank histograms and the CRPS, which tell whether the background's spread matches its errors."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -14,9 +14,9 @@ from dacycler._core.scores import RANK_BINS
 from dacycler._observe.stream_window import StreamWindow
 
 _SAMPLED = 5000
-"""Of more observations than this in a window, evenly spaced ones are taken."""
+"""If a window has more observations than this, evenly spaced ones are taken."""
 _POOL = 262_147
-"""A prime, so that no ensemble size brings the same draws round to the same members."""
+"""The pool's size is prime, so that no ensemble size brings the same draws to the same members."""
 
 
 def score_members(
@@ -24,8 +24,8 @@ def score_members(
 ) -> dict[str, NDArray[Any]]:
     """Find the rank histogram and the CRPS by stream. Members that are all equal are not scored."""
     ranks, crps = np.zeros((len(streams), RANK_BINS), int), np.full(len(streams), np.nan)
-    for n, part in enumerate(streams):
-        flagged, members = part.flagged, part.equivalents.own_time
+    for n, window in enumerate(streams):
+        flagged, members = window.flagged, window.equivalents.own_time
         if weights is not None:
             size = len(members)
             members = members[np.cumsum(weights[:-1]).searchsorted((np.arange(size) + 0.5) / size)]
@@ -42,7 +42,7 @@ def score_members(
 
 @cache
 def _pool() -> tuple[Array, Array]:
-    """Normal and uniform draws. Making them anew would slow a small cycle by a tenth."""
+    """Draw normal and uniform numbers once. Drawing anew would slow a small cycle by a tenth."""
     generator = Random("ranks").generator()
     return generator.standard_normal(_POOL), generator.random(_POOL)
 
@@ -57,8 +57,10 @@ def _perturbed(
     uniform: Array,
     first: int,
 ) -> tuple[Array, Array, Array]:
-    """For the scored observations: the anomalies plus noise (observation, member), the innovations,
-    and a uniform draw each. The pool is read from `first` on."""
+    """Return anomalies plus noise (observation, member), innovations, and a uniform draw each.
+
+    Only the scored observations are included. The pool is read from `first` on.
+    """
     rows, size, differ = np.flatnonzero(qc <= WITHHELD), len(members), False
     step = max(-(-len(rows) // _SAMPLED), 1)
     count = -(-len(rows) // step)

@@ -14,7 +14,7 @@ from dacycler._scoring.averages import FieldAverage
 
 
 def score_fields(average: FieldAverage, fields: Mapping[str, Array]) -> dict[str, NDArray[Any]]:
-    """Each of `FIELD_SCORES`, by variable."""
+    """Compute each of `FIELD_SCORES`, by variable."""
     values = [fields["background/spread"], fields["analysis/spread"]]
     if "truth" in fields:
         values += [fields[mean] - fields["truth"] for mean in ("background/mean", "analysis/mean")]
@@ -24,12 +24,12 @@ def score_fields(average: FieldAverage, fields: Mapping[str, Array]) -> dict[str
 def score_streams(
     streams: Sequence[Mapping[str, NDArray[Any]]], flags: int
 ) -> dict[str, NDArray[Any]]:
-    """Each of `STREAM_SCORES` by stream, and the count of each flag, from the archive's columns."""
+    """Compute `STREAM_SCORES` (O-B and O-A) and count the flags, from each stream's columns."""
     scores = np.empty((len(streams), len(STREAM_SCORES)))
     counts = np.zeros((len(streams), flags), np.int64)
-    for own, count, stream in zip(scores, counts, streams, strict=True):
+    for score, count, stream in zip(scores, counts, streams, strict=True):
         _departures(
-            stream["value"], stream["background"], stream["analysis"], stream["qc"], own, count
+            stream["value"], stream["background"], stream["analysis"], stream["qc"], score, count
         )
     return dict(zip(STREAM_SCORES, scores.T, strict=True)) | {"count": counts}
 
@@ -37,15 +37,15 @@ def score_streams(
 def score_evidence(
     streams: Sequence[Mapping[str, NDArray[Any]]], joint: float | None
 ) -> dict[str, NDArray[Any]]:
-    """Each of `EVIDENCE`, from the archive's columns and what the scheme gave."""
+    """Compute each of `EVIDENCE`, from the archive's columns and what the scheme gave."""
     names = "value", "background", "error", "background_spread", "qc"
-    marginal = sum((_log_density(*(own[name] for name in names)) for own in streams), 0.0)
+    marginal = sum((_log_density(*(stream[name] for name in names)) for stream in streams), 0.0)
     values = marginal if joint is None else joint, marginal
-    return {name: np.array(own) for name, own in zip(EVIDENCE, values, strict=True)}
+    return {name: np.array(value) for name, value in zip(EVIDENCE, values, strict=True)}
 
 
 def sum_by_variable(grid: Grid, counts: Array) -> Integers:
-    """Of counts (point,)."""
+    """Sum counts (point,) over each variable."""
     return np.array([np.nansum(counts[part], dtype=float) for part in grid.slices.values()], int)
 
 

@@ -33,7 +33,7 @@ class Scorer:
     flags: Sequence[str]
     random: Random
     keeps: Callable[[int], Kept]
-    """It tells what of a cycle the archive keeps."""
+    """A function that tells what the archive keeps of a cycle."""
 
     def result(self, analysed: AnalysedCycle, memory: Memory) -> CycleResult:
         """Score a cycle. The streams also update their bias coefficients, in the memory."""

@@ -26,7 +26,7 @@ _LONGEST_PAUSE = 600 * SECOND
 
 
 class Daemon:
-    """It holds the lock throughout. After a fault it starts afresh from the archive."""
+    """Serves the cycles and holds the lock throughout. After a fault it resumes the archive."""
 
     def __init__(
         self,
@@ -43,7 +43,7 @@ class Daemon:
         self._observers = Observers((self._state, *config.observers, *observers))
 
     def run(self, accept_changes: bool) -> None:
-        """Return at the last cycle, or when stopped."""
+        """Serve the cycles, and return after the last one or when stopped."""
         opened = [Experiment(self._config, "live")]
         with contextlib.ExitStack() as stack:
             stack.enter_context(claiming(opened[0], self._store, accept_changes))
@@ -86,7 +86,7 @@ class Daemon:
         return experiment
 
     def _explain(self, error: Exception, tries: int) -> str:
-        """What went wrong. If that was the last try, it is raised."""
+        """Say what went wrong, or raise RunError if that was the last try."""
         self._timer.wait_until(0)  # A stop may have ended the model's programs first.
         known = isinstance(error, DacyclerError)
         why = str(error) if known else f"{type(error).__name__}: {str(error).rstrip('.')}."

@@ -44,13 +44,13 @@ class Gate(Ingest):
         self._settle = usual if config.serve.settle is None else config.serve.settle
         self._poll = max(self._settle, usual) // 2
         self._inboxes = {
-            own.options.name: Inbox(
-                own.file_cache,
+            stream.options.name: Inbox(
+                stream.file_cache,
                 self._settle,
-                [note for note in self._noted.values() if note.source == own.options.name],
+                [note for note in self._noted.values() if note.source == stream.options.name],
             )
-            for own in self._streams
-            if own.file_cache
+            for stream in self._streams
+            if stream.file_cache
         }
         self._inputs = self._input_stamps()
         self._marked: set[int] = set()
@@ -61,23 +61,27 @@ class Gate(Ingest):
         if timer.now() < due:
             log.info("waiting", cycle=window.cycle, cutoff=text(due))
         self._state.enter("waiting", f"Cycle {window.cycle} is due at {text(due)}.")
-        required = [own for own in self._streams if own.options.expect.required]
+        required = [stream for stream in self._streams if stream.options.expect.required]
         awaited: list[Stream] = []
         while True:
             # A marker follows its files, so it is looked for before them.
-            self._marked = {own.number for own in self._streams if _is_marked(own, window)}
+            self._marked = {stream.number for stream in self._streams if _is_marked(stream, window)}
             now = self._scan(window)
-            early = required and all(self._is_complete(own, window) for own in required)
+            early = required and all(self._is_complete(stream, window) for stream in required)
             if now >= due or (early and now >= window.end):
                 self._let_settle(
                     window, patient=now > due + window.schedule.interval or bool(early)
                 )
-                missing = [own for own in self._streams if not self._is_complete(own, window)]
-                holding = [own for own in missing if _holds(own, timer.now() - due)]
-                if not holding and (now >= due or not any(own in required for own in missing)):
+                missing = [
+                    stream for stream in self._streams if not self._is_complete(stream, window)
+                ]
+                holding = [stream for stream in missing if _holds(stream, timer.now() - due)]
+                if not holding and (
+                    now >= due or not any(stream in required for stream in missing)
+                ):
                     break
                 if holding != awaited and now >= due:
-                    names = ", ".join(own.options.name for own in holding)
+                    names = ", ".join(stream.options.name for stream in holding)
                     message = f"Cycle {window.cycle} is past its cutoff, and waits for {names}."
                     self._state.enter("held", message)
                     self._told.alert(message)
@@ -89,11 +93,11 @@ class Gate(Ingest):
         if self._input_stamps() != self._inputs:
             raise InputsChanged
         self._state.enter("running", f"Cycle {window.cycle} is running.")
-        self._state.missing = {own.options.name: own in missing for own in self._streams}
+        self._state.missing = {stream.options.name: stream in missing for stream in self._streams}
         for stream in missing:
             message = f"Cycle {window.cycle}: {_lack(stream)}."
             self._told.tell("dacycler_alert", message=message)
-        return {f"missing {own.options.name}": _lack(own) for own in missing}
+        return {f"missing {stream.options.name}": _lack(stream) for stream in missing}
 
     def _scan(self, window: Window) -> int:
         """Look at the folders, and give the time at which that began."""
@@ -103,7 +107,7 @@ class Gate(Ingest):
         return now
 
     def _let_settle(self, window: Window, patient: bool) -> None:
-        """The files that are there count if they now stay as they are. No others do."""
+        """Wait for the files that are there to settle. Only those that stay unchanged count."""
         inboxes = self._inboxes.values()
         if until := max((inbox.ready_at(patient) for inbox in inboxes), default=0):
             self._timer.wait_until(until)

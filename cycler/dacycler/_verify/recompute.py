@@ -31,14 +31,14 @@ _CIRCUMSTANTIAL = {"diagnostics/seconds", "diagnostics/failures", "provenance/in
 
 
 class Recomputation:
-    """It goes from cycle to cycle, through changes of setup.
+    """Recomputes an archive from cycle to cycle, through changes of setup.
 
     Wherever it has come to differ and the archive has a restart, it goes on from that, so that
     rounding is not mistaken for what chaos makes of it.
     """
 
     def __init__(self, provenance: Provenance, cycles: range) -> None:
-        """Of the cycles that are run, only these are compared."""
+        """Of the cycles that are run, only `cycles` are compared."""
         self.comparison, self._provenance, self._wanted = Comparison(), provenance, cycles
         self._store, self._record = provenance.store, provenance.record
         self._members, self._restarts = (set(provenance.kept(k)) for k in list(Kept)[1:])
@@ -46,7 +46,7 @@ class Recomputation:
         self._astray = False
 
     def run(self, experiment: Experiment, cycles: range) -> None:
-        """Some cycles that have one setup, and follow the last that were run or a restart."""
+        """Run cycles that share one setup, and follow the last that were run or a restart."""
         config, layout = experiment.config, experiment.layout()
         scratch = open_store(config.archive.path.written)
         self._stored = Ensembles(self._store, self._record, experiment.grid)
@@ -88,7 +88,7 @@ class Recomputation:
             self._compare_last_means(experiment, handover, writer.tile_columns)
 
     def _restart(self, experiment: Experiment, writer: Writer, cycle: int) -> Handover:
-        """The archive's. Programs take their files from the scratch archive."""
+        """Load the archive's restart. Programs take their files from the scratch archive."""
         names = read_restart(self._store, cycle).files
         if any(".." in name.split("/") for name in names):
             raise InputError(
@@ -112,8 +112,8 @@ class Recomputation:
             experiment.work_folders.clear(range(cycle + 2))
 
     def _compare(self, results: Sequence[CycleResult], experiment: Experiment) -> None:
-        """All at once, and only if that shows a difference, cycle by cycle."""
-        results = [own for own in results if own.cycle in self._wanted]
+        """Compare the results all at once, and cycle by cycle only if that shows a difference."""
+        results = [result for result in results if result.cycle in self._wanted]
         if not results:
             return
         edges = self._provenance.edges(range(results[0].cycle, results[-1].cycle + 1))
@@ -145,16 +145,18 @@ class Recomputation:
             arrays = read_restart(self._store, cycle).arrays
             for name in sorted({*arrays, *handover.memory.arrays}):
                 ours, theirs = (
-                    own.get(name, np.empty(0)) for own in (handover.memory.arrays, arrays)
+                    memory.get(name, np.empty(0)) for memory in (handover.memory.arrays, arrays)
                 )
                 self._astray |= self.comparison.add(f"restart/{name}", cycle, ours, theirs)
-            for name, own in handover.kept.items():
-                self._compare_members(f"restart/{name}", cycle, own, self._stored.kept(cycle, name))
+            for name, members in handover.kept.items():
+                self._compare_members(
+                    f"restart/{name}", cycle, members, self._stored.kept(cycle, name)
+                )
 
     def _compare_members(self, name: str, cycle: int, ours: Members, theirs: Members) -> None:
         size, step = self._stored.size, max(PENDING_VALUES // self._stored.grid.size, 1)
-        for some in (range(first, min(first + step, size)) for first in range(0, size, step)):
-            self._astray |= self.comparison.add(name, cycle, ours.read(some), theirs.read(some))
+        for batch in (range(first, min(first + step, size)) for first in range(0, size, step)):
+            self._astray |= self.comparison.add(name, cycle, ours.read(batch), theirs.read(batch))
 
     def _compare_last_means(self, experiment: Experiment, handover: Handover, tile: int) -> None:
         done = self._record.cycles_done

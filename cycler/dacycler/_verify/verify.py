@@ -75,10 +75,10 @@ def _recompute(
     changes: list[str] = []
     start = max([0, *provenance.kept(Kept.RESTART, range(1, cycles.start))]) + 1
     stretches = [
-        (range(max(own.start, start), min(own.stop, cycles.stop)), digest)
-        for own, digest in epochs(provenance.record)
+        (range(max(stretch.start, start), min(stretch.stop, cycles.stop)), digest)
+        for stretch, digest in epochs(provenance.record)
     ]
-    setups = [(own, read_setup(store, digest)) for own, digest in stretches if own]
+    setups = [(stretch, read_setup(store, digest)) for stretch, digest in stretches if stretch]
     code = list(dict.fromkeys(line for _, setup in setups for line in code_in(setup)))
     if code and not (trust(code) if callable(trust) else trust):
         raise InputError(
@@ -87,8 +87,8 @@ def _recompute(
             + "If you trust the archive, add --trust. Or add --no-recompute."
         )
     again = Recomputation(provenance, cycles)
-    for number, (own, setup) in enumerate(setups):
-        streams, notes = provenance.record.groups, provenance.files(own.stop - 1)
+    for number, (stretch, setup) in enumerate(setups):
+        streams, notes = provenance.record.groups, provenance.files(stretch.stop - 1)
         streamed = [note for note in notes if f"observations/{note.source}" not in streams]
         stage = Stage(folder / str(number), store, setup, streamed)
         usual = Path(str(store), setup["folder"]) if setup["folder"] else None
@@ -96,7 +96,7 @@ def _recompute(
         try:
             config = stage.config(Path(inputs) if inputs else usual, settings)
             changes += version_changes(setup["versions"], versions(config))
-            again.run(Experiment(config, "recorded", setup.get("scores_by_area", False)), own)
+            again.run(Experiment(config, "recorded", setup.get("scores_by_area", False)), stretch)
         except DacyclerError as error:
             if not stage.lacking:
                 raise
@@ -104,7 +104,9 @@ def _recompute(
                 f"{store}: the stored data are sound, but it has only the checksum of "
                 f"{stage.lacking[-1]}. Give the config's folder with --inputs. ({error})"
             ) from None
-    found = sorted(again.comparison.found.values(), key=lambda own: (own.first_cycle, own.array))
+    found = sorted(
+        again.comparison.found.values(), key=lambda change: (change.first_cycle, change.array)
+    )
     return {
         "recomputed": [cycles.start, cycles[-1]],
         "differences": list(map(asdict, found)),

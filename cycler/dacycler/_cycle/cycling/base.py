@@ -1,4 +1,4 @@
-"""What every kind of cycling answers."""
+"""The interface that every kind of cycling implements."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -25,15 +25,15 @@ class Cycling(ABC):
     smooths = False
     """Whether the archive gets `smoothed/mean`."""
     series: ClassVar[Mapping[str, tuple[str, ...]]] = {}
-    """What it adds to the archive's `diagnostics`, with the dimensions of each."""
+    """The series that this cycling adds to the archive's `diagnostics`, with their dimensions."""
 
     def __init__(self, needs: Needs) -> None:
         self.static_scale = needs.static_scale
-        """If it is not None, only the mean is forecast."""
+        """If this scale is not None, only the mean is forecast."""
         self.draws_model_error = needs.static_scale is None
         """Whether the forecast of the background gets the draws of model error."""
         self.extra_ensembles = 5 * needs.reruns
-        """How many ensembles it may hold besides a cycle's start, background and analysis."""
+        """How many ensembles a cycle may hold besides its start, background and analysis."""
 
     def structure(self) -> dict[str, Any]:
         """Say what cannot change when an archive is resumed. Archives hold these words."""

@@ -11,7 +11,7 @@ from dacycler._interfaces.scheme import Needs
 
 
 def choose_cycling(config: Config, needs: Needs, step: int, owners: Owners) -> Cycling:
-    """The pairs that would fit two kinds have been refused, by `compatibility.py`."""
+    """Choose the cycling. `compatibility.py` has refused any config that fits two kinds."""
     if needs.sliding:
         return SlidingWindow(needs, needs.sliding)
     if needs.weighted:

@@ -21,7 +21,7 @@ _LAGGED = "lagged.{}"
 
 
 class Filter(Cycling):
-    """The usual kind of cycling. With a lag, it is that of a fixed-lag smoother."""
+    """Cycles a filter, which is the usual case, or with a lag a fixed-lag smoother."""
 
     def __init__(self, needs: Needs) -> None:
         super().__init__(needs)
@@ -53,7 +53,9 @@ class Filter(Cycling):
         smoothed = [(task.earlier[-1].time, fields.pop(SMOOTHED))] if SMOOTHED in fields else ()
         if answer:
             given = answer, fields, plan.weights, workspace.workers
-            streams = [part._replace(change=analysed_change(part, *given)) for part in streams]
+            streams = [
+                stream._replace(change=analysed_change(stream, *given)) for stream in streams
+            ]
         assert plan.keep_at is not None
         start = Start(plan.keep_at, kept.get(START, task.analysis))
         analysed = AnalysedCycle(solution, task.analysis, fields, streams, smoothed)

@@ -25,7 +25,7 @@ _INCREMENTS = "increments"
 
 
 class Iau(Filter):
-    """The cycling of a config that has `incremental_update`."""
+    """Cycles with IAU, for a config that has `incremental_update`."""
 
     def __init__(
         self, needs: Needs, options: IncrementalUpdateOptions, interval: Interval, step: int

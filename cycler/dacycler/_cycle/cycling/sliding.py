@@ -35,7 +35,7 @@ from dacycler._observe.stream import Stream
 from dacycler._observe.stream_window import StreamWindow
 
 _HELD = Owner("held")
-"""It holds the observations that the next cycle assimilates again."""
+"""This part of the memory holds the observations that the next cycle assimilates again."""
 
 
 class SlidingWindow(Cycling):
@@ -119,7 +119,9 @@ class SlidingWindow(Cycling):
         if CORRECTIONS in at_start:
             fields[CORRECTIONS] = at_start[CORRECTIONS]
         streams = [
-            _changed(part, equivalents[part.key]) for part in solution.streams if not part.held
+            _changed(stream, equivalents[stream.key])
+            for stream in solution.streams
+            if not stream.held
         ]
         following = Handover(Start(time_of(new), next_start), memory, members, {START: next_start})
         return AnalysedCycle(solution, members, fields, streams, smoothed), following
@@ -133,7 +135,7 @@ def _changed(window: StreamWindow, analysed: Equivalents) -> StreamWindow:
 def _to_hold(streams: Sequence[StreamWindow]) -> dict[str, NDArray[Any]]:
     """Pack the assimilated observations as arrays, with their bias taken out."""
     arrays: dict[str, NDArray[Any]] = {}
-    used = ((part.stream, found) for part in streams if (found := Assimilated.of(part)))
+    used = ((window.stream, found) for window in streams if (found := Assimilated.of(window)))
     for n, (stream, assimilated) in enumerate(used):
         reports, bias = assimilated.reports, assimilated.bias
         reports = reports if bias is None else BiasRemoval(bias).observed(reports)
@@ -143,7 +145,7 @@ def _to_hold(streams: Sequence[StreamWindow]) -> dict[str, NDArray[Any]]:
 
 @dataclass(frozen=True)
 class _Owed:
-    """A destination that first adds some cycles' draws of model error."""
+    """Adds some cycles' draws of model error to a state before writing it to the target."""
 
     dynamics: Dynamics
     cycles: range
