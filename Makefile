@@ -10,13 +10,19 @@ PEER_nedas := NEDAS==1.3.2 numba
 # The tests start many processes, and each would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint schemas scores bench soak
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+RELEASE := 5e7309d
+
+.PHONY: demo test test-slow lint schemas scores bench soak
 
 demo: .venv/installed
 	$(BIN)/dacycler demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/installed-dev
+	$(PYTEST) -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -35,8 +41,13 @@ scores: .venv/installed-dev
 soak: .venv/installed
 	PYTHONPATH=$(CURDIR)/tests $(BIN)/python -u $(CURDIR)/tests/benchmarks/soak.py
 
-bench: .venv/installed .bench/dapper/installed .bench/nedas/installed
+bench: .venv/installed .bench/dapper/installed .bench/nedas/installed .bench/release/pyproject.toml
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE PYTHONPATH=$(CURDIR)/tests $(BIN)/python tests/benchmarks/run.py $(ONLY)
+
+# Release 0.1, which the benchmarks time in turn with this checkout.
+.bench/release/pyproject.toml:
+	mkdir -p $(@D)
+	git archive $(RELEASE) | tar -x -C $(@D)
 
 .bench/%/installed:
 	$(PEER_PYTHON) -m venv $(@D)

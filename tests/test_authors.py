@@ -47,6 +47,7 @@ def test_each_kinds_package_passes_its_tests_and_is_that_of_its_page(
         del sys.modules["mine"], sys.modules["mine.plugin"]
 
 
+@pytest.mark.slow
 def test_a_new_package_installs_is_listed_and_runs_on_distributed_workers():
     assert command("new-plugin", "my-ocean").returncode == 0
     environment = installed("./my-ocean")

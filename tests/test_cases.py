@@ -41,6 +41,7 @@ def test_pressure_beats_inverse_distance_weighting_and_accounts_for_every_report
     assert withheld_errors(table)[0] < weighted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", PRESSURE_SCHEMES)
 def test_so_do_the_variational_schemes(shared, tmp_path, scheme):
     changes = {"analysis": PRESSURE_SCHEMES[scheme], "cycle.count": 12}  # `make scores` runs all.

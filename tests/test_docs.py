@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import dacycler
+from dacycler import api
+from dacycler._cli.api_page import api_page
 from dacycler._cli.main import app
 from dacycler._config.reference import reference
 from dacycler._config.yamlfile import parse_yaml
@@ -79,6 +81,19 @@ def test_the_config_sections():
 
 def test_the_reference_is_current():
     assert (DOCS / "reference.md").read_text("utf-8") == reference(), "run: make schemas"
+
+
+def test_the_page_on_the_api_is_current_and_has_every_name():
+    page = (DOCS / "api.md").read_text("utf-8")
+    assert page == api_page(), "run: make schemas"
+    assert sorted(re.findall("^### (.*)", page, re.M)) == sorted(api.__all__)
+
+
+def test_the_architecture_names_files_that_exist():
+    source = DOCS.parent / "cycler/dacycler"
+    named = re.findall(r"`(_\w+/[\w/.]*)`", (DOCS / "architecture.md").read_text("utf-8"))
+    assert len(named) > 30
+    assert [name for name in named if not (source / name).exists()] == []
 
 
 def test_the_links():

@@ -7,6 +7,8 @@ import dacycler
 from kit import group
 from published import ROWS, errors, run_example, score
 
+pytestmark = pytest.mark.slow
+
 SCHEMES = ["enkf", "denkf", "eakf", "enkf_n", "enks", "3dvar", "ekf", "4dvar", "ienks"]
 QUICK = {row.example: row for row in reversed(ROWS) if not row.changes}
 

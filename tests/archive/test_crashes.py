@@ -55,6 +55,7 @@ def launch(config):
     return process, next((line for line in process.stdout if '"committed"' in line), "")
 
 
+@pytest.mark.slow
 def test_sigkill_at_random_moments():
     config = twin(
         100, archive={"path": "out.zarr", "commit_interval": "0s", "members": {"every": 7}}
@@ -72,6 +73,7 @@ def test_sigkill_at_random_moments():
     assert_same_archives("out.zarr", "whole.zarr")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_ctrl_c_loses_no_committed_cycle(stop):
     process, announced = launch(saved(twin(1_000_000)))
@@ -87,6 +89,7 @@ def test_ctrl_c_loses_no_committed_cycle(stop):
     assert_same_archives("out.zarr", "whole.zarr")
 
 
+@pytest.mark.slow
 def test_ctrl_c_as_a_kernel_returns_is_still_an_interrupt(install):
     class Interrupted(Model, name="interrupted"):
         def advance(self, state, leg):

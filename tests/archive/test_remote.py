@@ -15,6 +15,8 @@ import dacycler
 from dacycler.api import hookimpl
 from kit import COMMAND, assert_same_archives, command, group, saved, twin
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def bucket():

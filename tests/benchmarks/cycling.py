@@ -11,7 +11,7 @@ import psutil
 import dacycler
 from dacycler.api import hookimpl
 from published import static
-from tools import REPEATS, peer, table, timed_run
+from tools import RELEASE, REPEATS, ROOT, in_checkout, peer, table, timed_run
 
 CYCLES = 10_000
 SCHEMES = {
@@ -57,6 +57,27 @@ def lorenz():
     began = time.perf_counter()
     subprocess.run([sys.executable, "-m", "dacycler", "--help"], check=True, capture_output=True)
     print(f"\n--help: {time.perf_counter() - began:.2f} s")
+
+
+def seconds_a_cycle(scheme, count=3000):
+    """The processor time of a run in this process, once a short one has loaded all it needs."""
+    config = dacycler.init("lorenz96")
+    timed_run(config, overrides=settings(scheme, 20))
+    began = time.process_time()
+    timed_run(config, overrides=settings(scheme, count))
+    return (time.process_time() - began) / count
+
+
+def against_release():
+    rows = []
+    for scheme in SCHEMES:
+        call = f"import cycling; print(cycling.seconds_a_cycle({scheme!r}))"
+        runs = [[in_checkout(root, call) for root in (ROOT, RELEASE)] for _ in range(5)]
+        ours, theirs = np.min(runs, axis=0)
+        rows.append(
+            {"Scheme": scheme, "ms": f"{ours * 1e3:.2f}", "Over 0.1": f"{ours / theirs:.2f}"}
+        )
+    table("A Lorenz-96 cycle, against release 0.1", rows)
 
 
 def long_run():

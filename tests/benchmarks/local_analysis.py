@@ -1,12 +1,15 @@
 """The whole local analysis, search included, against a NumPy loop and NEDAS."""
 
+import importlib
 import json
+import sys
 import time
 from dataclasses import asdict
 
 import numpy as np
 
-from problem import Case, numpy_loop
+import dacycler
+from problem import HALF_WIDTH, Case, numpy_loop
 from tools import REPEATS, config_of, peer, table, timed_run
 
 CASES = {
@@ -73,3 +76,26 @@ def growth():
         for label, step in (("Analysis", "analyse"), ("Whole run", "all"))
     }
     table("Ten times the columns and observations", [ratios])
+
+
+def third_party():
+    """The manual's LETKF, from the package that new-plugin writes, against the built-in one."""
+    sys.path.append(str(dacycler.new_plugin("mine", kind="scheme").absolute() / "src"))
+    mine, rows = importlib.import_module("mine").Mine(localization={"half_width": HALF_WIDTH}), []
+    for name in ("40 members", "100 members"):
+        config = config_of(CASES[name], *CASES[name].make())
+        seconds, members = np.empty((REPEATS, 2)), [None, None]
+        for repeat, n in np.ndindex(seconds.shape):
+            times, archive = timed_run(
+                config | ({"analysis": mine} if n else {}), overrides=IN_MEMORY
+            )
+            seconds[repeat, n], members[n] = times["analyse"], archive["analysis/members"].t.values
+        ours, theirs = seconds.min(axis=0)
+        rows.append(
+            {
+                "Case": name,
+                "Its time over ours": f"{theirs / ours:.2f}",
+                "Largest difference": f"{np.abs(members[0] - members[1]).max():.0e}",
+            }
+        )
+    table("A LETKF in another package", rows)

@@ -19,6 +19,7 @@ import storage
 
 USUAL = (
     *(local_analysis.analysis, local_analysis.workers, local_analysis.growth),
+    *(local_analysis.third_party, cycling.against_release),
     *(cycling.lorenz, cycling.long_run, hybrid.envar, observations.millions, bufr.bufr),
     *(storage.tiles, storage.codecs, large.eight_gigabytes),
 )

@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -18,7 +19,9 @@ import dacycler
 from problem import HALF_WIDTH
 
 HERE = Path(__file__).absolute().parent
-PEERS = HERE.parents[1] / ".bench"
+ROOT = HERE.parents[1]
+PEERS = ROOT / ".bench"
+RELEASE = PEERS / "release"
 SHARED = HERE.parents[2] / "shared"
 REPEATS = 3
 SEEDS = (1, 2, 3)
@@ -58,6 +61,17 @@ def peer(name, argument):
         arguments, text=True, env=environment, stdin=subprocess.DEVNULL
     )
     return json.loads(output.splitlines()[-1])
+
+
+def in_checkout(root, code):
+    """The number that some code prints, in a process and a folder of its own, with dacycler taken
+    from a checkout."""
+    folders = root / "cycler", root / "plugins", HERE, root / "tests"
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, folders))}
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = [sys.executable, "-c", code]
+        output = subprocess.check_output(arguments, text=True, env=environment, cwd=folder)
+    return float(output.splitlines()[-1])
 
 
 def offline_config(size, prior, places, value, error):

@@ -36,6 +36,7 @@ def test_real_data_are_ranked_by_withheld_observations():
     assert [*result["ranking"][0]["settings"].values()] == ["300 km"]
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_leaves_no_process_and_resumes():
     arguments = ["sweep", saved(twin(400)), "--set", f"{FACTOR}=1.05,1.1", "--set", "seed=1,2"]
     arguments += ["--workers", "2", "--json"]

@@ -41,6 +41,7 @@ def test_off_a_terminal_a_run_logs_json_lines_and_the_other_commands_follow():
     assert Path("out.nc").exists()
 
 
+@pytest.mark.slow
 def test_on_a_terminal_the_demo_shows_a_bar_and_a_table():
     config = dacycler.init("demo", "here")
     config.write_text(config.read_text().replace("count: 45", "count: 2").replace("30d", "1d"))
@@ -94,6 +95,7 @@ def test_listings():
     ]
 
 
+@pytest.mark.slow
 def test_a_package_that_fails_at_import_harms_only_runs_that_need_it():
     Path("bad-1.dist-info").mkdir()
     Path("bad-1.dist-info/METADATA").write_text("Name: bad\nVersion: 1\n")

@@ -114,7 +114,7 @@ def make_world():
     rows, columns = [1, 2, 1, 2], [1, 1, 1, 1]
     times = pd.Timestamp(START) + pd.to_timedelta([4, 6, 10, 12], "h")
     table = pd.DataFrame({"time": times, "lat": lat[rows, columns], "lon": lon[rows, columns]})
-    table.assign(z=z[0, rows, columns] + 1, q=1.6, t=5.0, u=5.0).to_csv("obs.csv", index=False)
+    table.assign(z=z[0, rows, columns], q=1.6, t=5.0, u=5.0).to_csv("obs.csv", index=False)
     return members, east.mean()
 
 

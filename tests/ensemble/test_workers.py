@@ -73,6 +73,7 @@ def test_a_run_may_resume_with_other_storage_and_tiles():
     assert_same_archives("out.zarr", "plain.zarr")
 
 
+@pytest.mark.slow
 def test_a_local_cluster_listens_on_loopback_only_and_leaves_no_worker():
     config, addresses, children = awkward("letkf"), [], []
 
@@ -92,6 +93,7 @@ def test_a_local_cluster_listens_on_loopback_only_and_leaves_no_worker():
     assert not any(c.is_running() and "spawn_main" in " ".join(c.cmdline()) for c in children)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", ["restart/scratch/background/x", "analysis/members/x"])
 def test_a_worker_is_killed_in_the_forecast_or_the_analysis(folder):
     config, killed = awkward("letkf"), []
@@ -116,6 +118,7 @@ def test_a_worker_is_killed_in_the_forecast_or_the_analysis(folder):
     assert_same_archives("out.zarr", "plain.zarr")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "submit", "cancel"), [("slurm", "sbatch", "scancel"), ("pbs", "qsub", "qdel")]
 )
@@ -158,6 +161,7 @@ def test_blas_has_one_thread_during_a_run_only(install):
     assert set(seen) == {1}
 
 
+@pytest.mark.slow
 def test_on_disk_the_ensemble_is_never_in_memory():
     members = prior(60, y=np.arange(500), X=np.arange(600)).astype("float32")
     config = offline(members, {"x": [5], "y": [5], "value": [1]}, letkf(3))

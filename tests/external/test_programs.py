@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -167,12 +168,37 @@ def test_failed_members_are_replaced_while_enough_are_left():
     assert_close(np.abs(shares - 0.5), np.full((2, 12), 0.4), 1e-9)
 
 
+def test_under_iau_a_stand_in_is_a_blend_of_its_donors_with_their_increments():
+    """The program leaves the state as it is, and fails for member 1 in the second cycle."""
+    script = '[ "$2" = 1 ] && [ -e "$3" ] && exit 1; cp "$0" "$1"'
+    command = ["sh", "-c", script, "{input}", "{output}", "{member}", str(Path("fail").absolute())]
+    model = {"type": "external", "command": command, "step": "6h", "on_failure": "replace"}
+    config = built_in({"type": "etkf"}) | {"model": model, "incremental_update": {}}
+    dacycler.run(config, overrides={"cycle.count": 1})
+    first = last_members()
+    Path("fail").touch()
+    dacycler.run(config | {"analysis": {"type": "none"}}, accept_changes=True)
+    blends = [0.9 * first[a] + 0.1 * first[b] for a, b in permutations((0, 2, 3), 2)]
+    assert np.abs(last_members()[1] - np.array(blends)).max(axis=1).min() < 1e-12
+
+
+def test_a_member_that_is_replaced_in_a_longer_forecast_alone_is_warned_of():
+    script = '[ "$2" = 1 ] && [ "$3" != 43200 ] && exit 1; cp "$0" "$1"'
+    command = ["sh", "-c", script, "{input}", "{output}", "{member}", "{seconds}"]
+    model = {"type": "external", "command": command, "on_failure": "replace"}
+    forecasts = {"leads": ["24h"], "members": "all"}
+    archive = dacycler.run(built_in(count=1) | {"model": model, "forecasts": forecasts})
+    assert not archive["diagnostics"].replaced.any()
+    assert "1 member(s) were replaced in a longer forecast" in str(archive.warnings)
+
+
 def assert_ended():
     for pid in map(int, Path("pids").read_text().split()):
         with contextlib.suppress(psutil.NoSuchProcess):
             psutil.Process(pid).wait(20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM])
 def test_no_process_outlives_a_killed_run(stop):
     config = in_python(count=1)

@@ -5,8 +5,11 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pytest
 
 from kit import command, group, installed
+
+pytestmark = pytest.mark.slow
 
 PACKAGE = Path(__file__).parents[2] / "plugins/veros"
 

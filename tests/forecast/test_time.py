@@ -87,6 +87,7 @@ def test_times_are_exact(year):
     assert feedback().time.tolist() == list(map(pd.Timestamp, times))
 
 
+@pytest.mark.slow
 def test_a_restart_in_another_time_zone_does_not_shift_the_cycles():
     config = saved(offline(MEMBERS, {"site": [0], "value": [1]}))
     for count, zone in ((1, "EST5EDT"), (2, "JST-9")):

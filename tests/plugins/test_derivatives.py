@@ -99,6 +99,7 @@ class InJax(JaxModel, name="in_jax"):
         return state + 0.05 / 6 * (a + 2 * b + 2 * c + slope(state + 0.05 * c))
 
 
+@pytest.mark.slow
 def test_a_model_in_jax_gives_the_4dvar_of_the_built_in_one(install):
     install(InJax)
     model = InJax()

@@ -23,6 +23,8 @@ from dacycler.api import Model, RunError, hookimpl
 from feeding import Clock, Listener, assert_as_batch, minutely, table, write
 from kit import COMMAND, feedback, group, saved
 
+pytestmark = pytest.mark.slow
+
 RULES = Path(__file__).parents[2] / "deploy/alerts.yml"
 
 

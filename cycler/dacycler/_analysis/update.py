@@ -78,7 +78,9 @@ class Updating:
                 members = inflater.inflate(members, tile, span, learnt.get(inflater.key))
                 if inflater.mixes_members:
                     earlier = [inflater.inflate(values, tile, span) for values in earlier]
-        return [estimate.restrain(members) if estimate else members, *earlier], learnt
+        if estimate:
+            return [estimate.restrain(members), *map(estimate.bounded, earlier)], learnt
+        return [members, *earlier], learnt
 
     def apply(self, tile: Tile) -> Array:
         """Apply the update alone. A number with no place gets the mean of its local analyses."""

@@ -85,7 +85,8 @@ REFUSED: dict[Feature, dict[Trait | None, str]] = {
         Trait.PARTICLES: "{scheme} does not take r_factor, as it has no update of the anomalies."
     },
     Feature.SMOOTHER: {
-        Trait.SLIDING: "{scheme} asks for both a smoother's lag and a sliding window. Choose one."
+        Trait.SLIDING: "{scheme} asks for both a smoother's lag and a sliding window. Choose one.",
+        Trait.PARTICLES: "{scheme} asks for a smoother's lag, which cannot carry its weights.",
     },
     Feature.WEIGHTS: {
         Trait.SLIDING: "{scheme} asks for weights, which a sliding window cannot carry."

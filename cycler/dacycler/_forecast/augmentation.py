@@ -32,8 +32,8 @@ class Estimate:
         """Draw a member's initial values, as a flat array."""
         generator = random.generator("estimate", self.variable.name, member)
         if self.options.std:
-            return self._bounded(generator.normal(self.first_guess, self.options.std, 1))
-        return self._bounded(
+            return self.bounded(generator.normal(self.first_guess, self.options.std, 1))
+        return self.bounded(
             np.sum([covariance.sample(generator) for covariance in self.covariances], axis=0)
         )
 
@@ -45,9 +45,10 @@ class Estimate:
         mean, spread = moments(members)
         narrow = (spread > 0) & (spread < self.least_spread)
         factor = np.divide(self.least_spread, spread, out=np.ones_like(spread), where=narrow)
-        return self._bounded(members + (factor - 1) * (members - mean))
+        return self.bounded(members + (factor - 1) * (members - mean))
 
-    def _bounded(self, values: Array) -> Array:
+    def bounded(self, values: Array) -> Array:
+        """Bring values within the estimate's limits."""
         return values.clip(*self.options.limits)
 
 

@@ -149,6 +149,12 @@ class ProgramRun:
         return folder
 
 
+def blended(states: Sequence[Array]) -> Array:
+    """Mix the arrays of a stand-in's donors. With a single one, return its values."""
+    blend: Array = states[0] + (1 - _MOSTLY) * (states[-1] - states[0])
+    return blend
+
+
 class Blend:
     """Stands in for a member that failed. It is nearly the first of two others, whose restart
     files it takes: an exact copy would never part from it in a deterministic filter."""
@@ -160,9 +166,7 @@ class Blend:
         self._given = self.state()
 
     def state(self) -> Array:
-        first, second = self._states[0], self._states[-1]
-        blend: Array = first + (1 - _MOSTLY) * (second - first)
-        return blend
+        return blended(self._states)
 
     def advance(self, state: Array, now: int, stop: int) -> Array:
         starts = [last + (state - self._given) for last in self._states]

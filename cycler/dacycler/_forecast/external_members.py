@@ -73,9 +73,15 @@ class ExternalMembers:
         failures = [self._folders.failures(result.cycle, member) for member in members]
         result.diagnostics["failures"] = np.array(failures)
         result.diagnostics["replaced"] = np.isin(members, list(replaced)).astype(int)
-        if replaced:
+        self.doomed = ()  # The archive names those that failed in the cycle's own forecasts.
+        self.warn(result, "replaced", "")
+
+    def warn(self, result: CycleResult, kind: str, where: str) -> None:
+        """Warn of the members that have been replaced since the last call."""
+        if replaced := self.replaced:
             first = replaced[min(replaced)].rstrip(".")
-            result.concerns["replaced"] = f"{len(replaced)} member(s) were replaced. {first}"
+            result.concerns[kind] = f"{len(replaced)} member(s) were replaced{where}. {first}"
+        self.replaced = {}
 
 
 def _or_failure(task: Forecast, members: range) -> dict[str, Equivalents] | str:

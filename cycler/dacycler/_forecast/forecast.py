@@ -10,7 +10,7 @@ from dacycler._core.arrays import Array
 from dacycler._core.observations import Observations
 from dacycler._core.schedule import Schedule, Window, shares_of, steps_over
 from dacycler._forecast.dynamics import Dynamics
-from dacycler._forecast.external import Blend, Files, ProgramRun
+from dacycler._forecast.external import Blend, Files, ProgramRun, blended
 from dacycler._interfaces.problem import Members, Start
 from dacycler._interfaces.program import ProgramModel
 from dacycler._observe.operator import Equivalents, ObservationOperator
@@ -73,7 +73,7 @@ class Forecast:
         ends = window.cycles_since(self.start.time) if dynamics.errors or dynamics.estimates else {}
         stops.update(ends)
         if increments:
-            part = increments.members.read(members) / len(increments.times)
+            part = self._increment(increments, members) / len(increments.times)
             stops.update(increments.times)
         breaks = {window.time, *ends, *self.forcing, *(increments.times if increments else ())}
         keep_at = self.files.keep_at if self.files else None
@@ -114,6 +114,12 @@ class Forecast:
             else Equivalents(values, None)
             for key, values in fixed.items()
         }
+
+    def _increment(self, increments: Increments, members: range) -> Array:
+        """Read the members' increments. A stand-in takes its donors', as it does their states."""
+        if donors := self.stand_ins.get(members.start):
+            return blended([increments.members.read(range(n, n + 1)) for n in donors])
+        return increments.members.read(members)
 
     def _set_out(
         self, members: range, stops: list[int], breaks: set[int]

@@ -68,7 +68,6 @@ class Forecaster:
         if plan.next_start and plan.keep_at is not None:
             outputs.setdefault(plan.keep_at, []).append(plan.next_start)
         if self.external:
-            self.external.replaced.clear()
             files = self.external.files(window.cycle, plan.keep_at, plan.parents)
         operators = {stream.key: stream.operator for stream in placed}
         task = Forecast(

@@ -52,7 +52,7 @@ class Sensitivity:
         `task` has forecast the analysis into `ends`, which are reused. `means` is x (lead, point).
         """
         parts = self._estimated(ends)
-        without = self._forecast(task, ends, self._answer.posed.members)
+        without = self._forecast(task, ends, self._analysed.solution.background.members)
         if parts is None:
             parts = self._measured(task, ends, without, means)
         return np.concatenate([without[:, None], parts], axis=1)
@@ -87,7 +87,8 @@ class Sensitivity:
             window.stream.transform for window in analysed.streams
         )
         clipped = np.nansum(analysed.fields.get(CORRECTIONS, 0)) > 0
-        return scheme.is_kalman_update and not warped and not clipped
+        rerun = self._answer.analysis.problem is not None
+        return scheme.is_kalman_update and not (warped or clipped or rerun)
 
     def _is_inflated(self, seen: Array) -> bool:
         """Compare the variance of the analysis's equivalents with that before any inflation."""
@@ -111,13 +112,15 @@ class Sensitivity:
         found = np.zeros((len(ends), len(problem.streams), self._workspace.grid.size))
         *earlier, final = np.unique(reports.stream)
         for stream in earlier:
+            if answer.analysis.problem:  # A rerun has seen all the innovations.
+                return np.full(found.shape, np.nan)
             value = np.where(
                 reports.stream <= stream, reports.value, moments(reports.equivalents)[0]
             )
             analysis = self._scheme.analyse(
                 replace(problem, observations=replace(reports, value=value))
             )
-            if analysis.problem or answer.analysis.problem:  # A rerun sees all the innovations.
+            if analysis.problem:
                 return np.full(found.shape, np.nan)
             updating = replace(answer.updating, update=analysis.update)
             members = answer.builder.updated(

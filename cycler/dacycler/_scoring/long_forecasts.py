@@ -30,8 +30,8 @@ _SHARES = Owner("sensitivity")
 """For EFSO, this holds the mean forecast from the background, and then each stream's share of the
 difference that the analysis made to it."""
 _NO_IMPACTS = (
-    "The impacts are left out: they cannot be shared among the streams when the scheme reruns the "
-    "window and its update is not a plain Kalman one"
+    "The EFSO impacts are left out: the scheme has rerun the window with all the streams, so the "
+    "change cannot be shared among them"
 )
 
 
@@ -83,6 +83,8 @@ class LongForecasts:
                 self._hold(memory.of(_SHARES), result.cycle, shares)
                 if np.isnan(shares[:, 1:]).all():
                     result.concerns["impacts"] = _NO_IMPACTS
+        if forecaster.external:
+            forecaster.external.warn(result, "replaced later", " in a longer forecast")
         self._hold(memory.of(_WAITING), result.cycle, result.forecasts[FORECASTS[0]])
 
     def score(self, analysed: AnalysedCycle, result: CycleResult, memory: Memory) -> None:

@@ -82,6 +82,7 @@ def test_with_all_directions_4dvar_aus_is_the_smoother_of_its_window():
     assert_close(group("analysis/mean").x.values, case.exact(4 * np.eye(SITES))[0][1:])
 
 
+@pytest.mark.slow
 def test_lorenz96_needs_its_fourteen_directions():
     def error(example, folder, **options):
         changes = {f"analysis.{key}": value for key, value in options.items()} | {
