@@ -60,21 +60,30 @@ def test_what_the_model_is_handed(analysis, sections, install, monkeypatch):
     assert (handed.min(), handed.max() <= 1) == (0, True)
 
 
-@pytest.mark.parametrize("shaping", [BOUNDS, {"anamorphosis": {"x": {"type": "log"}}}])
-def test_enoi_keeps_its_anomalies_and_leaves_a_far_point_alone(shaping):
+def enoi_near_a_bound(error, changes=()):
     anomalies = 0.3 * prior(site=np.arange(12))
     anomalies -= anomalies.mean("member")
     xr.Dataset({"x": ("site", np.full(12, 0.1))}, {"site": np.arange(12)}).to_netcdf("today.nc")
     config = offline(
-        anomalies, {"site": [2], "value": [0.001]}, letkf(1) | {"type": "enoi"}, error=0.01
+        anomalies, {"site": [2], "value": [-0.2]}, letkf(1) | {"type": "enoi"}, error=error
     )
-    dacycler.run(
-        config | shaping, overrides={"ensemble.initial.mean": "today.nc", "cycle.count": 3}
+    overrides = {"ensemble.initial.mean": "today.nc", "cycle.count": 3}
+    dacycler.run(config | BOUNDS, overrides=overrides | dict(changes))
+    return anomalies.x, group("analysis/mean").x.values
+
+
+def test_enoi_keeps_its_anomalies_and_leaves_a_far_point_alone():
+    anomalies, mean = enoi_near_a_bound(0.01)
+    assert_close(mean[:, 5:11], np.full((3, 6), 0.1), 1e-14)
+    assert 0 <= mean.min() <= mean[0, 2] < 1e-14
+    assert_close(group("analysis/spread").x[-1].values, anomalies.std("member", ddof=1).values)
+
+
+def test_nor_does_a_transform_move_its_mean_for_an_observation_that_says_nothing():
+    _, mean = enoi_near_a_bound(
+        1, {"anamorphosis.x.type": "logit", "observations.0.transformed_error": 1e6}
     )
-    mean = group("analysis/mean").x
-    assert_close(mean.values[:, 5:11], np.full((3, 6), 0.1), 1e-14)
-    assert 0 <= mean.min() <= mean[0, 2] < 0.05
-    assert_close(group("analysis/spread").x[-1].values, anomalies.x.std("member", ddof=1).values)
+    assert_close(mean, np.full((3, 12), 0.1), 1e-6)
 
 
 def test_a_smoother_keeps_an_estimate_within_its_limits():

@@ -211,7 +211,7 @@ def test_the_pair(scheme, features, install, monkeypatch):
         assert np.abs(analysis - first)[:, :, -3:].max() < 1e-12, "far from the observations"
     if "vertical" in features:
         assert np.abs(analysis - first)[:, 1].max() < 1e-12, "far above the observations"
-    if scheme == "enoi":
+    if scheme == "enoi" and "anamorphosis" not in features:  # Else they are static in its space.
         assert np.abs(group("analysis/spread").q - members.q.std("member", ddof=1)).max() < 1e-12
     if "bounds" in features:
         for values in (*shares, background, analysis):

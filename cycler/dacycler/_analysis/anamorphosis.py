@@ -1,6 +1,6 @@
 """Gaussian anamorphosis, as links: a public `Transform`, fitted to a tile or to equivalents."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -21,8 +21,13 @@ class StateAnamorphosis(Link):
 
     name = "anamorphosis"
 
-    def __init__(self, transforms: Mapping[str, Transform], tile: Tile) -> None:
+    def __init__(
+        self, transforms: Mapping[str, Transform], tile: Tile, loose: Container[str]
+    ) -> None:
+        """The members of the variables in `loose` may lie outside the transform's range, as static
+        anomalies around a bounded mean do. They keep the part that is outside."""
         assert tile.span
+        self._loose = [rows for name, rows in tile.span.rows.items() if name in loose]
         self._plain = self._warped = values = tile.values
         self._warps = [
             (rows, transforms[name].fit(values[:, rows].reshape(len(values), -1)))
@@ -42,23 +47,11 @@ class StateAnamorphosis(Link):
         for rows, warp in self._warps:
             untouched = values[:, rows] == self._warped[:, rows]
             plain = _by_point(warp.inverse, values[:, rows])
+            if rows in self._loose:
+                plain = plain + (
+                    self._plain[:, rows] - _by_point(warp.inverse, self._warped[:, rows])
+                )
             restored[:, rows] = np.where(untouched, self._plain[:, rows], plain)
-        return restored
-
-
-class MeanAnamorphosis(StateAnamorphosis):
-    """Takes only the mean's increment back, for members that keep static anomalies around it."""
-
-    def inverse(self, values: Array) -> Array:
-        restored = values.copy()
-        for rows, warp in self._warps:
-            increment = moments(values[:, rows] - self._warped[:, rows])[0][None]
-            mean = moments(self._plain[:, rows])[0][None]
-            warped = _by_point(warp.forward, mean)
-            before, after = _by_point(warp.inverse, np.concatenate([warped, warped + increment]))
-            # Where the transform has a floor, `before` is that floor and not the mean.
-            change = (after - before).clip(np.minimum(after - mean, 0), np.maximum(after - mean, 0))
-            restored[:, rows] = self._plain[:, rows] + change
         return restored
 
 

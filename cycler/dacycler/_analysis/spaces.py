@@ -6,11 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dacycler._analysis.anamorphosis import (
-    MeanAnamorphosis,
-    ObservationAnamorphosis,
-    StateAnamorphosis,
-)
+from dacycler._analysis.anamorphosis import ObservationAnamorphosis, StateAnamorphosis
 from dacycler._analysis.links import Chain, Link
 from dacycler._core.arrays import Array
 from dacycler._core.moments import moments
@@ -160,6 +156,7 @@ class StateSpace:
         if not self.bounds.keys().isdisjoint(tile.span.rows):
             links.append((BoundedMean if self.mean_only else Bounded)(self.bounds, tile))
         if not self.transforms.keys().isdisjoint(tile.span.rows):
-            anamorphosis = MeanAnamorphosis if self.mean_only else StateAnamorphosis
-            links.append(anamorphosis(self.transforms, tile))
+            links.append(
+                StateAnamorphosis(self.transforms, tile, self.bounds if self.mean_only else ())
+            )
         return Chain(links)
