@@ -1,5 +1,6 @@
 """Many small cycles: against DAPPER, and over a long run."""
 
+import shutil
 import subprocess
 import sys
 import time
@@ -59,25 +60,29 @@ def lorenz():
     print(f"\n--help: {time.perf_counter() - began:.2f} s")
 
 
-def seconds_a_cycle(scheme, count=3000):
-    """The processor time of a run in this process, once a short one has loaded all it needs."""
-    config = dacycler.init("lorenz96")
-    timed_run(config, overrides=settings(scheme, 20))
-    began = time.process_time()
+def seconds_a_cycle(scheme, count=1000):
+    """The processor time of a whole run, over its number of cycles."""
+    shutil.rmtree("lorenz96", ignore_errors=True)
+    config, began = dacycler.init("lorenz96"), time.process_time()
     timed_run(config, overrides=settings(scheme, count))
     return (time.process_time() - began) / count
 
 
 def against_release():
     rows = []
-    for scheme in SCHEMES:
-        call = f"import cycling; print(cycling.seconds_a_cycle({scheme!r}))"
-        runs = [[in_checkout(root, call) for root in (ROOT, RELEASE)] for _ in range(5)]
-        ours, theirs = np.min(runs, axis=0)
-        rows.append(
-            {"Scheme": scheme, "ms": f"{ours * 1e3:.2f}", "Over 0.1": f"{ours / theirs:.2f}"}
-        )
-    table("A Lorenz-96 cycle, against release 0.1", rows)
+    with in_checkout(ROOT, "cycling") as ours, in_checkout(RELEASE, "cycling") as theirs:
+        for scheme in SCHEMES:
+            call = f"seconds_a_cycle({scheme!r})"
+            ratios = [ours(call) / theirs(call) for _ in range(16)][1:]  # The first one compiles.
+            low, middle, high = np.quantile(ratios, [0.25, 0.5, 0.75])
+            rows.append(
+                {
+                    "Scheme": scheme,
+                    "Median": f"{middle:.2f}",
+                    "Quartiles": f"{low:.2f} to {high:.2f}",
+                }
+            )
+    table("The time of a Lorenz-96 cycle, over that in release 0.1", rows)
 
 
 def long_run():

@@ -63,15 +63,29 @@ def peer(name, argument):
     return json.loads(output.splitlines()[-1])
 
 
-def in_checkout(root, code):
-    """The number that some code prints, in a process and a folder of its own, with dacycler taken
-    from a checkout."""
+@contextlib.contextmanager
+def in_checkout(root, module):
+    """A function that evaluates calls of a module's functions, with dacycler from a checkout.
+
+    They share one process, so that two checkouts can take quick turns on a machine whose speed
+    wanders.
+    """
     folders = root / "cycler", root / "plugins", HERE, root / "tests"
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, folders))}
-    with tempfile.TemporaryDirectory() as folder:
-        arguments = [sys.executable, "-c", code]
-        output = subprocess.check_output(arguments, text=True, env=environment, cwd=folder)
-    return float(output.splitlines()[-1])
+    code = f"import sys, {module}\nfor call in sys.stdin: print(eval(call, vars({module})))"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        subprocess.Popen(
+            [sys.executable, "-uc", code], env=environment, cwd=folder, **pipes
+        ) as child,
+    ):
+
+        def evaluate(call):
+            print(call, file=child.stdin, flush=True)
+            return float(child.stdout.readline())
+
+        yield evaluate
 
 
 def offline_config(size, prior, places, value, error):

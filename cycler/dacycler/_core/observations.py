@@ -98,6 +98,12 @@ class Observations:
             self, value=scale * self.value + offset, error=scale * self.error, units=units
         )
 
+    def with_values(self, value: Array, error: Array) -> "Observations":
+        """Return the same reports with other values and errors."""
+        return Observations(
+            self.time, self.station, self.position, value, error, self.extra, self.units
+        )
+
     def with_extra(self, columns: dict[str, Array]) -> "Observations":
         """Return a copy with these columns added to `extra`."""
         return replace(self, extra=self.extra | columns)

@@ -62,6 +62,8 @@ class Workspace:
         Each tile of the ensemble `spent` is deleted once its task is done.
         """
         fields: dict[str, Array] = {}
+        if len(self.spans) == 1 and not self._disk:  # A small cycle is spared the copies.
+            return {name: part.ravel() for name, part in task(self.spans[0]).items()}
 
         def collect(span: Span, parts: Mapping[str, Array]) -> None:
             if spent:

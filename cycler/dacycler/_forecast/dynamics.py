@@ -121,9 +121,10 @@ class Dynamics:
 
     def clip(self, state: Array) -> None:
         """Bring states (..., point) within the bounds, as is due whenever we have changed them."""
-        for name in self.bounds.keys() & self.grid.variables.keys():
-            values = state[..., self.grid.slices[name]]
-            values.clip(*self.bounds[name].limits, out=values)
+        for name, bounds in self.bounds.items():
+            if name in self.grid.slices:  # The truth's grid may lack it.
+                values = state[..., self.grid.slices[name]]
+                values.clip(*bounds.limits, out=values)
 
     def round(self, state: Array) -> None:
         """Round to the stored precision, so that a resumed run carries on from the same bits."""

@@ -36,7 +36,7 @@ class Stencil:
     def sample(self, state: Array) -> Array:
         """Sample a state (member, point), giving (member, observation). Flagged samples are 0."""
         samples = np.zeros((len(state), len(self.points)))
-        self.add(samples, state, 0, np.ones(len(self.points)))
+        _add(samples, state, self.points, self.weights, 0, None)
         return samples
 
     def add(self, samples: Array, state: Array, first: int, shares: Array) -> None:
@@ -165,15 +165,16 @@ def _distances(
 
 @kernel
 def _add(
-    samples: Array, state: Array, points: Integers, weights: Array, first: int, shares: Array
+    samples: Array, state: Array, points: Integers, weights: Array, first: int, shares: Array | None
 ) -> None:
+    """Without shares, add the whole sample of every observation."""
     for member in range(len(state)):
-        for n in range(len(shares)):
+        for n in range(len(points) if shares is None else len(shares)):
             at, total = first + n, 0.0
             for corner in range(points.shape[1]):
                 if weights[at, corner] != 0:
                     total += weights[at, corner] * state[member, points[at, corner]]
-            samples[member, at] += shares[n] * total
+            samples[member, at] += total if shares is None else shares[n] * total
 
 
 @kernel

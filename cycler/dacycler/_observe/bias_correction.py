@@ -1,7 +1,6 @@
 """Bias correction (VarBC) of a stream, as a linear function of predictors (Dee, 2005)."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,8 +30,8 @@ def corrected(
     bias = (_predictors(options, flagged, flagged.background) * coefficients).sum(axis=1)
     flagged.qc[~np.isfinite(bias) & (flagged.qc <= 1)] = NO_EQUIVALENT
     columns = dict(zip(bias_columns(options), [bias, *coefficients.T], strict=True))
-    return replace(
-        flagged, reports=flagged.reports.with_extra(columns), background=flagged.background + bias
+    return flagged._replace(
+        reports=flagged.reports.with_extra(columns), background=flagged.background + bias
     )
 
 

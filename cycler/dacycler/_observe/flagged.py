@@ -1,8 +1,7 @@
 """Observations with their quality control flags, and the flags that the engine itself gives."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +20,7 @@ from dacycler._core.units import Conversion
 TREATMENT, ORIGINAL_ERROR = "treatment", "original_error"
 
 
-@dataclass(frozen=True)
-class FlaggedReports:
+class FlaggedReports(NamedTuple):
     """Observations with their quality control flags."""
 
     reports: Observations

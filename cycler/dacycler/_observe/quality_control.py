@@ -86,7 +86,7 @@ def _treated(flagged: FlaggedReports, rows: Integers, verdict: Verdict, bit: int
         reports = replace(reports, error=_put(reports.error, rows, verdict.error))
     if verdict.merged is not None:
         at, new = rows[verdict.merged[0]], verdict.merged[1]
-        flagged = replace(flagged, aside=(*flagged.aside, flagged.part(at)))
+        flagged = flagged._replace(aside=(*flagged.aside, flagged.part(at)))
         marked[at], flagged.qc[at] = True, 0
         extra = new.extra | {TREATMENT: reports.extra[TREATMENT][at], ORIGINAL_ERROR: new.error}
         reports = Observations(
@@ -102,7 +102,7 @@ def _treated(flagged: FlaggedReports, rows: Integers, verdict: Verdict, bit: int
             reports.units,
         )
     treatment = reports.extra[TREATMENT].astype(np.int16) | bit * marked.astype(np.int16)
-    return replace(flagged, reports=reports.with_extra({TREATMENT: treatment}))
+    return flagged._replace(reports=reports.with_extra({TREATMENT: treatment}))
 
 
 def _put(values: NDArray[Any], rows: Integers, new: NDArray[Any]) -> NDArray[Any]:

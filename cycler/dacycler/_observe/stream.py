@@ -214,7 +214,7 @@ class Stream:
             unknown = dict.fromkeys(sorted(lacking), np.full(len(reports), np.nan))
             reports = replace(reports, position=reports.position | unknown)
         if options.error:
-            reports = replace(reports, error=np.full(len(reports), options.error))
+            reports = reports.with_values(reports.value, np.full(len(reports), options.error))
         scale, offset = change = self.conversion_from(options.units or reports.units)
         if change != Conversion():
             shift = 0 if options.reader.simulated else offset  # Its values are only biases.
@@ -236,7 +236,7 @@ class Stream:
             where = places.positions[placed], places.levels[placed], reports.time[placed]
             noise[placed] = self.correlation.whitening(*where).colour(noise[placed])
         value = np.where(placed, truth + reports.value + reports.error * noise, np.nan)
-        return replace(flagged, reports=replace(reports, value=value))
+        return flagged._replace(reports=reports.with_values(value, reports.error))
 
     def reduce(self, flagged: FlaggedReports, window: Window, memory: Memory) -> FlaggedReports:
         """Run the filters that come before the forecast, and set aside what they flag."""
@@ -245,12 +245,12 @@ class Stream:
         reports, zeros = flagged.reports, np.zeros(len(flagged.qc))
         misplaced = self.locate.flags(reports)
         qc = flag_unusable(reports.value, reports.error, misplaced, flagged.qc, zeros, zeros)
-        self.flag_codes(flagged := replace(flagged, qc=qc))
+        self.flag_codes(flagged := flagged._replace(qc=qc))
         flagged = self.filtered(range(self._early), flagged, window, memory)
         passed = flagged.unrejected
         kept = flagged.part(passed)
-        return replace(
-            kept.part(kept.reports.order()), aside=(*flagged.aside, flagged.part(~passed))
+        return kept.part(kept.reports.order())._replace(
+            aside=(*flagged.aside, flagged.part(~passed))
         )
 
     def screen(

@@ -3,7 +3,6 @@
 import time
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -109,7 +108,7 @@ def _count(
         qc = flag_unusable(value, reports.error, misplaced, flagged.qc, zeros.copy(), zeros.copy())
         if not stream.options.reader.simulated:
             stream.flag_codes(
-                flagged := stream.filtered(blind, replace(flagged, qc=qc), window, memory)
+                flagged := stream.filtered(blind, flagged._replace(qc=qc), window, memory)
             )
             qc = flagged.qc
         blank.update(blanks(stream, value, qc))

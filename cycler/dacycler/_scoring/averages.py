@@ -22,9 +22,13 @@ class FieldAverage:
         found = {mesh: mesh.areas() if self._by_area else None for mesh in self.grid.meshes}
         return [found[variable.mesh] for variable in self.grid.variables.values()]
 
+    @cached_property
+    def _all_alike(self) -> bool:
+        return all(areas is None for areas in self._areas)
+
     def rms(self, field: Array) -> Array:
         """Find the root mean square of a field (point,), by variable."""
-        if all(areas is None for areas in self._areas):
+        if self._all_alike:
             return _rms(field, self._ends)
         parts = zip(self.grid.slices.values(), self._areas, strict=True)
         return np.sqrt(
