@@ -1,6 +1,7 @@
 """Everything that a plugin needs. The built-in plugins import nothing else of dacycler."""
 
 from dacycler._archive.ingested import ingested
+from dacycler._core.angles import nearest_turn
 from dacycler._core.arrays import Array, Integers, Mask, kernel
 from dacycler._core.calendar import NO_TIME, Calendar
 from dacycler._core.errors import InputError, RunError, suggest
@@ -204,6 +205,7 @@ __all__ = [
     "mapping_name",
     "measure_of",
     "moments",
+    "nearest_turn",
     "open_bytes",
     "reverse_axes",
     "role_of",

@@ -12,7 +12,7 @@ from dacycler._archive.reader import Archive
 from dacycler._archive.record import read_record
 from dacycler._archive.store import open_store
 from dacycler._calls.commands import run
-from dacycler._calls.linear_gaussian import respond
+from dacycler._calls.linear_gaussian import Response, respond
 from dacycler._config.load import load_config
 from dacycler._core.errors import InputError
 from dacycler._core.log import log
@@ -29,7 +29,7 @@ from dacycler._verify.comparing import same
 __all__ = ["check_model", "check_operator", "check_plugin"]
 
 _NOISE = [{"type": "diagonal", "std": 0.1}]
-_DRAWS = 400
+_DRAWS, _MEMBERS = 400, 60
 
 
 def check_plugin(plugin: Plugin, overrides: Mapping[str, Any] | None = None) -> None:
@@ -115,13 +115,14 @@ def _check_scheme(scheme: Scheme, experiment: Experiment) -> None:
     A stochastic scheme must be able to pass as well.
     """
     try:
-        response, why = respond(experiment), "the first stream has no observation in cycle 1."
+        response, why = _respond(experiment), "the first stream has no observation in cycle 1."
     except InputError as error:
         response, why = None, str(error)
     if response is None:
         log.warning(f"{scheme.plugin_name} was not tried on a linear Gaussian case: {why}")
         return
-    gain, misfit, spread, kalman = response
+    keeps_background, gain, misfit, spread, kalman = response
+    _demand(keeps_background, "its update must not change tile.values. Return a new array")
     case = "On a linear Gaussian case"
     if not scheme.assimilates:
         _demand(abs(gain) < 1e-9, f"{case} it uses the data, though its assimilates is false")
@@ -136,6 +137,14 @@ def _check_scheme(scheme: Scheme, experiment: Experiment) -> None:
             f"it must leave a sensible spread. {case}, and without inflation, it leaves "
             f"{spread:.2g} of the background's, where the Kalman filter leaves about {kalman:.2g}",
         )
+
+
+def _respond(experiment: Experiment) -> Response | None:
+    """Use enough members for a stochastic scheme, unless the options tie it to one size."""
+    try:
+        return respond(experiment, max(experiment.size, _MEMBERS))
+    except (InputError, ValueError, IndexError):
+        return respond(experiment, experiment.size)
 
 
 def _check_initial(initial: Any, experiment: Experiment) -> None:

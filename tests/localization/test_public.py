@@ -65,6 +65,30 @@ def test_it_gets_the_same_inflations_as_ours(inflation):
         assert_close(group(name).x.values, group(name, "ours.zarr").x.values)
 
 
+def test_a_scheme_that_applies_r_factor_itself_does_not_get_it_twice():
+    class Itself(from_the_manual("scheme.md", "Mine"), name="itself"):
+        def analyse(self, problem):
+            assert not self.inflation
+            return super().analyse(problem)
+
+    options = {"localization": LOCAL, "inflation": [{"type": "r_factor", "factor": 4}]}
+    assert_close(analysed(Itself(**options)), analysed({"type": "letkf"} | options))
+
+
+def test_a_scheme_that_wraps_ours_keeps_its_localized_inflation():
+    class Wrapping(Scheme, name="wrapping"):
+        inner: Scheme
+
+        def prepare(self, setting):
+            return self.inner.prepare(setting)
+
+        def analyse(self, problem):
+            return self.inner.analyse(problem)
+
+    inner = {"type": "letkf", "localization": LOCAL, "inflation": [{"type": "adaptive"}]}
+    assert np.array_equal(analysed(Wrapping(inner=inner)), analysed(inner))
+
+
 def test_its_localization_is_checked_for_it():
     mine = from_the_manual("scheme.md", "Mine")
     with pytest.raises(dacycler.InputError, match="needs a unit"):
@@ -164,6 +188,17 @@ class Flawed(Scheme, name="flawed"):
 def test_check_plugin_catches_a_scheme_that_is_wrong(flaw, message):
     with pytest.raises(AssertionError, match=message):
         check_plugin(Flawed(**flaw))
+
+
+class InPlace(Scheme, name="in_place"):
+    def analyse(self, problem):
+        shift = np.mean(problem.observations.value - problem.observations.equivalents) / 2
+        return Analysis(lambda tile: np.add(tile.values, shift, out=tile.values))
+
+
+def test_and_one_that_writes_into_its_tiles():
+    with pytest.raises(AssertionError, match=r"must not change tile\.values"):
+        check_plugin(InPlace())
 
 
 def test_and_passes_one_that_is_right():

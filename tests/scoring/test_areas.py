@@ -60,6 +60,16 @@ def test_coordinates_that_jump_on_land_do_not_swell_the_cells_beside_it():
     assert spoilt[~land.ravel()] == pytest.approx(areas[~land.ravel()], rel=1e-3)
 
 
+def test_meshes_that_enclose_little_and_rows_at_the_poles():
+    assert CurvedMesh.of(("station",), np.full(10, 60.0), np.arange(0.0, 20, 2)).areas() is None
+    lat, lon = np.meshgrid(np.arange(-90.0, 91, 5), LON, indexing="ij")
+    edges = np.sin(np.radians(np.arange(-92.5, 93, 5).clip(-90, 90)))
+    whole = CurvedMesh.of(("y", "x"), lat, lon).areas().reshape(lat.shape)[:, 0]
+    assert whole / whole.sum() == pytest.approx(np.diff(edges) / 2, rel=0.01)
+    column = CurvedMesh.of(("y", "x"), lat[1:-1, :1], lon[1:-1, :1]).areas()
+    assert column / column.sum() == pytest.approx(np.diff(edges)[1:-1] / 2, rel=0.01)
+
+
 def test_an_archive_that_was_scored_without_areas_verifies_and_notes_the_change(monkeypatch):
     config, write = polar_twin("regular"), provenance.write_setup
     with monkeypatch.context() as as_before:

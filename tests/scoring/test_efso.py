@@ -23,6 +23,10 @@ def impacts(**sections):
     [
         {"analysis": {"type": "denkf"} | LOCAL},
         {"analysis": {"type": "lpf"} | LOCAL},
+        {"analysis": {"type": "enkf"}},
+        {"analysis": letkf(3, stride=3)},
+        {"analysis": letkf(3), "estimate": {"drift": {"model_bias": "x", "std": 0.5}}},
+        {"analysis": letkf(3) | {"inflation": [{"type": "multiplicative", "factor": 0.8}]}},
         {"analysis": {"type": "envar", "static": covariance()} | LOCAL},
         {"analysis": {"type": "eda", "member": {"type": "envar"} | LOCAL}},
         {"analysis": letkf(3) | {"inflation": [{"type": "r_factor", "factor": 9}]}},

@@ -16,6 +16,7 @@ from dacycler._core.errors import RunError
 from dacycler._core.memory import Memory, Owners, numbered
 from dacycler._core.moments import moments
 from dacycler._forecast.dynamics import Dynamics
+from dacycler._interfaces.inflation import Inflation
 from dacycler._interfaces.problem import Members, Problem, Setting, Tile, Update
 from dacycler._interfaces.scheme import Analysis, Needs, Scheme
 from dacycler._localization.options import Localization
@@ -41,11 +42,17 @@ class PreparedScheme:
         """The initial standard deviation, for a scheme that does not judge by the ensemble."""
         self._state = owners.register(f"{plugin.plugin_name} state", "state")
         self._error = owners.register(f"{plugin.plugin_name} error", "background_error")
-        for _, section in sections(plugin):
-            if isinstance(section, Localization):  # The scheme may have forgotten to.
-                section.check(setting)
+        self.likelihoods = needs.likelihoods or needs.weighted
+        localizations = [part for _, part in sections(plugin) if isinstance(part, Localization)]
+        for localization in localizations:  # The scheme may have forgotten to.
+            localization.check(setting)
         self._error_factor = math.prod(inflation.error_factor() for inflation in needs.inflations)
-        self.is_kalman_update = plugin.is_kalman_update() and self._error_factor == 1
+        self._analysing = plugin if self._error_factor == 1 else _without_error_factors(plugin)
+        interpolated = any(localization.stride > 1 for localization in localizations)
+        averaged = bool(localizations and setting.estimates)  # See `Updating.apply`.
+        self.is_kalman_update = plugin.is_kalman_update() and not (
+            self._error_factor != 1 or interpolated or averaged
+        )
         self.inflations: list[PreparedInflation] = []
         kinds = numbered(inflation.plugin_name for inflation in needs.inflations)
         for n, (inflation, kind) in enumerate(zip(needs.inflations, kinds, strict=True)):
@@ -60,13 +67,13 @@ class PreparedScheme:
 
     def analyse(self, problem: Problem) -> Analysis:
         """Call the scheme, and with an `Inflation.error_factor` call it again for the anomalies."""
-        analysis = self.plugin.analyse(problem)
+        analysis = self._analysing.analyse(problem)
         if self._error_factor == 1:
             return analysis
         problem = analysis.problem or problem
         reports = problem.observations
         doubted = replace(reports, error=reports.error * self._error_factor**0.5)
-        wider = self.plugin.analyse(replace(problem, observations=doubted))
+        wider = self._analysing.analyse(replace(problem, observations=doubted))
         if wider.problem:
             raise RunError(str(self.plugin.fault("r_factor cannot go with rerunning the window.")))
         return replace(analysis, update=partial(_recentred, wider.update, analysis.update))
@@ -96,7 +103,23 @@ class PreparedScheme:
         return np.concatenate([state, state + error])
 
 
+def _without_error_factors(scheme: Scheme) -> Scheme:
+    """Hide them from the scheme's options, so that one which applies them does not do so again."""
+
+    def is_factor(item: object) -> bool:
+        return isinstance(item, Inflation) and item.error_factor() != 1
+
+    lists = {name: value for name, value in scheme if isinstance(value, list | tuple)}
+    return scheme.model_copy(
+        update={
+            name: [item for item in value if not is_factor(item)]
+            for name, value in lists.items()
+            if any(map(is_factor, value))
+        }
+    )
+
+
 def _recentred(of_anomalies: Update, of_mean: Update, tile: Tile) -> Array:
-    members = of_anomalies(tile)
+    members = of_anomalies(replace(tile, values=tile.values.copy()))
     recentred: Array = members + (moments(of_mean(tile))[0] - moments(members)[0])
     return recentred

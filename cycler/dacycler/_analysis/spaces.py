@@ -8,6 +8,7 @@ import numpy as np
 
 from dacycler._analysis.anamorphosis import ObservationAnamorphosis, StateAnamorphosis
 from dacycler._analysis.links import Chain, Link
+from dacycler._core.angles import nearest_turn
 from dacycler._core.arrays import Array
 from dacycler._core.moments import moments
 from dacycler._core.observations import Observations
@@ -28,6 +29,24 @@ class BiasRemoval(Link):
 
     def observed(self, reports: Observations) -> Observations:
         return replace(reports, value=reports.value - self.bias)
+
+    def tangent(self, changes: Array) -> Array:
+        return changes
+
+    def adjoint(self, gradients: Array) -> Array:
+        return gradients
+
+
+@dataclass(frozen=True)
+class ShortestWay(Link):
+    """Puts each member's angle within half a turn of the observed one, for a likelihood."""
+
+    name = "wrapping of angles"
+    value: Array
+    turn: float
+
+    def forward(self, values: Array) -> Array:
+        return nearest_turn(values, self.value, self.turn)
 
     def tangent(self, changes: Array) -> Array:
         return changes
@@ -70,15 +89,19 @@ class ObservationSpace(NamedTuple):
     """The observations as the scheme sees them."""
 
     @classmethod
-    def of(cls, window: StreamWindow, assimilated: Assimilated) -> "ObservationSpace":
+    def of(
+        cls, window: StreamWindow, assimilated: Assimilated, likelihoods: bool
+    ) -> "ObservationSpace":
         """Fit the links once, on the first forecast, so that reruns are comparable."""
         stream, reports = window.stream, assimilated.reports
         links: list[Link] = []
         if assimilated.bias is not None:
             links.append(BiasRemoval(assimilated.bias))
             reports = links[-1].observed(reports)
+        if likelihoods and window.operator.turn:
+            links.append(ShortestWay(reports.value, window.operator.turn))
         if stream.transform:
-            equivalents = assimilated.take(window.equivalents.own_time)
+            equivalents = Chain(links).forward(assimilated.take(window.equivalents.own_time))
             error = stream.options.transformed_error
             links.append(ObservationAnamorphosis(stream.transform, equivalents, error))
             reports = links[-1].observed(reports)

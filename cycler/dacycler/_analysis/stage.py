@@ -34,7 +34,7 @@ class Analyser:
         """Hand the scheme its problem, unless there is nothing to assimilate."""
         scheme, cycle = self.scheme, background.plan.window.cycle
         spaces = [
-            ObservationSpace.of(window, assimilated)
+            ObservationSpace.of(window, assimilated, scheme.likelihoods)
             for window in screened
             if (assimilated := Assimilated.of(window))
         ]

@@ -27,12 +27,14 @@ from dacycler._interfaces.problem import Start
 from dacycler._interfaces.reader import Reader, Request, Source
 from dacycler._options.base import resolve
 
-_MEAN, _INNOVATION, _COUNT, _SIZE = 10.0, 1.5, 3, 60
+_MEAN, _INNOVATION, _COUNT = 10.0, 1.5, 3
 
 
 class Response(NamedTuple):
     """What a scheme did at the observations. Each figure is an average over both runs."""
 
+    keeps_background: bool
+    """False if the update has written into the values of its tiles."""
     gain: float
     """How far the mean moved with the observed values, as a share of their change."""
     misfit: float
@@ -76,8 +78,8 @@ class _Given(Reader, name="given"):
         return Source(lambda _: self._reports)
 
 
-def respond(experiment: Experiment) -> Response | None:
-    """Put an experiment's scheme in the case, on that experiment's grid.
+def respond(experiment: Experiment, size: int) -> Response | None:
+    """Put an experiment's scheme in the case, on that experiment's grid and with so many members.
 
     Return None if its first stream gives no place to observe at, in the first cycle.
     """
@@ -95,13 +97,16 @@ def respond(experiment: Experiment) -> Response | None:
     model._model, model._grid = config.model, experiment.dynamics.model_grid
     model._start = config.cycle.schedule.start
     above, below = (
-        _analyse(config, model, replace(reports, value=np.full(len(reports), _MEAN + innovation)))
+        _analyse(
+            config, model, size, replace(reports, value=np.full(len(reports), _MEAN + innovation))
+        )
         for innovation in (_INNOVATION, -_INNOVATION)
     )
     both = {name: np.concatenate([above[name], below[name]]) for name in above}
     before, after = (_rms(both["value"] - both[name]) for name in ("background", "analysis"))
     prior = _rms(both["background_spread"])
     return Response(
+        np.array_equal(above["field"], below["field"], equal_nan=True),
         float(np.mean(above["analysis"] - below["analysis"])) / (2 * _INNOVATION),
         after / before,
         None if experiment.cycling.static_scale else _rms(both["analysis_spread"]) / prior,
@@ -109,7 +114,7 @@ def respond(experiment: Experiment) -> Response | None:
     )
 
 
-def _analyse(config: Config, model: _Still, reports: Observations) -> dict[str, Array]:
+def _analyse(config: Config, model: _Still, size: int, reports: Observations) -> dict[str, Array]:
     """Run one cycle without inflation, and return the observations' columns with the spread."""
     streams = []
     for n, options in enumerate(config.observations):
@@ -123,7 +128,7 @@ def _analyse(config: Config, model: _Still, reports: Observations) -> dict[str, 
         "cycle": resolve(config.cycle),
         "model": model,
         "model_error": config.model_error,
-        "ensemble": {"size": _SIZE, "initial": draws},
+        "ensemble": {"size": size, "initial": draws},
         "observations": streams,
         "analysis": config.analysis,
         "archive": {"path": "unused"},
@@ -134,9 +139,12 @@ def _analyse(config: Config, model: _Still, reports: Observations) -> dict[str, 
         start = Start(config.cycle.schedule.start, experiment.outset[0])
         result, following = Cycler(experiment, workers, None)(1, Handover(start, Memory()), {})
     assert following.analysis
-    seen = experiment.streams[0].locate(reports).observe(following.analysis.read(range(_SIZE)))
+    seen = experiment.streams[0].locate(reports).observe(following.analysis.read(range(size)))
     spread = moments(seen, result.diagnostics.get("weights"))[1]
-    return result.observations[config.observations[0].name] | {"analysis_spread": spread}
+    return result.observations[config.observations[0].name] | {
+        "analysis_spread": spread,
+        "field": result.fields["background/mean"],
+    }
 
 
 def _rms(values: Array) -> float:

@@ -95,7 +95,9 @@ class Experiment:
             for n in range(len(config.observations))
         ]
         options, self.average = config.forecasts, FieldAverage(self.grid, by_area)
-        self.long_forecasts = options and LongForecasts(options, config.cycle, self.average)
+        self.long_forecasts = (
+            LongForecasts(options, config.cycle, self.average) if options else None
+        )
         self.work_folders = _work_folders(config)
         self.runs_programs = isinstance(config.model, ProgramModel)
         lag, extra = self.cycling.lag, self._extra_ensembles()

@@ -138,9 +138,13 @@ class Triangles:
             weights[rows] = np.where(usable[:, None] & (shares > 1e-6), shares, 0)
         return columns, weights
 
-    def areas(self, size: int) -> Array:
-        """Give each of a mesh's columns a third of the area of the triangles that meet there."""
-        areas = np.zeros(size)
+    def areas(self, size: int) -> Array | None:
+        """Give each of a mesh's columns a third of the area of the triangles that meet there.
+
+        A surface has about two triangles for each point. With far fewer, most points lie on its
+        edge, as along a section, and the result is None.
+        """
+        areas, count = np.zeros(size), 0
         for side in (1, -1):
             if chart := self._chart(side):
                 vertices, triangulation, short = chart
@@ -149,7 +153,8 @@ class Triangles:
                 kept = short.all(axis=1) & (((a + b + c) @ self._frame[0] >= 0) == (side > 0))
                 thirds = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 6
                 np.add.at(areas, self._columns[corners[kept]], thirds[kept, None])
-        return areas
+                count += int(kept.sum())
+        return areas if count > 1.25 * np.count_nonzero(areas) else None
 
     def _project(self, points: Array, side: int) -> Array:
         local = points @ self._frame.T

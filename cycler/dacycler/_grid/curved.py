@@ -43,17 +43,28 @@ class CurvedMesh(Mesh):
     def coordinates(self, columns: slice | Integers = slice(None)) -> dict[str, Array]:
         return {"lat": self.lat[columns], "lon": self.lon[columns]}
 
-    def areas(self) -> Array:
-        """Estimate the areas from the points alone. A cell that has none gets the smallest."""
+    def areas(self) -> Array | None:
+        """Estimate the areas from the points alone. Return None if they enclose too little.
+
+        A single row or column is taken for a band of latitudes, as on a rectilinear mesh. A point
+        that gets no area, as at a pole, gets an eighth of the smallest.
+        """
+        areas: Array | None
         if self.structured:
             points = self._points.reshape(*self.shape, 3)
             first, second = (
                 _sides(points, n, bool(axis.period)) for n, axis in enumerate(self.axes)
             )
-            areas: Array = np.linalg.norm(np.cross(first, second), axis=-1).ravel()
+            areas = np.linalg.norm(np.cross(first, second), axis=-1).ravel()
+            if 1 in self.shape:
+                areas = np.linalg.norm(first + second, axis=-1).ravel() * np.cos(
+                    np.radians(self.lat)
+                )
         else:
             areas = self._triangles.areas(self.size)
-        return np.where(areas > 1e-16, areas, areas[areas > 1e-16].min(initial=4 * np.pi))
+        if areas is None or not (known := areas > 1e-12 * np.nanmax(areas, initial=0)).any():
+            return None
+        return np.where(known, areas, areas[known].min() / 8)
 
     def locate(self, places: Mapping[str, Array]) -> tuple[Integers, Array]:
         points = _unit(places)

@@ -41,6 +41,8 @@ class Screening:
     """What the filter's `prepare` returned."""
     memory: Mapping[str, NDArray[Any]]
     """The `Verdict.memory` that the filter last returned."""
+    turn: float = 0.0
+    """If the values are angles, the size of a whole turn, for `nearest_turn`. Otherwise 0."""
 
 
 @dataclass(frozen=True)

@@ -69,6 +69,10 @@ class Needs:
     """The names of the numbers that the scheme adds to the archive's `diagnostics`."""
     prepared: Any = None
     """Anything that the scheme has built for the whole run. It comes back as `Problem.prepared`."""
+    likelihoods: bool = False
+    """True if the scheme judges each member by its own distance from the observations, as particle
+    filters do. Each equivalent of an angle is then within half a turn of the observed value, and
+    not of the other members. `weighted` implies it."""
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from dacycler._core.angles import nearest_turn
 from dacycler._core.arrays import Array, Integers
 from dacycler._core.moments import moments
 from dacycler._core.observations import Observations
@@ -55,7 +56,11 @@ class ObservationOperator:
                 equivalents = np.asarray(self.plugin.apply(sampled, self.observations), float)
         for name in self.biases:
             equivalents = equivalents + samples[name]
-        return equivalents if self.centre is None else self._nearest(equivalents, self.centre)
+        return (
+            equivalents
+            if self.centre is None
+            else nearest_turn(equivalents, self.centre, self.turn)
+        )
 
     def centred(self, first: "Equivalents") -> tuple["ObservationOperator", "Equivalents"]:
         """Put angles on the members' side of the circle, in a forecast and from now on.
@@ -69,21 +74,16 @@ class ObservationOperator:
             radians = first.own_time * (2 * np.pi / self.turn)
             mean = np.arctan2(moments(np.sin(radians))[0], moments(np.cos(radians))[0])
         observed = np.nan_to_num(self.observations.value, posinf=0, neginf=0)
-        centre = self._nearest(np.nan_to_num(mean) * self.turn / (2 * np.pi), observed)
-        drift = None if first.drift is None else self._nearest(first.drift, 0.0)
+        centre = nearest_turn(np.nan_to_num(mean) * self.turn / (2 * np.pi), observed, self.turn)
+        drift = None if first.drift is None else nearest_turn(first.drift, 0.0, self.turn)
         return replace(self, centre=centre), Equivalents(
-            self._nearest(first.own_time, centre), drift
+            nearest_turn(first.own_time, centre, self.turn), drift
         )
 
     def part(self, rows: Integers, reports: Observations) -> "ObservationOperator":
         """Make the operator that applies to the samples of some rows. Its places stay whole."""
         centre = None if self.centre is None else self.centre[rows]
         return replace(self, observations=reports, centre=centre)
-
-    def _nearest(self, angles: Array, centre: Array | float) -> Array:
-        with np.errstate(invalid="ignore"):
-            nearest: Array = angles + self.turn * np.rint((centre - angles) / self.turn)
-        return nearest
 
     def derivatives(self, samples: dict[str, Array]) -> dict[str, Array | float]:
         """Differentiate `apply` with respect to each variable's sample."""
@@ -109,10 +109,11 @@ class OperatorBuilder:
         self.grid, self.variable, self.operator, self.biases = grid, variable, operator, (*biases,)
         self.sampled = operator.variables(variable.name) if operator else (variable.name,)
         self.sums = operator is not None and operator.sums_levels
-        self._turn = 0.0
+        self.turn = 0.0
+        """If the stream's values are angles, the size of a whole turn."""
         if operator and operator.circular:
             units = operator.units(str(variable.attrs.get("units") or "") or None)
-            self._turn = 2 * np.pi if units in ("rad", "radian", "radians") else 360.0
+            self.turn = 2 * np.pi if units in ("rad", "radian", "radians") else 360.0
         self._last: Places | None = None
 
     def __call__(self, reports: Observations) -> ObservationOperator:
@@ -124,7 +125,7 @@ class OperatorBuilder:
             or any(last.position[k].tobytes() != now[k].tobytes() for k in now)
         ):
             last = self._last = self._place(reports)
-        return ObservationOperator(reports, last, self.operator, self.biases, self._turn)
+        return ObservationOperator(reports, last, self.operator, self.biases, self.turn)
 
     def coordinates(self) -> tuple[str, ...]:
         """Name the coordinates that an observation needs for its position."""

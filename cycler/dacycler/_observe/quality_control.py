@@ -30,10 +30,11 @@ class QualityControl:
         request: Request,
         random: Random,
         owners: Sequence[Owner],
+        turn: float,
     ) -> None:
-        """`owners` are the filters' places in the memory."""
+        """`owners` are the filters' places in the memory, and `turn` is as in `Screening`."""
         self._filters, self._flags, self._random, self._owners = filters, flags, random, owners
-        self._geometry = request.variable.mesh.geometry
+        self._geometry, self._turn = request.variable.mesh.geometry, turn
         self._prepared = [check.prepare(request) for check in filters]
         self._doubts = [flags.index(check.flag) for check in filters if check.judges_by_background]
         self.marks = list(dict.fromkeys(check.mark for check in filters if check.mark))
@@ -64,6 +65,7 @@ class QualityControl:
                 self._random,
                 self._prepared[n],
                 remembered.read(),
+                self._turn,
             )
             verdict = check.judge(screening)
             verdict = verdict if isinstance(verdict, Verdict) else Verdict(verdict)

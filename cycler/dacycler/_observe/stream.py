@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from dacycler._archive.layout import COLUMNS, StreamLayout
 from dacycler._config.sections import Config
+from dacycler._core.angles import nearest_turn
 from dacycler._core.arrays import Array
 from dacycler._core.delivery import Delivery
 from dacycler._core.errors import RunError
@@ -77,7 +78,9 @@ class Stream:
             owners.register(f"{options.name}/{kind}", f"stream.{number}.{n}")
             for n, kind in enumerate(kinds)
         ]
-        self._quality_control = QualityControl(options.filters, flags, request, random, filters)
+        self._quality_control = QualityControl(
+            options.filters, flags, request, random, filters, self.locate.turn
+        )
         if correction := options.bias_correction:
             terms = resolve([correction.by, correction.predictors])
             self._bias = owners.register(
@@ -299,6 +302,9 @@ class Stream:
     ) -> dict[str, NDArray[Any]]:
         """Learn the bias from the change that the analysis made, and give the archive's columns."""
         analysis = flagged.background + change
+        if self.locate.turn:
+            observed = np.where(np.isfinite(flagged.reports.value), flagged.reports.value, analysis)
+            analysis = nearest_turn(analysis, observed, self.locate.turn)
         if correction := self.options.bias_correction:
             coefficients = memory.of(self._bias)
             coefficients.replace(learnt(correction, flagged, analysis, coefficients.read()))

@@ -31,7 +31,7 @@ from dacycler._scoring.averages import FieldAverage
 
 _MOST_INFLATED = 1.25
 """The formula overstates the shares by the factor by which inflation has raised the analysis's
-variance. It serves while that is below this."""
+variance. It serves while that factor and its inverse are below this."""
 
 
 class Sensitivity:
@@ -98,7 +98,7 @@ class Sensitivity:
         plain = self._problem.reobserve(self._answer.analysis.update)
         error = self._problem.observations.error
         after, before = (np.sum((moments(values)[1] / error) ** 2) for values in (seen, plain))
-        return bool(after > _MOST_INFLATED * before)
+        return bool(after > _MOST_INFLATED * before or before > _MOST_INFLATED * after)
 
     def _measured(
         self, task: Forecast, ends: Sequence[Ensemble], without: Array, means: Array

@@ -12,6 +12,7 @@ from dacycler._archive.layout import FORECASTS
 from dacycler._archive.rows import CycleResult
 from dacycler._config.extras import ForecastOptions
 from dacycler._config.sections import CycleOptions
+from dacycler._core.angles import nearest_turn
 from dacycler._core.arrays import Array
 from dacycler._core.memory import Memory, MemoryView, Owner
 from dacycler._core.observations import WITHHELD
@@ -150,5 +151,5 @@ def _misses(window: StreamWindow, forecast: Array, background: Array) -> Array:
     """
     flagged = window.flagged
     of_forecast, of_background = window.operator.observe(np.array([forecast, background], float))
-    misses: Array = flagged.reports.value - flagged.background - of_forecast + of_background
-    return misses[flagged.qc <= WITHHELD]
+    misses = flagged.reports.value - flagged.background - of_forecast + of_background
+    return nearest_turn(misses[flagged.qc <= WITHHELD], 0.0, window.operator.turn)

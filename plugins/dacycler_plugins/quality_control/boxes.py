@@ -16,6 +16,7 @@ from dacycler.api import (
     Request,
     Screening,
     Verdict,
+    nearest_turn,
 )
 from dacycler_plugins.quality_control.groups import groups_of
 
@@ -109,7 +110,11 @@ class Superob(_Boxed, name="superob"):
             screening.background,
         )
         if not np.isnan(background[0]):
-            value = background[central] + mean(reports.value - background)
+            departures, turn = reports.value - background, screening.turn
+            departures[order] = nearest_turn(
+                departures[order], np.repeat(departures[central], sizes), turn
+            )
+            value = background[central] + nearest_turn(mean(departures), 0.0, turn)
             return Verdict(flagged, merged=(central, replace(new, value=value)))
         places = reports.places()
         position = {

@@ -82,7 +82,7 @@ class EnsembleFilter(EnsembleScheme):
         inflations = [  # `_whole_update` applies r_factor, for less than a second analysis costs.
             inflation.model_copy(update={"factor": 1.0})
             if isinstance(inflation, RFactor)
-            else inflation
+            else inflation.for_scheme(self)
             for inflation in self.inflation
         ]
         inflations += [Rotation()] * self.rotate

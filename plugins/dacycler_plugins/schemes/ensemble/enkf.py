@@ -26,6 +26,9 @@ class _ByGain(EnsembleScheme):
 class Enkf(_ByGain, EnsembleFilter, name="enkf"):
     """The stochastic ensemble Kalman filter: each member gets perturbed observations."""
 
+    def is_kalman_update(self) -> bool:
+        return False  # The perturbations give it the Kalman filter's spread on average only.
+
     def update(self, problem: Problem) -> Update:
         return self._move(problem, 1.0, perturbations(problem) / np.sqrt(problem.size - 1))
 

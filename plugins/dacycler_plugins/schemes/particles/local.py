@@ -72,6 +72,9 @@ class LocalParticles(_EqualWeights, name="lpf"):
     localization: Localization
     """How far each observation reaches. A taper multiplies its log likelihood."""
 
+    def prepare(self, setting: Setting) -> Needs:
+        return replace(super().prepare(setting), likelihoods=True)
+
     def update(self, problem: Problem) -> Update:
         return Transport(problem, self.localization, 1.0, self.min_effective_share)
 
