@@ -11,6 +11,8 @@ from dense import withheld_errors
 from kit import feedback, group
 from published import PRESSURE_SCHEMES
 
+pytestmark = pytest.mark.slow
+
 
 def run_case(shared, name, tmp_path, **overrides):
     overrides["archive.path"] = str(tmp_path / "out.zarr")
@@ -41,7 +43,6 @@ def test_pressure_beats_inverse_distance_weighting_and_accounts_for_every_report
     assert withheld_errors(table)[0] < weighted
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("scheme", PRESSURE_SCHEMES)
 def test_so_do_the_variational_schemes(shared, tmp_path, scheme):
     changes = {"analysis": PRESSURE_SCHEMES[scheme], "cycle.count": 12}  # `make scores` runs all.

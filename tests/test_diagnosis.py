@@ -22,6 +22,7 @@ from kit import (
 from misjudged import ANALYSIS, iterated, observed, rerun, sensitivity
 
 
+@pytest.mark.slow
 def test_a_healthy_run_gets_no_warning_and_a_diverged_one_is_called_so():
     config, table = observed(300)
     found = dacycler.diagnose("first.zarr")
@@ -40,6 +41,7 @@ def test_a_healthy_run_gets_no_warning_and_a_diverged_one_is_called_so():
     assert dacycler.diagnose(real).verdict == "diverged"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("error", "way"), [(2, "large"), (0.5, "small")])
 def test_a_misjudged_error_is_named_and_its_estimate_converges(error, way):
     first, *_, last = iterated(*observed(300), error)
@@ -52,6 +54,7 @@ def test_a_misjudged_error_is_named_and_its_estimate_converges(error, way):
     assert (last.verdict, "within 10%" in last.notes[0]) == ("healthy", True)
 
 
+@pytest.mark.slow
 def test_each_fault_gets_its_warning():
     config, table = observed(200)
 
@@ -164,6 +167,7 @@ def test_for_a_linear_model_the_impacts_are_exact():
     assert found.error_change == pytest.approx(exact.sum())
 
 
+@pytest.mark.slow
 def test_the_impacts_track_the_measured_change_and_single_out_a_corrupted_stream():
     archive = sensitivity(*observed(200), np.random.default_rng(0))
     series = group("diagnostics", archive.path).isel(time=slice(30, None), lead=0, variable=0)

@@ -31,6 +31,7 @@ def blocks(page, language):
     return [text for tag, text in fenced(page) if tag == language]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in COMMANDED if page != "plugins.md"])
 def test_a_page_runs_from_top_to_bottom(page, monkeypatch):
     """test_authors.py follows the page on plugins."""

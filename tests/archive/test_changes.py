@@ -31,6 +31,7 @@ def stations(count=3):
     return minutely(count, filters=[{"type": "range", "max": 1001}])
 
 
+@pytest.mark.slow
 def test_a_station_is_blocked_from_the_next_cycle_on():
     config = stations()
     dacycler.run(config)

@@ -102,6 +102,7 @@ def test_ctrl_c_as_a_kernel_returns_is_still_an_interrupt(install):
         )
 
 
+@pytest.mark.slow
 def test_a_crash_before_any_write_of_creation_or_commit(monkeypatch):
     """A copy of the folder just before a rename is what a kill at that moment would leave."""
     config = twin(3, "live/out.zarr", archive={"path": "live/out.zarr", "commit_interval": "0s"})

@@ -31,6 +31,7 @@ def from_files(count=4, **archive):
     return saved(config, "project/run.yaml")
 
 
+@pytest.mark.slow
 def test_a_copy_verifies_with_all_its_inputs_gone():
     digests = {hashlib.sha256(table(n).encode()).hexdigest() for n in range(1, 5)}
     assert set(dacycler.run(from_files())["provenance/files"].sha256.values) == digests

@@ -12,6 +12,7 @@ import dacycler
 from kit import COMMAND, command, saved, twin
 
 
+@pytest.mark.slow
 def test_off_a_terminal_a_run_logs_json_lines_and_the_other_commands_follow():
     config = saved(twin(path="sub/out.zarr"))
     checked = command("check", config)
@@ -114,6 +115,7 @@ def test_help_loads_nothing_heavy():
 SLOW = "ostia", "demo", "tracer", "drifters"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", dacycler.examples())
 def test_examples_run_and_improve_on_their_backgrounds(name):
     config = dacycler.init(name)

@@ -18,6 +18,8 @@ import dacycler
 from dacycler import InputError, RunError
 from kit import COMMAND, assert_close, covariance, group, last_members, letkf, offline, prior, saved
 
+pytestmark = pytest.mark.slow
+
 HERE = Path(__file__).parent
 MEMBERS = 2 + prior(4, site=np.arange(12.0))
 SCHEMES = {"letkf": letkf(3), "4denvar": letkf(3) | {"type": "4denvar", "static": covariance()}}
@@ -198,7 +200,6 @@ def assert_ended():
             psutil.Process(pid).wait(20)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM])
 def test_no_process_outlives_a_killed_run(stop):
     config = in_python(count=1)

@@ -11,6 +11,8 @@ from dacycler.api import interpolate
 from dacycler_plugins.initial.file import File
 from kit import FIRST, START, feedback, group, stream
 
+pytestmark = pytest.mark.slow
+
 GRIDS = {
     # File, variable, hints, and the largest spacing in degrees.
     "orca": ("orca2_votemper.nc", "votemper", {}, 2.1),
