@@ -91,3 +91,19 @@ def withheld_errors(table):
         weighted.extend(np.average(used.value.to_numpy()[nearest], 1, weights) - withheld.value)
         ours.extend(withheld.analysis - withheld.value)
     return np.sqrt(np.mean(np.square([ours, weighted]), axis=1))
+
+
+def impacts(members, operator, reports, truth, sections):
+    """Each stream's part in what the Kalman update does to the mean's squared error.
+
+    `sections` cuts the observations into streams, as for `np.split`.
+    """
+    mean, p = sample_moments(members)
+    gain = (
+        p @ operator.T @ np.linalg.inv(operator @ p @ operator.T + np.diag(reports["error"] ** 2))
+    )
+    parts = gain * (reports["value"] - operator @ mean)
+    total = 2 * (mean - truth) + parts.sum(axis=1)
+    return np.array(
+        [(part.sum(axis=1) * total).mean() for part in np.split(parts, sections, axis=1)]
+    )

@@ -156,16 +156,9 @@ def write_day(kind, path, day):
 
 
 def _write_bufr(path, day, lats, values):
-    import eccodes
+    from bufr_messages import encode
 
     with open(path, "wb") as file:
         for lat, value in zip(lats, values, strict=True):
-            message = eccodes.codes_bufr_new_from_samples("BUFR4")
-            descriptors = [301011, 301012, 301021, 22063, 12101]
-            eccodes.codes_set_array(message, "unexpandedDescriptors", descriptors)
-            keys = {"year": 2020, "month": 1, "day": day, "hour": 4, "minute": 0, "latitude": lat}
-            keys |= {"longitude": 10, "totalWaterDepth": 500, "airTemperature": value, "pack": 1}
-            for key, number in keys.items():
-                eccodes.codes_set(message, key, number)
-            eccodes.codes_write(message, file)
-            eccodes.codes_release(message)
+            elements = [2020, 1, day, 4, 0, lat, 10, 500, value]
+            file.write(encode([301011, 301012, 301021, 22063, 12101], elements))

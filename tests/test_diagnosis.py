@@ -155,13 +155,7 @@ def test_for_a_linear_model_the_impacts_are_exact():
         "forecasts": {"leads": ["6h"], "members": "all", "sensitivity": True},
     }
     dacycler.run(config, overrides={"cycle.count": 2})
-    mean, p = dense.sample_moments(members.x.values)
-    gain = (
-        p @ operator.T @ np.linalg.inv(operator @ p @ operator.T + np.diag(reports["error"] ** 2))
-    )
-    parts = gain * (reports["value"] - operator @ mean)
-    total = 2 * (mean - 0.3) + parts.sum(axis=1)
-    exact = np.array([(part.sum(axis=1) * total).mean() for part in np.split(parts, [4], axis=1)])
+    exact = dense.impacts(members.x.values, operator, reports, 0.3, [4])
     found = group("diagnostics").isel(time=1, lead=0, variable=0)
     assert_close(found.impact.values, exact)
     assert found.error_change == pytest.approx(exact.sum())

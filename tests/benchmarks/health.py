@@ -12,9 +12,7 @@ from browser import assert_it_works, browser
 from kit import START, command, covariance, group, letkf, stream
 from misjudged import iterated, observed, sensitivity
 from published import run_example
-from tools import HERE, SHARED, each, table
-
-ROOT = HERE.parents[1]
+from tools import ROOT, SHARED, each, table
 
 
 def _iterations(error, seed):

@@ -71,12 +71,6 @@ def test_measured_shares_are_those_of_the_kalman_gain():
     ]
     config |= {"truth": {"type": "file", "path": "truth.nc"}, "forecasts": EFSO}
     dacycler.run(config, overrides={"cycle.count": 2})
-    mean, p = dense.sample_moments(members.x.values)
-    gain = (
-        p @ operator.T @ np.linalg.inv(operator @ p @ operator.T + np.diag(reports["error"] ** 2))
-    )
-    parts = gain * (reports["value"] - operator @ mean)
-    total = 2 * (mean - 0.3) + parts.sum(axis=1)
-    exact = np.array([(part.sum(axis=1) * total).mean() for part in np.split(parts, 3, axis=1)])
+    exact = dense.impacts(members.x.values, operator, reports, 0.3, 3)
     assert_close(group("diagnostics").impact.isel(time=1, lead=0, variable=0).values, exact)
     assert dacycler.verify("out.zarr")["identical"]

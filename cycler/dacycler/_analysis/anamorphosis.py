@@ -1,7 +1,6 @@
 """Gaussian anamorphosis, as links: a public `Transform`, fitted to a tile or to equivalents."""
 
 from collections.abc import Callable, Container, Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -83,6 +82,6 @@ class ObservationAnamorphosis(Link):
         value, other = self._warp.forward(np.array([reports.value, reports.value + gap]))
         slope = (other - value) / gap
         error = reports.error * np.where(slope > 0, slope, 1.0)
-        return replace(
-            reports, value=value, error=np.full(len(value), self._error) if self._error else error
+        return reports.with_values(
+            value, np.full(len(value), self._error) if self._error else error
         )

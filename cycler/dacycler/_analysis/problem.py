@@ -50,7 +50,7 @@ class ProblemBuilder:
         random: Random,
     ) -> None:
         self._scheme, self._forecaster, self._workspace = scheme, forecaster, forecaster.workspace
-        self._background, self._spaces, self._memory = background, spaces, memory
+        self._background, self.spaces, self._memory = background, spaces, memory
         self._task, self._random = background.task, random
         self._forward = ForwardMap(self._task.dynamics, self._task.window, spaces)
         self._inflations = scheme.inflations if spaces else ()
@@ -87,7 +87,7 @@ class ProblemBuilder:
         anchors = {}
         for name, estimate in estimates.items():
             parts = [np.empty((0, 3))]
-            for assimilated, *_ in self._spaces:
+            for assimilated, *_ in self.spaces:
                 if estimate.options.observation_bias in (None, names[assimilated.stream]):
                     used = assimilated.used
                     spaced = np.linspace(0, len(used) - 1, min(len(used), _ANCHORS)).astype(int)
@@ -104,8 +104,8 @@ class ProblemBuilder:
 
     def observe(self, members: Members) -> Array:
         """Give an ensemble's equivalents as the scheme would see them, were they at its time."""
-        task = partial(_observe, [space.assimilated for space in self._spaces], members)
-        streams = zip(self._spaces, *self._workspace.by_member(task), strict=True)
+        task = partial(_observe, [space.assimilated for space in self.spaces], members)
+        streams = zip(self.spaces, *self._workspace.by_member(task), strict=True)
         return side_by_side(
             [space.chain.forward(np.concatenate(parts)) for space, *parts in streams]
         )
@@ -123,7 +123,7 @@ class ProblemBuilder:
         equivalents: Mapping[str, Equivalents],
         depth: int,
     ) -> Posed:
-        scheme, spaces, window = self._scheme, self._spaces, self._task.window
+        scheme, spaces, window = self._scheme, self.spaces, self._task.window
         background = snapshots[window.time]
         values = [
             assimilated.take(equivalents[assimilated.key].own_time) for assimilated, *_ in spaces
@@ -157,14 +157,14 @@ class ProblemBuilder:
         for inflation in (inflation for inflation in self._inflations if inflation.before):
             ready = inflation.ready(problem, self._workspace, self._task.operators, self._memory)
             self._before[inflation.number], noises[inflation.number] = ready
-        for (assimilated, chain, _), values in zip(self._spaces, equivalents, strict=True):
+        for (assimilated, chain, _), values in zip(self.spaces, equivalents, strict=True):
             pointwise, rest = chain.split()
             values, places = pointwise.forward(values), assimilated.operator.places
             tile = self.standing(assimilated.stream, places, values, assimilated.used)
             for number, noise in noises.items():
                 values = self._before[number].inflate_equivalents(assimilated, tile, values, noise)
             shown.append(rest.forward(values))
-        return replace(problem, observations=joined(self._spaces, shown, problem.size))
+        return replace(problem, observations=joined(self.spaces, shown, problem.size))
 
     def _error_draws(self) -> Array:
         dynamics, members = self._task.dynamics, range(self._workspace.size)

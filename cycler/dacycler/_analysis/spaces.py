@@ -1,7 +1,7 @@
 """Builds the chains of links for a stream's observations and for a tile of the state."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -20,15 +20,8 @@ from dacycler._observe.stream_window import StreamWindow
 from dacycler._options.limits import Limits
 
 
-@dataclass(frozen=True)
-class BiasRemoval(Link):
-    """Takes the bias that VarBC predicts from the observed values."""
-
-    name = "bias correction"
-    bias: Array
-
-    def observed(self, reports: Observations) -> Observations:
-        return replace(reports, value=reports.value - self.bias)
+class _Shift(Link):
+    """A link that only shifts values, so that its derivative is the identity."""
 
     def tangent(self, changes: Array) -> Array:
         return changes
@@ -38,7 +31,18 @@ class BiasRemoval(Link):
 
 
 @dataclass(frozen=True)
-class ShortestWay(Link):
+class BiasRemoval(_Shift):
+    """Takes the bias that VarBC predicts from the observed values."""
+
+    name = "bias correction"
+    bias: Array
+
+    def observed(self, reports: Observations) -> Observations:
+        return reports.with_values(reports.value - self.bias, reports.error)
+
+
+@dataclass(frozen=True)
+class ShortestWay(_Shift):
     """Puts each member's angle within half a turn of the observed one, for a likelihood."""
 
     name = "wrapping of angles"
@@ -47,12 +51,6 @@ class ShortestWay(Link):
 
     def forward(self, values: Array) -> Array:
         return nearest_turn(values, self.value, self.turn)
-
-    def tangent(self, changes: Array) -> Array:
-        return changes
-
-    def adjoint(self, gradients: Array) -> Array:
-        return gradients
 
 
 @dataclass(frozen=True)
@@ -70,7 +68,7 @@ class Whitened(Link):
         return self.tangent(values - first) + self.tangent(first - self.value)
 
     def observed(self, reports: Observations) -> Observations:
-        return replace(reports, value=np.zeros(len(reports)), error=np.ones(len(reports)))
+        return reports.with_values(np.zeros(len(reports)), np.ones(len(reports)))
 
     def tangent(self, changes: Array) -> Array:
         return self.whitening.whiten(changes / self.error)

@@ -11,19 +11,16 @@ from pydantic import PrivateAttr
 from dacycler._config.load import load_config
 from dacycler._core.arrays import Array
 from dacycler._core.errors import InputError, suggest
-from dacycler._core.memory import Memory
 from dacycler._core.observations import Observations
-from dacycler._cycle.cycle import Cycler
+from dacycler._cycle.cycle import first_cycle
 from dacycler._cycle.cycling.particles import Particles
 from dacycler._cycle.experiment import Experiment
-from dacycler._cycle.handover import Handover
-from dacycler._ensemble.workers import one_blas_thread, start_threads
+from dacycler._ensemble.workers import one_blas_thread
 from dacycler._grid.grid import Grid
 from dacycler._grid_metadata.dataset import MEMBER_DIMS, grid_of_dataset, is_gridded
 from dacycler._grid_metadata.horizontal import role_of
 from dacycler._interfaces.initial import Initial, Outset
 from dacycler._interfaces.model import Leg, Model
-from dacycler._interfaces.problem import Start
 from dacycler._interfaces.reader import Reader, Request, Source
 from dacycler._options.values import HOUR
 
@@ -125,9 +122,7 @@ def analyse(
     }
     with one_blas_thread():
         experiment = Experiment(load_config(config, {"compute.storage": "memory"}))
-        with start_threads(experiment.plan.workers) as workers:
-            start = Handover(Start(0, experiment.outset[0]), Memory())
-            result, following = Cycler(experiment, workers, None)(1, start, {})
+        result, following = first_cycle(experiment)
     weighted = isinstance(experiment.cycling, Particles)
     if weighted and following.start.members is following.analysis:
         raise InputError(

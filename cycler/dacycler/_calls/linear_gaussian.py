@@ -13,17 +13,14 @@ from pydantic import PrivateAttr
 from dacycler._config.load import load_config
 from dacycler._config.sections import Config
 from dacycler._core.arrays import Array
-from dacycler._core.memory import Memory
 from dacycler._core.moments import moments
 from dacycler._core.observations import Observations
-from dacycler._cycle.cycle import Cycler
+from dacycler._cycle.cycle import first_cycle
 from dacycler._cycle.experiment import Experiment
-from dacycler._cycle.handover import Handover
-from dacycler._ensemble.workers import one_blas_thread, start_threads
+from dacycler._ensemble.workers import one_blas_thread
 from dacycler._grid.grid import Grid
 from dacycler._interfaces.derivatives import DifferentiableModel
 from dacycler._interfaces.model import Leg, Model
-from dacycler._interfaces.problem import Start
 from dacycler._interfaces.reader import Reader, Request, Source
 from dacycler._options.base import resolve
 
@@ -133,11 +130,12 @@ def _analyse(config: Config, model: _Still, size: int, reports: Observations) ->
         "analysis": config.analysis,
         "archive": {"path": "unused"},
     }
-    with one_blas_thread(), start_threads(1) as workers:
-        experiment = Experiment(load_config(case, {"compute.storage": "memory"}))
+    with one_blas_thread():
+        experiment = Experiment(
+            load_config(case, {"compute.storage": "memory", "compute.workers": 1})
+        )
         experiment.scheme.inflations.clear()
-        start = Start(config.cycle.schedule.start, experiment.outset[0])
-        result, following = Cycler(experiment, workers, None)(1, Handover(start, Memory()), {})
+        result, following = first_cycle(experiment)
     assert following.analysis
     seen = experiment.streams[0].locate(reports).observe(following.analysis.read(range(size)))
     spread = moments(seen, result.diagnostics.get("weights"))[1]

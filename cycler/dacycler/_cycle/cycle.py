@@ -15,10 +15,11 @@ from dacycler._core.delivery import Delivery
 from dacycler._core.scores import STEPS
 from dacycler._cycle.experiment import Experiment
 from dacycler._cycle.handover import Handover
-from dacycler._ensemble.workers import Workers
+from dacycler._ensemble.workers import Workers, start_threads
 from dacycler._ensemble.workspace import Workspace
 from dacycler._forecast.external_members import ExternalMembers
 from dacycler._forecast.stage import Forecaster
+from dacycler._interfaces.problem import Start
 from dacycler._observe import stage as observe
 from dacycler._scoring.stage import Scorer
 
@@ -40,7 +41,7 @@ class Cycler:
             self.workspace,
             experiment.forecasting,
             self.external,
-            experiment.cycling.static_scale,
+            experiment.cycling.static_scale if scheme.space.mean_only else None,
             scheme.snapshots,
         )
         efso = bool(config.forecasts and config.forecasts.sensitivity)
@@ -93,6 +94,14 @@ class Cycler:
             watch.lap("forecast")
         result.diagnostics["seconds"] = np.array(list(watch.seconds.values()))
         return result, following
+
+
+def first_cycle(experiment: Experiment) -> tuple[CycleResult, Handover]:
+    """Perform an experiment's first cycle in memory, with no archive."""
+    members, memory = experiment.outset
+    start = Handover(Start(experiment.config.cycle.schedule.start, members), memory)
+    with start_threads(experiment.plan.workers) as workers:
+        return Cycler(experiment, workers, None)(1, start, {})
 
 
 class _Stopwatch:

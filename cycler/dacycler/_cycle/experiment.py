@@ -128,11 +128,9 @@ class Experiment:
         if self.config.bounds:
             series[CORRECTIONS] = ("variable",)
         if forecasts := self.long_forecasts:
-            groups, series, leads = (
-                groups + forecasts.groups,
-                series | forecasts.series,
-                forecasts.leads,
-            )
+            groups += forecasts.groups
+            series |= forecasts.series
+            leads = forecasts.leads
         streams = tuple(stream.layout() for stream in self.streams)
         tile, calendar = self.plan.chunk_columns, self.dynamics.calendar
         return Layout(

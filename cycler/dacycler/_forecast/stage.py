@@ -74,12 +74,10 @@ class Forecaster:
             self.dynamics, window, operators, plan.start, outputs, plan.increments, files=files
         )
         equivalents, members, streams = self.perform(task), snapshots[window.time], []
-        for (
-            stream
-        ) in placed:  # Reruns of the task find the settled operators in the same dictionary.
-            operator, values = self._located(stream.operator, members).centred(
-                equivalents[stream.key]
-            )
+        # Reruns of the task find the settled operators in the same dictionary.
+        for stream in placed:
+            located = self._located(stream.operator, members)
+            operator, values = located.centred(equivalents[stream.key])
             operators[stream.key] = operator
             streams.append(stream._replace(operator=operator, equivalents=values))
         return Background(plan, task, members, snapshots, streams)
@@ -87,7 +85,7 @@ class Forecaster:
     def perform(self, task: Forecast) -> dict[str, Equivalents]:
         """Run a task for all members, and return the equivalents by the keys of its operators."""
         workspace = self.workspace
-        if self.static_scale is not None and workspace.size > 1:
+        if self.static_scale is not None:
             factor = self.static_scale**0.5 if task.window.cycle == 1 else 1.0
             parts = workspace.by_member(MeanOnlyForecast.run_mean(task, workspace.size, factor))
         elif self.external:

@@ -39,11 +39,8 @@ class Sensitivity:
 
     def __init__(self, analyser: Analyser, analysed: AnalysedCycle, answer: Answer) -> None:
         self._scheme, self._forecaster = analyser.scheme, analyser.forecaster
-        self._analysed, self._answer, self._workspace = (
-            analysed,
-            answer,
-            analyser.forecaster.workspace,
-        )
+        self._analysed, self._answer = analysed, answer
+        self._workspace = analyser.forecaster.workspace
         self._problem = answer.posed.problem
 
     def shares(self, task: Forecast, ends: Sequence[Ensemble], means: Array) -> Array:
@@ -111,12 +108,11 @@ class Sensitivity:
         reports, last = problem.observations, without.astype(float)
         found = np.zeros((len(ends), len(problem.streams), self._workspace.grid.size))
         *earlier, final = np.unique(reports.stream)
+        if earlier and answer.analysis.problem:  # A rerun has seen all the innovations.
+            return np.full(found.shape, np.nan)
+        background = moments(reports.equivalents)[0]
         for stream in earlier:
-            if answer.analysis.problem:  # A rerun has seen all the innovations.
-                return np.full(found.shape, np.nan)
-            value = np.where(
-                reports.stream <= stream, reports.value, moments(reports.equivalents)[0]
-            )
+            value = np.where(reports.stream <= stream, reports.value, background)
             analysis = self._scheme.analyse(
                 replace(problem, observations=replace(reports, value=value))
             )

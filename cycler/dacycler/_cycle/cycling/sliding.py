@@ -29,7 +29,6 @@ from dacycler._forecast.forecast import Destination
 from dacycler._forecast.stage import ForecastPlan
 from dacycler._interfaces.problem import Start
 from dacycler._interfaces.scheme import Needs, Sliding
-from dacycler._observe.assimilated import Assimilated
 from dacycler._observe.operator import Equivalents
 from dacycler._observe.stream import Stream
 from dacycler._observe.stream_window import StreamWindow
@@ -73,11 +72,8 @@ class SlidingWindow(Cycling):
     def apply(
         self, analyser: Analyser, solution: Solution, handover: Handover, memory: Memory
     ) -> tuple[AnalysedCycle, Handover]:
-        workspace, first, answer = (
-            analyser.forecaster.workspace,
-            solution.background.task,
-            solution.answer,
-        )
+        workspace, answer = analyser.forecaster.workspace, solution.answer
+        first = solution.background.task
         window, time_of = first.window, first.window.schedule.time_of
         old, new = self._sliding.first(window.cycle), self._sliding.first(window.cycle + 1)
 
@@ -93,7 +89,7 @@ class SlidingWindow(Cycling):
         outputs[window.time] = [forecast]
         if window.cycle < self.holds_until(window.cycle):
             workspace.copy(source, next_start)
-            memory.of(_HELD).replace(_to_hold(solution.streams))
+            memory.of(_HELD).replace(_to_hold(solution))
         else:
             dynamics = analyser.scheme.dynamics
             owed = range(old + 1, new + 1) if self._owes_error and dynamics.errors else range(0)
@@ -132,14 +128,16 @@ def _changed(window: StreamWindow, analysed: Equivalents) -> StreamWindow:
     return window._replace(change=change)
 
 
-def _to_hold(streams: Sequence[StreamWindow]) -> dict[str, NDArray[Any]]:
+def _to_hold(solution: Solution) -> dict[str, NDArray[Any]]:
     """Pack the assimilated observations as arrays, with their bias taken out."""
     arrays: dict[str, NDArray[Any]] = {}
-    used = ((window.stream, found) for window in streams if (found := Assimilated.of(window)))
-    for n, (stream, assimilated) in enumerate(used):
+    names = {window.key: window.stream.options.name for window in solution.streams}
+    for n, (assimilated, *_) in enumerate(
+        solution.answer.builder.spaces if solution.answer else ()
+    ):
         reports, bias = assimilated.reports, assimilated.bias
         reports = reports if bias is None else BiasRemoval(bias).observed(reports)
-        arrays |= columns_of(reports, f"{n}.") | {f"{n}.stream": np.array([stream.options.name])}
+        arrays |= columns_of(reports, f"{n}.") | {f"{n}.stream": np.array([names[assimilated.key]])}
     return arrays
 
 
