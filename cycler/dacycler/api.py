@@ -8,6 +8,7 @@ from dacycler._core.errors import InputError, RunError, suggest
 from dacycler._core.log import log
 from dacycler._core.moments import moments
 from dacycler._core.observations import Observations
+from dacycler._core.quantities import is_quantity
 from dacycler._core.random import Random
 from dacycler._core.remarks import assumed, understood, warn
 from dacycler._core.schedule import Schedule, Window
@@ -33,6 +34,7 @@ from dacycler._interfaces.anamorphosis import Transform, Warp
 from dacycler._interfaces.autodiff import JaxModel
 from dacycler._interfaces.base import Plugin
 from dacycler._interfaces.covariance import Climate, Covariance, CovarianceOperator, Covariances
+from dacycler._interfaces.derivation import Adjoint, ColumnFormula, Derivation, Formula, Tangent
 from dacycler._interfaces.derivatives import (
     DifferentiableModel,
     DifferentiableOperator,
@@ -87,6 +89,7 @@ __all__ = [
     "NO_TIME",
     "SECOND",
     "SPHERE",
+    "Adjoint",
     "Adjust",
     "Analysis",
     "Annotate",
@@ -94,6 +97,7 @@ __all__ = [
     "Axis",
     "Calendar",
     "Climate",
+    "ColumnFormula",
     "Commit",
     "Contents",
     "Conversion",
@@ -101,6 +105,7 @@ __all__ = [
     "Covariance",
     "CovarianceOperator",
     "Covariances",
+    "Derivation",
     "Derivatives",
     "DifferentiableModel",
     "DifferentiableOperator",
@@ -109,6 +114,7 @@ __all__ = [
     "Duration",
     "FileReader",
     "Filter",
+    "Formula",
     "Forward",
     "Gain",
     "Geometry",
@@ -167,6 +173,7 @@ __all__ = [
     "Source",
     "Span",
     "Start",
+    "Tangent",
     "Tile",
     "TileLayers",
     "Time",
@@ -195,6 +202,7 @@ __all__ = [
     "ingested",
     "interpolate",
     "is_gridded",
+    "is_quantity",
     "is_salinity",
     "kernel",
     "layer_anomalies",

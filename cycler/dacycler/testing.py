@@ -18,7 +18,7 @@ from dacycler._core.errors import InputError
 from dacycler._core.log import log
 from dacycler._cycle.experiment import Experiment
 from dacycler._interfaces.base import KINDS, LISTED, Plugin
-from dacycler._interfaces.checks import check_model, check_operator
+from dacycler._interfaces.checks import check_derivation, check_model, check_operator
 from dacycler._interfaces.derivatives import DifferentiableModel, DifferentiableOperator
 from dacycler._interfaces.hooks import ObserverHooks
 from dacycler._interfaces.model import Model
@@ -26,7 +26,7 @@ from dacycler._interfaces.scheme import Scheme
 from dacycler._options.base import resolve
 from dacycler._verify.comparing import same
 
-__all__ = ["check_model", "check_operator", "check_plugin"]
+__all__ = ["check_derivation", "check_model", "check_operator", "check_plugin"]
 
 _NOISE = [{"type": "diagonal", "std": 0.1}]
 _DRAWS, _MEMBERS = 400, 60
@@ -209,8 +209,8 @@ def _check_operator(operator: Any, experiment: Experiment) -> None:
     reports = stream.read(experiment.config.cycle.schedule.window_of(1)).reports
     reports = reports[stream.locate.flags(reports) == 0]
     _demand(len(reports), "the first window must have observations on the grid")
-    places = stream.locate(reports).places
-    samples = {name: places.stencils[name].sample(state) for name in places.sampled}
+    located = stream.locate(reports)
+    samples = located.variables(located.places.sample(state, None, None))
     given = {name: sample.copy() for name, sample in samples.items()}
     both = np.array(operator.apply(given, reports))
     _demand(both.shape == (2, len(reports)), "its equivalents must be (member, observation)")
@@ -225,6 +225,11 @@ def _check_operator(operator: Any, experiment: Experiment) -> None:
         check_operator(
             operator, {k: sample[0] for k, sample in samples.items()}, observations=reports
         )
+
+
+def _check_derivation(derivation: Any, experiment: Experiment) -> None:
+    _demand(list(derivation.formulas()), "it must have a formula")
+    check_derivation(derivation)
 
 
 def _check_filter(check: Any, experiment: Experiment) -> None:
@@ -261,6 +266,7 @@ _CHECKS: dict[str, Callable[[Any, Experiment], None]] = {
     "covariance": _check_covariance,
     "reader": _check_reader,
     "operator": _check_operator,
+    "derivation": _check_derivation,
     "filter": _check_filter,
     "transform": _check_transform,
     "observer": _check_observer,

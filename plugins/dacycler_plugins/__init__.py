@@ -6,6 +6,11 @@ from dacycler.api import Plugin, hookimpl
 from dacycler_plugins.anamorphosis import Empirical, Log, Logit
 from dacycler_plugins.covariances.sampled import Climatological
 from dacycler_plugins.covariances.stationary import Diagonal, Gaussian, Matern
+from dacycler_plugins.derivations.air import Air, Wrf
+from dacycler_plugins.derivations.hydrostatic import Hydrostatic
+from dacycler_plugins.derivations.ice import SeaIce
+from dacycler_plugins.derivations.sea import Teos10
+from dacycler_plugins.derivations.sea_level import MeanDynamicTopography, SeaLevel
 from dacycler_plugins.external.functions import PythonModel, PythonOperator
 from dacycler_plugins.external.program import External
 from dacycler_plugins.inflations.adaptive import Adaptive
@@ -65,6 +70,7 @@ def dacycler_plugins() -> list[type[Plugin]]:
         *(Climatological, Diagonal, Gaussian, Matern),
         *(Climatology, File, Perturbed),
         *(Archived, Argo, Bufr, Cf, Csv, Dart, Ioda, Parquet, Roms, Synthetic),
+        *(Air, Hydrostatic, MeanDynamicTopography, SeaIce, SeaLevel, Teos10, Wrf),
         *(Linear, Nearest, PythonOperator, TimeAverage, WindDirection, WindSpeed),
         *(AveragingKernel, HeightCorrection, Radiance, VerticalIntegral),
         *(Blocklist, Duplicates, Incoming, Monitor, Range, Stuck, Withhold),

@@ -29,6 +29,7 @@ OPTIONS = {
     "covariance climatology": {"path": "series.nc"},
     **{name: {"velocity": ["x", "v"]} for name in ("wind_speed", "wind_direction")},
     "height_correction": {"orography": 0},
+    "mean_dynamic_topography": {"path": "one.nc", "field": "x", "grid": {"index": {"level": 0}}},
     "radiance": {"peaks": 600},
     "range": {"max": 1},
     "blocklist": {"stations": [1]},

@@ -52,8 +52,8 @@ class Inflater:
         if self.adjust is None:
             return values
         if (memory := self.memory) is not None:
-            stencil = next(iter(assimilated.operator.places.stencils.values()))
-            memory = assimilated.take((stencil.plain or stencil).sample(memory.astype(float)[None]))
+            stencil = assimilated.operator.places.plain()
+            memory = assimilated.take(stencil.sample(memory.astype(float)[None]))
         added = assimilated.take(noise[assimilated.key])[:, None] if noise else None
         return self.adjust(Inflating(values[:, None], tile, memory, added))[:, 0]
 
@@ -116,6 +116,6 @@ class _Noise:
         self.noise.write(members, noise)
         state = self.background.read(members) if self.operators else noise
         return {
-            key: operator.observe(state + noise) - operator.observe(state)
+            key: operator.observe(state + noise, members) - operator.observe(state, members)
             for key, operator in self.operators.items()
         }

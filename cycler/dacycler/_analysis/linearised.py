@@ -12,6 +12,8 @@ from dacycler._forecast.dynamics import Dynamics
 from dacycler._forecast.forecast import steps_around
 from dacycler._grid.stencil import Stencil
 from dacycler._interfaces.derivatives import DifferentiableModel
+from dacycler._physics.sampler import Sampler
+from dacycler._physics.sampling import LinearSample
 
 
 class ForwardMap:
@@ -69,13 +71,59 @@ class _Sampler:
         slots, shares = (
             array[:, :, None] for array in _in_time(times, *assimilated.reports.periods())
         )
+        self._moving: dict[str, Sampler] = {}
+        self._used, self._slots, self._shares = assimilated.used, slots[:, :, 0], shares[:, :, 0]
         for name, stencil in self.operator.places.stencils.items():
+            if isinstance(stencil, Sampler):
+                self._moving[name] = stencil
+                continue
             points = stencil.points[assimilated.used][:, None] + size * slots
             weights = stencil.weights[assimilated.used][:, None] * shares
             shape = len(slots), -1
             self.stencils[name] = Stencil(
                 points.reshape(shape), weights.reshape(shape), stencil.flags
             )
+
+    def about(self, states: Array) -> "tuple[dict[str, Array], dict[str, Stencil | _Tangents]]":
+        """Sample states (slot, point), and return the linear maps from changes of those states."""
+        flat = states.reshape(1, -1)
+        samples = {name: stencil.sample(flat) for name, stencil in self.stencils.items()}
+        maps: dict[str, Stencil | _Tangents] = dict(self.stencils)
+        for name, sampler in self._moving.items():
+            maps[name] = tangents = _Tangents(len(self._used), states.shape[1])
+            for slot, state in enumerate(states):
+                shares = (self._shares * (self._slots == slot)).sum(axis=1)
+                if len(rows := np.flatnonzero(shares)):
+                    parts = sampler.linearised(self._used[rows], state)
+                    tangents.parts += [(slot, rows, shares[rows], part) for part in parts]
+            samples[name] = tangents.values()
+        return samples, maps
+
+
+class _Tangents:
+    """A `Sampler`, linearised at several times. It maps changes as a `Stencil` does states."""
+
+    def __init__(self, count: int, size: int) -> None:
+        self._count, self._size = count, size
+        self.parts: list[tuple[int, Integers, Array, LinearSample]] = []
+
+    def values(self) -> Array:
+        samples = np.zeros((1, self._count))
+        for _, rows, shares, part in self.parts:
+            samples[0, rows] += shares * part.values
+        return samples
+
+    def sample(self, changes: Array) -> Array:
+        samples = np.zeros((len(changes), self._count))
+        for row, change in zip(samples, changes, strict=True):
+            for slot, rows, shares, part in self.parts:
+                row[rows] += shares * part.tangent(change.reshape(-1, self._size)[slot])
+        return samples
+
+    def scatter(self, gradients: Array, states: Array) -> None:
+        for gradient, state in zip(gradients, states, strict=True):
+            for slot, rows, shares, part in self.parts:
+                part.adjoint(shares * gradient[rows], state.reshape(-1, self._size)[slot])
 
 
 def _in_time(times: Integers, starts: Integers, ends: Integers) -> tuple[Integers, Array]:
@@ -95,10 +143,11 @@ class _Observed:
     """Implements `Linearised` for the observation operators alone, without the model."""
 
     def __init__(self, samplers: Sequence[_Sampler], states: Array) -> None:
-        self._samplers, self._shape, flat = samplers, states.shape, states.reshape(1, -1)
+        self._samplers, self._shape, self._maps = samplers, states.shape, []
         self._slopes, parts = [], [np.empty((1, 0))] * (not samplers)
         for sampler in samplers:
-            samples = {name: stencil.sample(flat) for name, stencil in sampler.stencils.items()}
+            samples, maps = sampler.about(states)
+            self._maps.append(maps)
             parts.append(sampler.chain.forward(sampler.operator.apply(samples)))
             self._slopes.append(sampler.operator.derivatives(samples))
         self.equivalents = side_by_side(parts)[0]
@@ -106,17 +155,17 @@ class _Observed:
     def tangent(self, changes: Array) -> Array:
         flat = changes.reshape(len(changes), -1)
         parts = [np.empty((len(flat), 0))] * (not self._samplers)
-        for sampler, slopes in zip(self._samplers, self._slopes, strict=True):
-            part = np.sum([slopes[k] * s.sample(flat) for k, s in sampler.stencils.items()], axis=0)
+        for sampler, slopes, maps in zip(self._samplers, self._slopes, self._maps, strict=True):
+            part = np.sum([slopes[k] * s.sample(flat) for k, s in maps.items()], axis=0)
             parts.append(sampler.chain.tangent(part))
         return side_by_side(parts)
 
     def adjoint(self, gradients: Array) -> Array:
         states, first = np.zeros((len(gradients), *self._shape)), 0
-        for sampler, slopes in zip(self._samplers, self._slopes, strict=True):
+        for sampler, slopes, maps in zip(self._samplers, self._slopes, self._maps, strict=True):
             last = first + len(sampler.operator.observations)
             part, first = sampler.chain.adjoint(gradients[:, first:last]), last
-            for name, stencil in sampler.stencils.items():
+            for name, stencil in maps.items():
                 stencil.scatter(slopes[name] * part, states.reshape(len(states), -1))
         return states
 

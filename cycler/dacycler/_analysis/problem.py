@@ -12,7 +12,7 @@ from dacycler._analysis.linearised import ForwardMap
 from dacycler._analysis.prepared import PreparedScheme
 from dacycler._analysis.spaces import ObservationSpace, joined, side_by_side
 from dacycler._analysis.tile_update import write_rounded
-from dacycler._analysis.update import Updating, tile_of
+from dacycler._analysis.update import Updating
 from dacycler._core.arrays import Array, Integers
 from dacycler._core.memory import Memory
 from dacycler._core.random import Random
@@ -93,13 +93,14 @@ class ProblemBuilder:
                     spaced = np.linspace(0, len(used) - 1, min(len(used), _ANCHORS)).astype(int)
                     parts.append(assimilated.operator.places.positions[used[spaced]])
             anchors[name] = np.concatenate(parts)
-        return Updating(update, inflaters, estimates, anchors, self._scheme.space, by_span)
+        space, levels = self._scheme.space, self._background.level_grid
+        return Updating(update, inflaters, estimates, anchors, space, by_span, levels)
 
     def standing(self, stream: int, places: Places, values: Array, rows: Integers) -> Tile:
         """Make a tile of some of a stream's equivalents (member, observation)."""
         setting = self._scheme.setting
         variable = list(setting.grid.variables).index(list(setting.streams.values())[stream])
-        where = places.positions[rows], places.levels[rows]
+        where = places.positions[rows], places.analysis_levels[rows]
         return Tile.standing(values[:, None], *where, variable, self._task.window.time)
 
     def observe(self, members: Members) -> Array:
@@ -129,8 +130,10 @@ class ProblemBuilder:
             assimilated.take(equivalents[assimilated.key].own_time) for assimilated, *_ in spaces
         ]
         shown = [space.chain.forward(part) for space, part in zip(spaces, values, strict=True)]
+        levels = self._background.level_grid
+        setting = replace(scheme.setting, levels=levels) if levels else scheme.setting
         problem = Problem(
-            **vars(scheme.setting),
+            **vars(setting),
             window=window,
             observations=joined(spaces, shown, scheme.setting.size),
             background=background,
@@ -187,12 +190,14 @@ class ProblemBuilder:
 
 def _observe(streams: Sequence[Assimilated], ensemble: Members, members: range) -> list[Array]:
     state = ensemble.read(members)
-    return [assimilated.take(assimilated.operator.observe(state)) for assimilated in streams]
+    return [
+        assimilated.take(assimilated.operator.observe(state, members)) for assimilated in streams
+    ]
 
 
 def _update_tile(
     updating: Updating, grid: Grid, time: int, source: Ensemble, target: Ensemble, span: Span
 ) -> dict[str, Array]:
-    (values,), _ = updating([tile_of(span, source.read_tile(span), time)])
+    (values,), _ = updating([updating.tile_of(span, source.read_tile(span), time)])
     write_rounded(target, grid, span, values)
     return {}

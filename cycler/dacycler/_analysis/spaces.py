@@ -122,7 +122,7 @@ def joined(spaces: Sequence[ObservationSpace], equivalents: Sequence[Array], siz
     parts = []
     for assimilated, _, reports in spaces:
         places, used = assimilated.operator.places, assimilated.used
-        where = reports.time, places.positions[used], places.levels[used]
+        where = reports.time, places.positions[used], places.analysis_levels[used]
         parts.append((reports.value, reports.error, *where, np.full(len(used), assimilated.stream)))
     columns = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
     return Screened(side_by_side(equivalents), *columns)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from dacycler._analysis.update import Updating, tile_of
+from dacycler._analysis.update import Updating
 from dacycler._archive.layout import SMOOTHED, SUMMARIES
 from dacycler._core.arrays import Array
 from dacycler._core.moments import moments
@@ -63,7 +63,9 @@ class TileUpdate:
         fields: dict[str, Array] = {}
         if self.updating:
             times = [self.time, *(lagged.time for lagged in self.earlier)]
-            ensembles, fields = self.updating(list(map(partial(tile_of, span), ensembles, times)))
+            ensembles, fields = self.updating(
+                list(map(partial(self.updating.tile_of, span), ensembles, times))
+            )
         analysis = write_rounded(self.analysis, self.grid, span, ensembles[0])
         for lagged, values in zip(self.earlier, ensembles[1:], strict=True):
             if lagged.updated:
@@ -74,7 +76,7 @@ class TileUpdate:
             write_rounded(self.increments, self.grid, span, analysis - background)
         if self.resampled and self.updating:
             resample, start = self.resampled
-            tile = tile_of(span, analysis, self.time)
+            tile = self.updating.tile_of(span, analysis, self.time)
             values = self.updating.bounded(tile, resample(tile))
             write_rounded(start, self.grid, span, values)
         summaries = *moments(background, self.weights[0]), *moments(analysis, self.weights[1])

@@ -11,7 +11,8 @@ from dacycler._analysis.spaces import Bounded, StateSpace
 from dacycler._core.arrays import Array
 from dacycler._core.scores import CORRECTIONS
 from dacycler._forecast.augmentation import Estimate
-from dacycler._grid.tiles import Span
+from dacycler._grid.grid import Grid
+from dacycler._grid.tiles import Span, levels_of
 from dacycler._interfaces.inflation import Inflating
 from dacycler._interfaces.problem import Tile, Update
 
@@ -27,6 +28,12 @@ class Updating:
     """For each estimate that is one number, the positions at which it is analysed."""
     space: StateSpace
     by_span: bool = False
+    level_grid: Grid | None = None
+    """The grid that has the background's levels, unless the spans' own serve."""
+
+    def tile_of(self, span: Span, values: Array, time: int) -> Tile:
+        """Make the tile of some values (member, row, column), at the background's levels."""
+        return tile_of(span, values, time, self.level_grid)
 
     def __call__(self, tiles: Sequence[Tile]) -> tuple[list[Array], dict[str, Array]]:
         """Analyse a tile of the background, and the same tile of any earlier ensembles.
@@ -95,10 +102,12 @@ class Updating:
         return analysis
 
 
-def tile_of(span: Span, values: Array, time: int) -> Tile:
+def tile_of(span: Span, values: Array, time: int, level_grid: Grid | None) -> Tile:
     """Make the tile of some values (member, row, column). Every tile's levels come from here."""
-    times = np.full(len(span.levels), time)
-    return Tile(values, span.positions_in(values), span.levels, span.variables, times, span)
+    times, levels = np.full(len(span.levels), time), span.levels
+    if level_grid is not None:
+        levels = levels_of([level_grid.variables[name] for name in span.rows], span.columns)
+    return Tile(values, span.positions_in(values), levels, span.variables, times, span)
 
 
 def _stacked(tiles: Sequence[Tile]) -> Tile:

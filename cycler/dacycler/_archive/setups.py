@@ -44,6 +44,8 @@ class Setup(TypedDict):
     versions: dict[str, dict[str, str]]
     scores_by_area: NotRequired[bool]
     """True if scores on the sphere are weighted by area. Release 0.1 did not weight them."""
+    quantities: NotRequired[dict[str, str]]
+    """By stream, the quantity that its reader gave, where that has decided the equivalents."""
 
 
 class Entry(TypedDict):

@@ -12,6 +12,7 @@ from dacycler._config.load import load_config
 from dacycler._core.arrays import Array
 from dacycler._core.errors import InputError, suggest
 from dacycler._core.observations import Observations
+from dacycler._core.quantities import is_quantity
 from dacycler._cycle.cycle import first_cycle
 from dacycler._cycle.cycling.particles import Particles
 from dacycler._cycle.experiment import Experiment
@@ -80,13 +81,14 @@ class _Rows(Reader, name="table"):
         stations = (
             table["station"].astype("string").fillna("") if "station" in table else [""] * count
         )
+        optional = [name for name in request.optional if name in names]
         reports = Observations(
             np.full(count, HOUR),
             np.array(list(stations), str),
             {name: column(name) for name in request.coordinates},
             column("value"),
             column("error") if request.needs_error else np.full(count, np.nan),
-            {name: column(name) for name in (*request.extras, _ROW)},
+            {name: column(name) for name in (*request.extras, *optional, _ROW)},
         )
         return Source(lambda _: reports)
 
@@ -100,9 +102,9 @@ def analyse(
     """Analyse an ensemble with a table of observations, all valid at one time. Nothing is written.
 
     `members` has a dimension such as `member`. The table has `value`, `error` and the grid's
-    coordinates, and `variable` if the ensemble has several. `analysis` is that section of a
-    config, and by default the ETKF. `options` are `seed`, `bounds`, `anamorphosis` and `compute`,
-    or else keys of a stream, such as `error`, `operator` and `filters`.
+    coordinates, and `variable` or `quantity` if the ensemble has several variables. `analysis` is
+    that section of a config, and by default the ETKF. `options` are `seed`, `bounds`,
+    `anamorphosis` and `compute`, or else keys of a stream, such as `error` and `filters`.
 
     The table comes back with `background`, `background_spread`, `analysis` and `flag`. A particle
     filter's members come back resampled.
@@ -170,28 +172,34 @@ def _initial(members: xr.Dataset) -> tuple[_Members, Any]:
 
 
 def _streams(table: pd.DataFrame, grid: Grid, options: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Configure one stream for each variable that is observed."""
+    """Configure one stream for each variable or quantity that is observed."""
     options = dict(options)
-    only = options.pop("variable", None) or (
-        next(iter(grid.variables)) if len(grid.variables) == 1 else None
-    )
-    if "variable" not in table and only is None:
+    given = {key: options.pop(key, None) for key in ("variable", "quantity")}
+    if len(grid.variables) == 1 and not given["quantity"]:
+        given["variable"] = given["variable"] or next(iter(grid.variables))
+    # A column `quantity` beside a known variable may be anything, unless it names a known one.
+    columns = [key for key in given if key in table]
+    if "quantity" in columns and ("variable" in columns or given["variable"]):
+        named = table["quantity"].dropna().astype(str)
+        columns = columns if all(is_quantity(name) for name in named) else columns[:-1]
+    if not columns and not any(given.values()):
         raise InputError(
-            f"The observations need a column variable, with {' or '.join(grid.variables)}."
+            f"The observations need a column variable, with {' or '.join(grid.variables)}, or "
+            "else a column quantity."
         )
+    kinds = pd.DataFrame(given | {key: table[key].to_numpy() for key in columns}, range(len(table)))
     numbered, streams = table.assign(**{_ROW: np.arange(len(table))}), []
-    kinds = (
-        table["variable"].astype(str).to_numpy()
-        if "variable" in table
-        else np.full(len(table), only)
-    )
-    for number, name in enumerate(dict.fromkeys(kinds.tolist())):
-        if name not in grid.variables:
-            hint = suggest(name, grid.variables)
-            raise InputError(f"The observations are of {name}, which the ensemble lacks. {hint}")
+    groups = kinds.astype("string").fillna("").groupby(list(given), sort=False)
+    for number, ((name, quantity), rows) in enumerate(groups):
+        if name not in grid.variables and (name or not quantity):
+            hint = suggest(str(name), grid.variables)
+            raise InputError(
+                f"The observations are of {name or 'nan'}, which the ensemble lacks. {hint}"
+            )
         reader = _Rows()
-        reader._table = numbered[kinds == name]
-        streams.append({"name": f"s{number}", "variable": name, "reader": reader} | options)
+        reader._table = numbered.iloc[rows.index]
+        observed = {"variable": name or None, "quantity": quantity or None}
+        streams.append({"name": f"s{number}", "reader": reader} | observed | options)
     return streams
 
 

@@ -4,6 +4,7 @@ The model stands still, the members are independent draws of variance 1 about a 
 there are three observations of error 1. They lie above the mean in one run, and below in another.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,7 +19,9 @@ from dacycler._core.observations import Observations
 from dacycler._cycle.cycle import first_cycle
 from dacycler._cycle.experiment import Experiment
 from dacycler._ensemble.workers import one_blas_thread
+from dacycler._grid.facts import NO_FACTS
 from dacycler._grid.grid import Grid
+from dacycler._grid.stencil import make_stencil
 from dacycler._interfaces.derivatives import DifferentiableModel
 from dacycler._interfaces.model import Leg, Model
 from dacycler._interfaces.reader import Reader, Request, Source
@@ -85,17 +88,28 @@ def respond(experiment: Experiment, size: int) -> Response | None:
         return None
     stream = experiment.streams[0]
     reports = stream.read(window).reports
-    reports = reports[stream.locate.flags(reports) == 0]
-    if not len(reports) or not {*stream.variable.coordinates} <= reports.position.keys():
+    modelled, name = experiment.dynamics.model_grid, stream.observed.anchor
+    # Without the facts of its file, the grid's levels stay still whatever the state.
+    grid = Grid(
+        [replace(v, facts=NO_FACTS) for v in modelled.variables.values()], modelled.coordinates
+    )
+    if not {*grid.variables[name].coordinates} <= reports.position.keys():
+        return None
+    reports = reports[make_stencil(grid, name, reports.position).flags == 0]
+    if not len(reports):
         return None
     reports = reports[np.unique(np.linspace(0, len(reports) - 1, _COUNT).astype(int))]
     reports = replace(reports, time=np.full(len(reports), window.time), extra={}, units=None)
     model = _Still()
-    model._model, model._grid = config.model, experiment.dynamics.model_grid
+    model._model, model._grid = config.model, grid
     model._start = config.cycle.schedule.start
     above, below = (
         _analyse(
-            config, model, size, replace(reports, value=np.full(len(reports), _MEAN + innovation))
+            config,
+            experiment.setting.streams,
+            model,
+            size,
+            replace(reports, value=np.full(len(reports), _MEAN + innovation)),
         )
         for innovation in (_INNOVATION, -_INNOVATION)
     )
@@ -111,15 +125,15 @@ def respond(experiment: Experiment, size: int) -> Response | None:
     )
 
 
-def _analyse(config: Config, model: _Still, size: int, reports: Observations) -> dict[str, Array]:
+def _analyse(
+    config: Config, observed: Mapping[str, str], model: _Still, size: int, reports: Observations
+) -> dict[str, Array]:
     """Run one cycle without inflation, and return the observations' columns with the spread."""
     streams = []
-    for n, options in enumerate(config.observations):
+    for n, (name, variable) in enumerate(observed.items()):
         reader = _Given()
         reader._reports = reports[:0] if n else reports
-        streams.append(
-            {"name": options.name, "variable": options.variable, "reader": reader, "error": 1.0}
-        )
+        streams.append({"name": name, "variable": variable, "reader": reader, "error": 1.0})
     draws = {"type": "perturbed", "mean": _MEAN, "covariance": {"type": "diagonal", "std": 1.0}}
     case = {
         "cycle": resolve(config.cycle),

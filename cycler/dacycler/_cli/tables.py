@@ -185,6 +185,7 @@ def _stream_rows(found: dict[str, Any]) -> Iterator[list[str]]:
             f"stream {name}",
             "{observations:,} observations, {usable:,} usable".format(**stream),
         ]
+        yield from (["  way" * (not n), step] for n, step in enumerate(stream["way"]))
         if stream["values"]:
             yield [
                 "  values",

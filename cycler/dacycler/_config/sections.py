@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from dacycler._config.compute import ComputeOptions
+from dacycler._config.errors import ErrorModel
 from dacycler._config.extras import (
     BiasCorrectionOptions,
     CorrelationOptions,
@@ -28,6 +29,7 @@ from dacycler._core.calendar import GREGORIAN, Calendar
 from dacycler._core.schedule import Schedule
 from dacycler._interfaces.anamorphosis import Transform
 from dacycler._interfaces.covariance import Covariances
+from dacycler._interfaces.derivation import Derivation
 from dacycler._interfaces.hooks import Observer
 from dacycler._interfaces.initial import Ignored, Initial
 from dacycler._interfaces.model import Model
@@ -137,16 +139,24 @@ class StreamOptions(Options):
     """The stream's name in the archive."""
     reader: Reader
     """Where the observations come from."""
-    variable: str
-    """The model variable that is observed."""
+    quantity: Annotated[str, Field(min_length=1)] | None = None
+    """The quantity that is observed, by its CF standard name. It is derived from the model's
+    variables. Without it and without a variable, the reader must know what it reads.
+    """
+    variable: str | None = None
+    """The model variable that is observed, in place of a quantity. Beside one, it chooses among
+    variables that would serve, such as those at 2 m and those on the levels.
+    """
     select: str | None = None
     """The variable or observation type to read, if the file has several."""
     units: str | None = None
     """The units of the observations, if the file does not give them or has them wrong."""
-    error: PositiveFloat | None = None
+    error: PositiveFloat | ErrorModel | None = None
     """The observation error, as a standard deviation in the observations' units. By default each
     observation's error is read from the file.
     """
+    representation_error: PositiveFloat | ErrorModel | None = None
+    """The error of what the model does not resolve. Its variance is added to that of the error."""
     correlation: CorrelationOptions | None = None
     """How the observation errors are correlated. By default they are independent."""
     operator: Operator | None = None
@@ -259,6 +269,8 @@ class Config(Options):
     """Parameters and biases to estimate with the state, by their names in the archive."""
     observations: list[StreamOptions] = Field(default=[])
     """The observation streams. Each is one source of observations of one quantity."""
+    derivations: list[Derivation] = Field(default=[])
+    """Derivations of quantities, beyond those that come with dacycler and need no options."""
     analysis: Scheme
     """The analysis scheme."""
     anamorphosis: dict[str, Transform] = Field(default={})
@@ -300,10 +312,10 @@ class Config(Options):
             or any(stream.reader.simulated for stream in self.observations)
         )
 
-    def transform_of(self, stream: StreamOptions) -> Transform | None:
-        """Return the anamorphosis of a stream."""
+    def transform_of(self, stream: StreamOptions, variable: str | None) -> Transform | None:
+        """Return the anamorphosis of a stream, given the variable that it samples as it is."""
         return stream.anamorphosis or (
-            None if stream.operator else self.anamorphosis.get(stream.variable)
+            None if stream.operator or not variable else self.anamorphosis.get(variable)
         )
 
     def biases_of(self, stream: StreamOptions) -> tuple[str, ...]:

@@ -24,6 +24,15 @@ ENGINE_FLAGS = (
 """The first values of `qc`. The flags of a run's filters follow them."""
 ASSIMILATED, WITHHELD, NO_VALUE, NO_POSITION, OFF_GRID, MASKED, NO_ERROR = range(7)
 NO_EQUIVALENT, MONITORED, LATE, RESENT = range(7, 11)
+DATUMS = (
+    *("observed_pressure", "observed_altitude", "observed_height_above_ground"),
+    *("observed_depth", "observed_level_number"),
+)
+"""The keys of `Observations.extra` that place a row in another coordinate than the model's levels.
+They are in pascals and metres, and levels are counted from 1."""
+
+BY_PRESSURE, BY_ALTITUDE, BY_HEIGHT, BY_DEPTH, BY_LEVEL = DATUMS
+
 _MANY = 10_000
 
 
@@ -44,7 +53,8 @@ class Observations:
     """More numbers, (observation,) or (observation, any). These names have a meaning:
 
     `channel`; `elevation`, of a station in metres; `quality`, the file's own flag, and `suspect`,
-    1 if that marks it as bad; `pressure_Pa`, `height_m` and `depth_m`; and for a mean over time,
+    1 if that marks it as bad; `pressure_Pa`, `height_m` (an altitude), `depth_m` and
+    `height_above_ground_m`; those of `Request.datums`; and for a mean over time,
     `period_start` and `period_end`, in seconds from `time`.
     """
     units: str | None = None
@@ -122,6 +132,14 @@ class Observations:
             with np.errstate(invalid="ignore"):
                 places["lon"] = np.round(places["lon"] % 360, 7) % 360
         return places
+
+    def datums(self) -> Integers:
+        """Tell how each row is placed: 0 for by its position, or else its datum's number."""
+        codes = np.zeros(len(self), np.int8)
+        for code, key in reversed(list(enumerate(DATUMS, 1))):
+            if key in self.extra:
+                codes[~np.isnan(self.extra[key])] = code
+        return codes
 
     def order(self) -> Integers:
         """Return indices that sort by time first, whatever order the observations arrived in."""

@@ -85,6 +85,7 @@ class Remarks:
 
 
 _LISTENER: ContextVar[tuple[Remarks, str] | None] = ContextVar("remarks", default=None)
+_MUTED: ContextVar[bool] = ContextVar("muted", default=False)
 
 
 @contextlib.contextmanager
@@ -94,6 +95,16 @@ def _listening(listener: tuple[Remarks, str] | None) -> Iterator[None]:
         yield
     finally:
         _LISTENER.reset(token)
+
+
+@contextlib.contextmanager
+def muted() -> Iterator[None]:
+    """Say nothing in the block, which looks at a file that will be read properly later."""
+    token = _MUTED.set(True)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
 
 
 def same_listener() -> Callable[[], contextlib.AbstractContextManager[None]]:
@@ -121,12 +132,12 @@ def warn(place: Place, text: str, *, lasting: bool = False) -> None:
 
     What is `lasting` holds for the whole run, and is logged once.
     """
-    if _say("warning", place, text, lasting) or not lasting:
+    if _say("warning", place, text, lasting) or not (lasting or _MUTED.get()):
         log.warning(f"{place}: {text}")
 
 
 def _say(kind: Kind, place: Place, text: str, lasting: bool = False) -> bool:
-    if (listener := _LISTENER.get()) is None:
-        return True
+    if (listener := _LISTENER.get()) is None or _MUTED.get():
+        return not _MUTED.get()
     name = os.fsencode(PurePath(place).name).decode(errors="replace")
     return listener[0].add(Remark(kind, listener[1], name, text, lasting))

@@ -32,7 +32,7 @@ _SPELLINGS = {
     "psu": r"psu|pss(-?78)?",
     "1e-3": r"1(\.0*)?e-0*3|0?\.001|‰|per[ _]?mille?",
     **{parts: parts for parts in ("ppm", "ppb", "ppt", "ppmv", "ppbv", "pptv")},
-    "1": "1|unitless|dimensionless|nondimensional",
+    "1": "1|unitless|dimensionless|nondimensional|n[ _-]?units?",
 }
 _FRACTIONS = {"psu": 1e-3, "ppm": 1e-6, "ppb": 1e-9, "ppt": 1e-12}
 _AREA_FRACTIONS = ("m2 m-2", "m2/m2", "m^2/m^2", "m2.m-2")
@@ -200,7 +200,12 @@ def _parse(text: str) -> Any:
 
 @cache
 def _registry() -> Any:
+    """Load CF's units, and leave pint's shared registry to its other users, such as MetPy."""
+    import pint
+
+    shared = pint.get_application_registry().get()  # type: ignore[no-untyped-call]
     with warnings.catch_warnings(action="ignore"):
         from cf_xarray.units import units
 
+    pint.set_application_registry(shared)  # type: ignore[no-untyped-call]
     return units

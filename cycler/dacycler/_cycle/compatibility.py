@@ -185,6 +185,3 @@ def _check_names(config: Config, grid: Grid) -> None:
     for key in ("bounds", "anamorphosis"):
         for name in getattr(config, key):
             grid.find(name, config, key)
-    for stream in config.observations:
-        if stream.transformed_error and not config.transform_of(stream):
-            raise stream.fault("the stream has no anamorphosis.", "transformed_error")

@@ -43,6 +43,7 @@ class Cycler:
             self.external,
             experiment.cycling.static_scale if scheme.space.mean_only else None,
             scheme.snapshots,
+            experiment.levels,
         )
         efso = bool(config.forecasts and config.forecasts.sensitivity)
         self._analyser = Analyser(scheme, self._forecaster, random, keeps_background=efso)

@@ -1,6 +1,6 @@
 """Opens a config's inputs. All that can be refused is refused here, before any writing."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -20,7 +20,7 @@ from dacycler._core.remarks import Remarks
 from dacycler._core.scores import CORRECTIONS
 from dacycler._cycle.compatibility import check_compatibility
 from dacycler._cycle.cycling.choice import choose_cycling
-from dacycler._cycle.grids import model_grid, truth_grid
+from dacycler._cycle.grids import common_levels, model_grid, truth_grid
 from dacycler._ensemble.plan import make_plan
 from dacycler._ensemble.workers import start_threads
 from dacycler._forecast.augmentation import augmented, estimates_of
@@ -32,9 +32,14 @@ from dacycler._interfaces.initial import Initial, Outset
 from dacycler._interfaces.model import Model
 from dacycler._interfaces.problem import Setting
 from dacycler._interfaces.program import ProgramModel
+from dacycler._observe.observed import observed_by
 from dacycler._observe.stream import Intake, Stream
 from dacycler._options.values import Duration
+from dacycler._physics.localizing import first_state
+from dacycler._physics.sources import Sources
+from dacycler._physics.ways import Physics
 from dacycler._programs.work_folders import WorkFolders
+from dacycler._reading.shared_files import SharedFiles
 from dacycler._scoring.averages import FieldAverage
 from dacycler._scoring.long_forecasts import LongForecasts
 
@@ -42,8 +47,16 @@ from dacycler._scoring.long_forecasts import LongForecasts
 class Experiment:
     """A config with its grid built and its inputs opened."""
 
-    def __init__(self, config: Config, intake: Intake = "batch", by_area: bool = True) -> None:
-        """`by_area` is false only to recompute cycles that were scored without areas."""
+    def __init__(
+        self,
+        config: Config,
+        intake: Intake = "batch",
+        by_area: bool = True,
+        *,
+        quantities: Mapping[str, str] | None = None,
+    ) -> None:
+        """The last two are for recomputing an archive, as its setup has them."""
+        self._quantities = quantities
         self.remarks = Remarks()
         """What has been understood, assumed and warned of in the experiment's inputs."""
         with self.remarks.listening():
@@ -54,10 +67,17 @@ class Experiment:
         self.config, self.size, scheme = config, config.ensemble.size, config.analysis
         self.random = Random(str(config.seed))
         modelled = model_grid(config)
-        estimates = estimates_of(config, modelled, self.random)
+        has_own_files = config.model.replays or isinstance(config.model, ProgramModel)
+        sources = Sources(modelled, self.size, config.cycle.total, has_own_files)
+        physics = Physics(sources, config.derivations)
+        observed = observed_by(config, physics, self.remarks, self._quantities)
+        by_stream = dict(
+            zip((stream.name for stream in config.observations), observed, strict=True)
+        )
+        variables = {name: found.variable for name, found in by_stream.items()}
+        estimates = estimates_of(config, modelled, variables, self.random)
         self.grid = augmented(modelled, estimates)
-        for stream in config.observations:
-            modelled.find(stream.variable, stream, "variable")
+        self.levels = common_levels(config, physics)
         step, random = _time_step(config, config.model), self.random.at("model")
         calendar = config.cycle.schedule.calendar
         perfect = Dynamics(
@@ -71,13 +91,14 @@ class Experiment:
         self.setting = Setting(
             self.grid,
             self.size,
-            {stream.name: stream.variable for stream in config.observations},
+            {name: found.anchor for name, found in by_stream.items()},
             list(estimates),
             config.cycle.interval,
             step,
             errors,
             config.ensemble.source.error(),
             build,
+            levels=self.levels.grid(self.grid, self._first(perfect)) if self.levels else None,
         )
         needs, self.owners = scheme.prepare(self.setting), Owners()
         check_compatibility(config, needs, modelled)
@@ -90,10 +111,13 @@ class Experiment:
 
         filters = [check.flag for stream in config.observations for check in stream.filters]
         self.flags = tuple(dict.fromkeys((*ENGINE_FLAGS, *filter(None, filters))))
+        shared = self.flags, self.random, intake, self.remarks, self.owners, SharedFiles()
         self.streams = [
-            Stream(n, config, self.grid, self.flags, self.random, intake, self.remarks, self.owners)
-            for n in range(len(config.observations))
+            Stream(n, config, self.grid, physics, found, *shared)
+            for n, found in enumerate(observed)
         ]
+        for stream in self.streams:
+            stream.open()
         options, self.average = config.forecasts, FieldAverage(self.grid, by_area)
         self.long_forecasts = (
             LongForecasts(options, config.cycle, self.average) if options else None
@@ -102,6 +126,16 @@ class Experiment:
         self.runs_programs = isinstance(config.model, ProgramModel)
         lag, extra = self.cycling.lag, self._extra_ensembles()
         self.plan = make_plan(config.compute, self.grid, self.size, lag, extra, self.runs_programs)
+
+    def _first(self, dynamics: Dynamics) -> Array:
+        """Return the first member's state, which is drawn if the grid's file has not given it."""
+        if (first := first_state(self.grid)) is not None:
+            return first
+        initial, around = self.config.ensemble.source, None
+        if initial.needs_truth():
+            truth = replace(dynamics, grid=dynamics.model_grid, estimates={})
+            around = self._first_truth(truth)
+        return self._open(initial, dynamics, self.size, around).read(range(1)).ravel()
 
     def _extra_ensembles(self) -> int:
         """Count the ensembles that a cycle may hold besides its start, background and analysis."""

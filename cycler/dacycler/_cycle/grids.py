@@ -12,7 +12,10 @@ from dacycler._grid.grid import Grid, Variable
 from dacycler._grid_metadata.matching import Matcher
 from dacycler._interfaces.initial import Initial
 from dacycler._interfaces.model import Model
-from dacycler._options.base import Options
+from dacycler._localization.options import Localization
+from dacycler._options.base import Options, sections
+from dacycler._physics.localizing import CommonLevels
+from dacycler._physics.ways import Physics
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,6 +50,21 @@ def truth_grid(config: Config, grid: Grid) -> Grid:
     if config.truth and (from_files := config.truth.make_grid()):
         _with_masks(grid, from_files, config.truth, "file")
     return grid
+
+
+def common_levels(config: Config, physics: Physics) -> CommonLevels | None:
+    """Choose the coordinate of the vertical localization, unless the grid's own levels serve."""
+    parts = (part for _, part in sections(config.analysis) if isinstance(part, Localization))
+    if (options := next((part for part in parts if part.is_vertical), None)) is None:
+        return None
+    surface = options.vertical_scale if options.surface_level is None else "none"
+    try:
+        common = CommonLevels.of(physics, options.vertical_coordinate, surface)
+    except LookupError as fault:
+        raise options.fault(str(fault), "vertical_coordinate") from None
+    if common:
+        common.explain()
+    return common
 
 
 def _with_masks(modelled: Grid, given: Grid, section: Options, label: str) -> Grid:

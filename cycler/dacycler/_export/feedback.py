@@ -15,6 +15,7 @@ from dacycler._core.arrays import Array, Integers
 from dacycler._core.calendar import GREGORIAN, NO_TIME, Calendar
 from dacycler._core.errors import InputError, suggest
 from dacycler._core.log import log
+from dacycler._core.observations import BY_ALTITUDE, BY_PRESSURE
 from dacycler._core.text import write_table
 from dacycler._grid.vertical import measure_of
 
@@ -31,6 +32,8 @@ class Feedback:
     """The stream's observation type in DART's files, if it was read from such files."""
     levels: Array | None = None
     """The model's levels, if the stream's vertical coordinate is an array of the archive."""
+    quantity: str = ""
+    """What was observed, if the stream goes by a quantity. `variable` is then only its source."""
 
     def __len__(self) -> int:
         return len(self.columns["qc"])
@@ -51,6 +54,18 @@ class Feedback:
                 measure, values = measure_of(name, attrs, self.columns[name]), self.columns[name]
                 return (measure.column, measure.scale * values) if measure else ("level", values)
         return None
+
+    def verticals(self) -> dict[str, Array]:
+        """Give the levels as they were observed, by kind. A row is NaN in all kinds but its own."""
+        if (vertical := self.vertical()) is None:
+            return {}
+        found = dict([vertical])
+        others = {"pressure_Pa": BY_PRESSURE, "height_m": BY_ALTITUDE}
+        for kind, key in others.items() if vertical[0] != "depth_m" else ():
+            if key in self.columns and (rows := np.isfinite(self.columns[key])).any():
+                found = {name: np.where(rows, np.nan, levels) for name, levels in found.items()}
+                found[kind] = np.where(rows, self.columns[key], found.get(kind, np.nan))
+        return found
 
     def placed(self, needed: Sequence[str], form: str) -> "Feedback":
         """Keep the observations that have a value, the `needed` coordinates and a Gregorian date.
@@ -89,7 +104,11 @@ def read_feedback(archive: Archive, group: str | None, cycle: int | None) -> lis
         vertical = next((key for key in attrs if attrs[key].get("axis") == "Z"), None)
         levels = record.arrays.get(f"analysis/mean/{vertical}")
         source = _dart_type(record, name), levels.read(store) if levels else None
-        found.append(Feedback(name, record.groups[path]["variable"], columns, attrs, *source))
+        variable, quantity = (
+            record.groups[path]["variable"],
+            record.groups[path].get("quantity", ""),
+        )
+        found.append(Feedback(name, variable, columns, attrs, *source, quantity))
     return found
 
 
@@ -124,8 +143,9 @@ def write_csv(streams: Sequence[Feedback], target: Path) -> None:
             "flag": np.array(flags)[stream.columns["qc"]],
             "units": stream.attrs["value"].get("units"),
         }
-        parts.append(
-            pd.DataFrame({"stream": stream.name, "variable": stream.variable} | columns | words)
-        )
+        names = {"stream": stream.name, "variable": stream.variable}
+        if any(other.quantity for other in streams):
+            names["quantity"] = stream.quantity
+        parts.append(pd.DataFrame(names | columns | words))
     with target.open("w", encoding="utf-8", newline="") as file:
         write_table(pd.concat(parts), file)

@@ -56,7 +56,7 @@ def write_ioda(streams: Sequence[Feedback], target: Path) -> None:
 
 def _variables(stream: Feedback) -> Iterator[tuple[str, str, NDArray[Any], str | None]]:
     """Yield the group, name, values and units of each IODA variable of a stream."""
-    columns = dict(stream.columns) | dict(filter(None, [stream.vertical()]))
+    columns = dict(stream.columns) | stream.verticals()
     yield "MetaData", "dateTime", columns["time"] // SECOND, "seconds since 1970-01-01T00:00:00Z"
     yield "MetaData", "stationIdentification", columns["station"], None
     for key, (name, units) in _METADATA.items():

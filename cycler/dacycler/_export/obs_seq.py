@@ -90,14 +90,14 @@ def _records(stream: Feedback, kind: int, ring: bool) -> Iterator[str]:
     if ring:
         places = [f"loc1d\n{x!r}" for x in _plain(columns["site"] / stream.attrs["site"]["period"])]
     else:
-        label, levels = stream.vertical() or ("", np.zeros(len(stream)))
-        levels = _level_numbers(stream, levels) if label == "level" else levels
-        lon, lat, code = (
-            np.radians(columns["lon"] % 360),
-            np.radians(columns["lat"]),
-            _VERTICAL.get(label, -2),
-        )
-        places = [f"loc3d\n{x!r} {y!r} {z!r} {code}" for x, y, z in _plain(np.c_[lon, lat, levels])]
+        levels, codes = np.zeros(len(stream)), np.full(len(stream), -2)
+        for label, given in stream.verticals().items():
+            of_kind = (codes == -2) | np.isfinite(given)
+            given = _level_numbers(stream, given) if label == "level" else given
+            levels[of_kind], codes[of_kind] = given[of_kind], _VERTICAL[label]
+        lon, lat = np.radians(columns["lon"] % 360), np.radians(columns["lat"])
+        located = zip(_plain(np.c_[lon, lat, levels]), codes, strict=True)
+        places = [f"loc3d\n{x!r} {y!r} {z!r} {code}" for (x, y, z), code in located]
     numbers = _plain(np.column_stack([columns[name] for name in _COPIES.values()]))
     copies = [
         (*values, "NaN", 4.0 * (n == 6), float(n)) for values, n in zip(numbers, qc, strict=True)

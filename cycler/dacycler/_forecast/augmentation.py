@@ -52,8 +52,13 @@ class Estimate:
         return values.clip(*self.options.limits)
 
 
-def estimates_of(config: Config, grid: Grid, random: Random) -> dict[str, Estimate]:
-    """Build the estimates that a config asks for, beside a model on this grid."""
+def estimates_of(
+    config: Config, grid: Grid, observed: Mapping[str, Variable], random: Random
+) -> dict[str, Estimate]:
+    """Build the estimates that a config asks for, beside a model on this grid.
+
+    `observed` has what each stream observes.
+    """
     found: dict[str, Estimate] = {}
     for name, options in config.estimate.items():
         if name in grid.variables or name in grid.coordinates or not is_storable(name):
@@ -63,7 +68,7 @@ def estimates_of(config: Config, grid: Grid, random: Random) -> dict[str, Estima
                 raise options.fault(f"{options.parameter} is estimated twice.", "parameter")
             found[name] = _number(name, options, _option(config, options, options.parameter))
         else:
-            biased = _biased(config, options, grid)
+            biased = _biased(observed, options, grid)
             found[name] = (
                 _number(name, options, 0.0)
                 if options.std
@@ -96,15 +101,14 @@ def _option(config: Config, options: EstimateOptions, key: str) -> float:
     return value
 
 
-def _biased(config: Config, options: EstimateOptions, grid: Grid) -> Variable:
-    streams = {stream.name: stream for stream in config.observations}
+def _biased(streams: Mapping[str, Variable], options: EstimateOptions, grid: Grid) -> Variable:
     if options.model_bias is not None:
         return grid.find(options.model_bias, options, "model_bias")
     name = str(options.observation_bias)
     if name not in streams:
         hint = suggest(name, streams)
         raise options.fault(f"there is no stream {name}. {hint}", "observation_bias")
-    return grid.find(streams[name].variable, streams[name], "variable")
+    return streams[name]
 
 
 def _number(name: str, options: EstimateOptions, first_guess: float) -> Estimate:
@@ -114,7 +118,9 @@ def _number(name: str, options: EstimateOptions, first_guess: float) -> Estimate
 
 def _field(name: str, options: EstimateOptions, biased: Variable, random: Random) -> Estimate:
     covariances = [covariance.build(Grid([biased])) for covariance in options.covariance]
-    variable = replace(biased, name=name, mesh=replace(biased.mesh), attrs={}, vector=None)
+    variable = replace(
+        biased, name=name, mesh=replace(biased.mesh), attrs={}, vector=None, geographic=None
+    )
     valid = slice(None) if biased.mask is None else ~biased.mask.ravel()
     variance = sum(  # A covariance is an operator, and does not tell its variance.
         np.mean(covariance.sample(random.generator("spread", name, n))[valid] ** 2)

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from dacycler._core.arrays import Array
+from dacycler._core.arrays import Array, Integers
 from dacycler._core.observations import Observations
 from dacycler._core.schedule import Schedule, Window, shares_of, steps_over
 from dacycler._forecast.dynamics import Dynamics
@@ -65,6 +65,7 @@ class Forecast:
             for key, operator in self.operators.items()
             if not self._on_time(operator)
         }
+        flags = {key: np.zeros(len(op.observations), np.int8) for key, op in self.operators.items()}
         steps, reports = (
             window.steps(dynamics.step),
             [self.operators[n].observations for n in samples],
@@ -101,17 +102,21 @@ class Forecast:
                     output.write(members, state)
             seen = self.view(state) if self.view else state
             if now == window.time:
-                fixed = {key: operator.observe(seen) for key, operator in self.operators.items()}
+                fixed = {
+                    key: operator.observe(seen, members, None if key in samples else flags[key])
+                    for key, operator in self.operators.items()
+                }
             for key, sums in samples.items():
-                _add_samples(self.operators[key], sums, seen, steps, now)
+                _add_samples(self.operators[key], sums, seen, steps, now, members, flags[key])
             if increments and now in increments.times:
                 state += part
                 dynamics.clip(state)
         timed = {key: self.operators[key].apply(sums) for key, sums in samples.items()}
+        found = {key: raised if raised.any() else None for key, raised in flags.items()}
         return {
-            key: Equivalents(timed[key], timed[key] - values)
+            key: Equivalents(timed[key], timed[key] - values, found[key])
             if key in timed
-            else Equivalents(values, None)
+            else Equivalents(values, None, found[key])
             for key, values in fixed.items()
         }
 
@@ -145,6 +150,8 @@ def _add_samples(
     state: Array,
     steps: Schedule,
     now: int,
+    members: range,
+    flags: Integers,
 ) -> None:
     """Add this step's share to the samples of the observations within a step of it."""
     (starts, ends), step = operator.observations.periods(), steps.cycle_at(now)
@@ -152,8 +159,7 @@ def _add_samples(
     if starts is ends:
         first, last = ends.searchsorted([around[0] + 1, around[2]])
     shares = shares_of(around, starts[first:last], ends[first:last])
-    for name, stencil in operator.places.stencils.items():
-        stencil.add(samples[name], state, first, shares)
+    operator.places.add(samples, state, int(first), shares, members, flags)
 
 
 def steps_around(reports: Sequence[Observations], steps: Schedule) -> set[int]:

@@ -24,7 +24,7 @@ class MeanOnlyForecast:
     first: Array
     means: dict[int, SingleState]
     """The forecast mean at the time of each output."""
-    drifts: Mapping[str, Array | None]
+    of_mean: Mapping[str, Equivalents]
 
     @classmethod
     def run_mean(cls, forecast: Forecast, size: int, factor: float) -> "MeanOnlyForecast":
@@ -40,8 +40,7 @@ class MeanOnlyForecast:
             outputs={time: [mean] for time, mean in means.items()},
             increments=increments,
         )
-        drifts = {key: equivalents.drift for key, equivalents in single(range(1)).items()}
-        return cls(forecast, factor, first, means, drifts)
+        return cls(forecast, factor, first, means, single(range(1)))
 
     def __call__(self, members: range) -> dict[str, Equivalents]:
         forecast = self.forecast
@@ -53,13 +52,14 @@ class MeanOnlyForecast:
                 output.write(members, state)
             if time == forecast.window.time:
                 fixed = {
-                    key: operator.observe(state) for key, operator in forecast.operators.items()
+                    key: operator.observe(state, members)
+                    for key, operator in forecast.operators.items()
                 }
         return {
-            key: Equivalents(fixed[key], None)
-            if drift is None
-            else Equivalents(fixed[key] + drift, np.repeat(drift, len(members), axis=0))
-            for key, drift in self.drifts.items()
+            key: Equivalents(fixed[key], None, mean.flags)
+            if (drift := mean.drift) is None
+            else Equivalents(fixed[key] + drift, np.repeat(drift, len(members), axis=0), mean.flags)
+            for key, mean in self.of_mean.items()
         }
 
 

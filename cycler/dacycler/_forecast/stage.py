@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,13 @@ from dacycler._forecast.dynamics import Dynamics
 from dacycler._forecast.external_members import ExternalMembers
 from dacycler._forecast.forecast import Destination, Forecast, Increments, steps_around
 from dacycler._forecast.mean_only import MeanOnlyForecast
+from dacycler._grid.grid import Grid
 from dacycler._grid.mesh import Drifting
 from dacycler._interfaces.problem import Start
+from dacycler._observe.levels import with_levels
 from dacycler._observe.operator import Equivalents, ObservationOperator
 from dacycler._observe.stream_window import StreamWindow
+from dacycler._physics.localizing import CommonLevels
 
 
 class ForecastPlan(NamedTuple):
@@ -47,6 +51,8 @@ class Background(NamedTuple):
     """The members by time: at the analysis time, and at any others that the scheme asks for."""
     streams: Sequence[StreamWindow]
     """The observations, with their equivalents."""
+    level_grid: Grid | None = None
+    """The grid with this background's levels, in the coordinate of the vertical localization."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +66,8 @@ class Forecaster:
     """If this scale is given, only the mean is forecast. See `Needs.static_scale`."""
     snapshots: int
     """How far apart the scheme wants the forecast kept around the observations, or 0."""
+    levels: CommonLevels | None = None
+    """The coordinate of the vertical localization, unless the grid's own levels serve."""
 
     def run(self, plan: ForecastPlan, placed: Sequence[StreamWindow]) -> Background:
         """Forecast the background, and compute H(x) as it passes each observation's time."""
@@ -75,12 +83,18 @@ class Forecaster:
         )
         equivalents, members, streams = self.perform(task), snapshots[window.time], []
         # Reruns of the task find the settled operators in the same dictionary.
+        workspace, common = self.workspace, self.levels
+        mean = cache(lambda: workspace.mean(members).astype(float))
         for stream in placed:
             located = self._located(stream.operator, members)
+            located = with_levels(
+                stream.stream.locate, located, equivalents[stream.key], common, mean
+            )
             operator, values = located.centred(equivalents[stream.key])
             operators[stream.key] = operator
             streams.append(stream._replace(operator=operator, equivalents=values))
-        return Background(plan, task, members, snapshots, streams)
+        level_grid = common.grid(workspace.grid, mean()) if common else None
+        return Background(plan, task, members, snapshots, streams, level_grid)
 
     def perform(self, task: Forecast) -> dict[str, Equivalents]:
         """Run a task for all members, and return the equivalents by the keys of its operators."""
@@ -110,8 +124,8 @@ class Forecaster:
     def _located(self, operator: ObservationOperator, background: Ensemble) -> ObservationOperator:
         """Put the observations of columns that move, such as floats, where the background does."""
         places = operator.places
-        mesh = self.workspace.grid.variables[places.sampled[0]].mesh
-        if not isinstance(mesh, Drifting):
+        variable = self.workspace.grid.variables.get(places.sampled[0])
+        if variable is None or not isinstance(mesh := variable.mesh, Drifting):
             return operator
         tiles = [span for span in self.workspace.spans if span.mesh is mesh]
         every = np.concatenate([span.positions_in(background.read_tile(span)) for span in tiles])

@@ -65,7 +65,8 @@ class Truth:
         observed = dict(received)
         for stream in simulated:
             name = stream.options.name
-            true_values = equivalents[name].own_time[0]
+            true_values, flags = equivalents[name].own_time[0], equivalents[name].flags
+            true_values = true_values if flags is None else np.where(flags, np.nan, true_values)
             observed[stream] = stream.simulate(
                 received[stream], operators[name], true_values, window.cycle
             )

@@ -42,10 +42,18 @@ class VariableOptions(Options):
 
     units: str | None = None
     """The variable's units."""
+    standard_name: str | None = None
+    """The CF standard name of the variable's quantity, from which others can be derived."""
     levels: bool = True
     """Set to false for a variable with no vertical dimension on a grid that has one."""
     dtype: Literal["float64", "float32"] = "float64"
     """The precision that the variable is stored in."""
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        """The variable's CF attributes."""
+        named = {"standard_name": self.standard_name} if self.standard_name else {}
+        return _units(self.units) | named
 
 
 class GridOptions(Options):
@@ -86,7 +94,7 @@ class GridOptions(Options):
         mesh, layers = self._mesh(), self._layers()
         return Grid(
             [
-                Variable(name, mesh, layers if spec.levels else (), spec.dtype, _units(spec.units))
+                Variable(name, mesh, layers if spec.levels else (), spec.dtype, spec.attrs)
                 for name, spec in variables.items()
             ]
         )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dacycler._core.arrays import Array
+from dacycler._grid.facts import Thickness
 from dacycler._grid.grid import Variable
 from dacycler._grid.mesh import Drifting
 
@@ -59,6 +60,9 @@ def _levels(variable: Variable) -> str:
         parts.append("varying by column")
     if axis.origin:
         parts.append(f"from {axis.origin}")
+    recipe = variable.facts.levels.get(variable.name)
+    if isinstance(recipe, Thickness):
+        parts.append(f"stacked from the thicknesses {recipe.name}")
     others = [f"{len(other)} along {other.dim}" for other in variable.layers[:-1]]
     text = ", ".join(parts) + "".join(f"; and {other}" for other in others)
     return f"{text}: {axis.unevaluated}" if axis.unevaluated else text

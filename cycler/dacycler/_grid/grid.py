@@ -1,8 +1,8 @@
 """Variables on meshes of columns, laid out as one flat state."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from dacycler._core.arrays import Array, Integers, Mask
 from dacycler._core.errors import suggest
 from dacycler._grid.axis import Axis
+from dacycler._grid.facts import NO_FACTS, FileFacts
 from dacycler._grid.mesh import Mesh
 from dacycler._options.base import Options
 
@@ -42,6 +43,11 @@ class Variable:
     """The names of both components, if this is one of a vector along the grid's x and y."""
     invalid: Mask | None = None
     """The part of the mask that is there because the first members were outside a valid range."""
+    geographic: tuple[str, str] | None = None
+    """The names of both components, if a config has paired this one with another on a grid whose
+    x and y are east and north. Most such pairs are known by their names."""
+    facts: FileFacts = NO_FACTS
+    """What else the file that the variable was read from tells of the model's physics."""
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -75,6 +81,17 @@ class Variable:
             known = np.isfinite(self.varying.values).all(axis=0)
             return np.resize(self.varying.values.mean(axis=1, where=known), self.rows)
         return np.resize(self.layers[-1].values, self.rows) if self.layers else np.full(1, np.nan)
+
+    @cached_property
+    def has_levels(self) -> bool:
+        """Whether the variable has a vertical coordinate with more than one level."""
+        return self.vertical is not None and len(self.vertical) > 1
+
+    @cached_property
+    def is_below_sea_level(self) -> bool:
+        """Whether its levels are depths, or heights that are mostly negative."""
+        kind = self.vertical.measure.kind if self.vertical and self.vertical.measure else None
+        return kind == "depth" or (kind == "height" and bool(np.nanmean(self.levels) < 0))
 
     def levels_at(self, columns: slice | Integers) -> Array:
         """Return the vertical coordinate (row, column), or (row, 1) if all columns share it."""
@@ -132,6 +149,19 @@ class Grid:
             {axis.dim: _coordinate(axis) for axis in axes} if coordinates is None else coordinates
         )
         self.dtype = np.result_type(*(variable.dtype for variable in variables))
+
+    def reading_others(self, read: Callable[[Variable, int], Array]) -> "Grid":
+        """Return the grid with a way to read each member's fields that are not in the state.
+
+        `read` gives a variable's values (point,) for a member's number, and must be picklable.
+        """
+        facts = replace(self.facts, read=read)
+        return Grid([replace(v, facts=facts) for v in self.variables.values()], self.coordinates)
+
+    @property
+    def facts(self) -> FileFacts:
+        """What the file that the grid was read from tells beyond the state."""
+        return next((v.facts for v in self.variables.values() if v.facts.place), NO_FACTS)
 
     def find(self, name: str, options: Options, key: str) -> Variable:
         """Return the variable that a key of the config names, or raise an error about that key."""

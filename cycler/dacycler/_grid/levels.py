@@ -21,8 +21,7 @@ def bracket_levels(
     axis = variable.vertical
     assert axis is not None
     kind = axis.measure.kind if axis.measure else None
-    sea = kind == "depth" or (kind == "height" and np.nanmean(variable.levels) < 0)
-    up = (-1.0 if kind == "depth" else 1.0) if sea else 0.0
+    up = (-1.0 if kind == "depth" else 1.0) if variable.is_below_sea_level else 0.0
     if variable.varying is not None:
         if axis.order is None:
             return _bracket(axis.values, columns, places, up, logarithmic)

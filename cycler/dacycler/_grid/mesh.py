@@ -83,7 +83,7 @@ class Mesh:
     def locate(self, places: Mapping[str, Array]) -> tuple[Integers, Array]:
         """Return interpolation columns and weights (place, corner). Weights are 0 off the mesh."""
         columns, weights = corners(self.axes, places)
-        for edge in self._caps:
+        for edge in self.caps:
             rows = np.flatnonzero(places["lat"] * np.sign(edge) > abs(edge))
             share = (np.abs(places["lat"][rows, None]) - abs(edge)) / (180 - 2 * abs(edge))
             ring = {"lat": np.full(len(rows), edge)}
@@ -115,7 +115,7 @@ class Mesh:
         return right_angled(up, ahead - behind)
 
     @cached_property
-    def _caps(self) -> list[float]:
+    def caps(self) -> list[float]:
         """The outermost latitudes that ring a pole closely enough to interpolate across it."""
         axes = {axis.name: axis for axis in self.axes}
         if "lat" not in axes or not axes["lon"].period or len(axes["lat"]) < 2:

@@ -1,19 +1,19 @@
 """Sampling a variable at the places and times of observations."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from dacycler._core.arrays import HUGE, Array, Integers, kernel
+from dacycler._core.arrays import HUGE, Array, Integers, Mask, kernel
 from dacycler._core.observations import MASKED, NO_POSITION, OFF_GRID
 from dacycler._grid.axis import corners
 from dacycler._grid.grid import Grid, Variable
 from dacycler._grid.levels import bracket_levels, levels_at
-from dacycler._grid.mesh import east_and_north
 from dacycler._grid.summing import Weigh, level_weights
+from dacycler._grid.vectors import components
 
 Method: TypeAlias = Literal["linear", "log", "nearest"]
 """`log` is linear, but in the logarithm of the vertical coordinate."""
@@ -57,30 +57,63 @@ def make_stencil(
 ) -> Stencil:
     """Make the stencil that interpolates a variable, renormalised over the unmasked corners.
 
-    A component of a vector along the grid gives the eastward or northward one. On a
-    projected plane it does so only for places that come with their `lat` and `lon`.
+    A vector's component is turned as `components` says.
     """
     variable = grid.variables[name]
     if not variable.axes:
         count = len(next(iter(position.values())))
         only = np.full((count, 1), grid.slices[name].start)
         return Stencil(only, np.ones((count, 1)), np.zeros(count, np.int8))
-    if variable.vector is None or not {"lat", "lon"} <= position.keys():
-        return _scalar(grid, variable, position, method, weigh)
-    with np.errstate(invalid="ignore"):
-        wanted = east_and_north(position)[variable.vector.index(name)]
-    parts, turned = [], []
-    for n, component in enumerate(grid.variables[key] for key in variable.vector):
-        parts.append(stencil := _scalar(grid, component, position, method, weigh))
-        columns = (stencil.points.ravel() - grid.slices[component.name].start) % component.mesh.size
-        along = component.mesh.directions(columns)[n]
-        cosines = np.einsum("nck,nk->nc", along.reshape(*stencil.points.shape, 3), wanted)
-        turned.append(stencil.weights * np.nan_to_num(cosines))
-    flags, plain = np.maximum(parts[0].flags, parts[1].flags), parts[variable.vector.index(name)]
-    points, weights = np.hstack([stencil.points for stencil in parts]), np.hstack(turned)
-    return Stencil(
-        points, weights * (flags == 0)[:, None], flags, plain.plain or plain, plain.levels
-    )
+    parts, turned, flags = {}, [], []
+    for component, turn, rows in components(grid, variable, position):
+        stencil = parts[component.name] = _scalar(grid, component, position, method, weigh)
+        if turn is None:
+            return stencil
+        columns = (stencil.points - grid.slices[component.name].start) % component.mesh.size
+        turned.append(stencil.weights * turn(columns))
+        flags.append(stencil.flags if rows is None else stencil.flags * rows)
+    worst, plain = np.max(flags, axis=0), parts[name]
+    points, weights = np.hstack([stencil.points for stencil in parts.values()]), np.hstack(turned)
+    weights = np.where(worst[:, None] == 0, weights, 0)
+    return Stencil(points, weights, worst, plain.plain or plain, plain.levels)
+
+
+def nearest_level_stencil(
+    grid: Grid, name: str, position: Mapping[str, Array], levels: Array
+) -> Stencil:
+    """Make a stencil that takes a variable from the usual level nearest to each place.
+
+    Where that is masked all around, or a place has no level, the least masked level serves.
+    """
+    variable = grid.variables[name]
+    *_, columns, weights = corners_of(variable, position, grid.geometry.coordinates, "linear")
+    masked = np.zeros((variable.rows, variable.mesh.size), bool)
+    masked = masked if variable.mask is None else variable.mask.reshape(masked.shape)
+    order, fullest = np.argsort(variable.levels), masked.sum(axis=1).argmin()
+    edges = (variable.levels[order][1:] + variable.levels[order][:-1]) / 2
+    rows = order[edges.searchsorted(levels)][:, None]
+    usable = (weights * ~masked[rows, columns]).any(axis=1) & ~np.isnan(levels)
+    rows = np.where(usable[:, None], rows, fullest)
+    weights = weights * ~masked[rows, columns]
+    weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    points = grid.slices[name].start + rows * variable.mesh.size + columns
+    return Stencil(points, weights, np.zeros(len(points), np.int8))
+
+
+def corners_of(
+    variable: Variable, position: Mapping[str, Array], keys: Sequence[str], method: Method
+) -> tuple[dict[str, Array], Mask, Integers, Array]:
+    """Find the columns around some places, and their weights, as (place, corner).
+
+    Before those come the coordinates `keys` with 0 for what is unusable, and which places have all.
+    """
+    known = np.logical_and.reduce([np.abs(position[k]) <= _LIMITS.get(k, HUGE) for k in keys])
+    places = {key: np.where(known, position[key], 0.0) for key in keys}
+    columns, weights = variable.mesh.locate(places)
+    weights[~known] = 0
+    if method == "nearest":
+        weights = (weights > 0) / (1e-9 + _distances(variable, columns, places, weights))
+    return places, known, columns, weights
 
 
 def interpolate(grid: Grid, name: str, state: Array, position: Mapping[str, Array]) -> Array:
@@ -100,12 +133,7 @@ def _scalar(
     keys = [
         key for key in variable.coordinates if not (weigh and vertical and key == vertical.name)
     ]
-    known = np.logical_and.reduce([np.abs(position[k]) <= _LIMITS.get(k, HUGE) for k in keys])
-    places = {key: np.where(known, position[key], 0.0) for key in keys}
-    columns, weights = variable.mesh.locate(places)
-    weights[~known] = 0
-    if method == "nearest":
-        weights = (weights > 0) / (1e-9 + _distances(variable, columns, places, weights))
+    places, known, columns, weights = corners_of(variable, position, keys, method)
     size, count = variable.mesh.size, len(columns)
     levels = levels_at(variable, columns, weights) if weigh and variable.layers else None
     # From here on, points and weights are (observation, level or 1, corner).

@@ -10,6 +10,9 @@ from dacycler._core.arrays import Array
 from dacycler._core.units import conversion, usual_unit
 
 GRAVITY = 9.80665
+
+WRF_GRAVITY = 9.81
+"""WRF's geopotential at the ground is its terrain's height times this."""
 _DEPTH = r"depth|^dep|^z_[twl]$|^st_ocean$"
 _HEIGHT = r"height|alti?t?(ude)?$|^hgt$"
 _PRESSURE = r"pres|^plev|isobaric"
@@ -75,6 +78,15 @@ def unit_scale(units: str, target: str) -> float:
         return conversion(units, target).scale
     except ValueError:
         return 0.0
+
+
+def middles_of_layers(thickness: Array, shares: Array, upwards: bool) -> Array:
+    """Stack layers (layer, column) down from the surface, and return the depths of their levels.
+
+    `shares` is the part of each layer that lies above its level.
+    """
+    way = slice(None, None, -1 if upwards else 1)
+    return np.asarray(np.cumsum(thickness[way], axis=0)[way] - (1 - shares[:, None]) * thickness)
 
 
 def depth_of(pressure: Array, lat: Array) -> Array:

@@ -24,6 +24,7 @@ from dacycler._grid_metadata.horizontal import (
     role_of,
 )
 from dacycler._grid_metadata.layers import Layering
+from dacycler._grid_metadata.other_fields import with_facts
 from dacycler._grid_metadata.planes import projected
 
 if TYPE_CHECKING:
@@ -43,31 +44,35 @@ def grid_of_dataset(
     """Read the grid of some variables of one member. NaN is masked. Errors start with `place`."""
     hints = hints or GridHints()
     meshes: dict[tuple[frozenset[str], str], Mesh] = {}
-    layering, variables, labels = Layering(member, hints, place), {}, set()
+    layering, labels = Layering(member, hints, place), set[object]()
     guessed: dict[str, dict[str, str]] = {}
     for name in hints.masks:
         hints.demand(name, "masks", member)
-    for name in names:
+
+    def describe(name: str) -> Variable:
         array, placing = member.variables[name], _placing(member, name, place)
         if (key := (frozenset(placing.labels), placing.mapping)) not in meshes:
             mesh = mesh_of(member, placing, place)
             if placing.geographic:
-                guessed |= _guessed_units(member, placing, place)
+                guessed.update(_guessed_units(member, placing, place))
             meshes[key] = mesh if placing.geographic else projected(mesh, member, name, place)
-        labels |= {*placing.labels, placing.mapping, array.attrs.get("grid_mapping")}
         listed = dict.fromkeys([*placing.labels, *listed_coordinates(array)])
-        labels |= set(listed)
+        labels.update({*listed, placing.mapping, array.attrs.get("grid_mapping")})
         attrs, order = array.attrs | {"coordinates": " ".join(listed)}, tuple(map(str, array.dims))
         dtype = "float32" if array.dtype == np.float32 else "float64"
         variable = layering.add_to(Variable(name, meshes[key], (), dtype, attrs, None, order))
         mask = np.isnan(hints.field(member, name).transpose(*variable.dims).to_numpy())
-        variables[name] = replace(variable, mask=np.ascontiguousarray(mask) if mask.any() else None)
+        return replace(variable, mask=np.ascontiguousarray(mask) if mask.any() else None)
+
+    variables = {name: describe(name) for name in names}
     if len({mesh.geometry for mesh in meshes.values()}) > 1:
         raise InputError(f"{place}: {', '.join(names)} are not all on one kind of grid.")
     for pair in _vectors(variables) if hints.vectors is None else hints.vectors:
         if not set(pair) <= variables.keys():
             raise hints.fault(f"{' and '.join(pair)} must both be in the state.", "vectors")
         variables |= {n: replace(variables[n], vector=pair) for n in pair if _turns(variables[n])}
+        plain = [name for name in pair if not variables[name].vector and hints.vectors]
+        variables |= {name: replace(variables[name], geographic=pair) for name in plain}
     dims = {dim for variable in variables.values() for dim in variable.dims}
     mappings = {mapping for _, mapping in meshes}
     mappings |= {str(variable.attrs.get("grid_mapping")) for variable in variables.values()}
@@ -81,7 +86,7 @@ def grid_of_dataset(
         if name in kept and name not in names and set(array.dims) <= dims
         if array.ndim or array.dtype.kind not in "OSTU" or name in mappings
     }
-    return Grid(list(variables.values()), coordinates)
+    return Grid(with_facts(variables, layering, describe), coordinates)
 
 
 def is_gridded(member: "xr.Dataset", name: str) -> bool:

@@ -7,16 +7,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dacycler._core.arrays import Array
 from dacycler._core.errors import InputError
 from dacycler._core.remarks import assumed, warn
 from dacycler._core.units import conversion
 from dacycler._grid.axis import Axis
 from dacycler._grid.grid import Variable
-from dacycler._grid.vertical import GRAVITY, is_geopotential, measure_of
+from dacycler._grid.vertical import GRAVITY, WRF_GRAVITY, is_geopotential, measure_of
 from dacycler._grid_metadata.hints import GridHints
 from dacycler._grid_metadata.horizontal import listed_coordinates, mesh_of, numbers_of, placing_of
 from dacycler._grid_metadata.parametric import (
     Levels,
+    Term,
     Unevaluable,
     evaluate,
     is_parametric,
@@ -89,7 +91,7 @@ class Layering:
         ]
         parts = {name for label in formulas for name in terms_of(variables[label].attrs).values()}
         stated = [
-            Levels(label, variables[label].to_base_variable(), sources=(label,))
+            _as_it_is(label, variables[label].to_base_variable())
             for label in listed
             if label not in parts - set(formulas) and self._is_physical(label)
         ]
@@ -177,24 +179,32 @@ class Layering:
         """Add up variables to get the levels, in the units of the first term."""
         first, *others = (self.member.variables[t].to_base_variable().astype(float) for t in terms)
         total, attrs, assumptions = first, dict(first.attrs), []
-        units = str(attrs.get("units", "")).strip()
+        units, scales = str(attrs.get("units", "")).strip(), [1.0]
         for term, array in zip(terms[1:], others, strict=True):
             theirs = str(array.attrs.get("units", "")).strip()
             if units and not theirs:
                 assumptions.append(f"{term} has no units, and is in {units}, as {terms[0]} is.")
             try:
-                total = total + array * (conversion(theirs, units).scale if units and theirs else 1)
+                scales.append(conversion(theirs, units).scale if units and theirs else 1.0)
             except ValueError:
                 fault = f"{term} in {theirs} cannot be added to {terms[0]} in {units}"
                 raise self.hints.fault(f"{fault}. Correct grid.attributes.", "levels") from None
-        if is_geopotential(units):
-            total, attrs = total / GRAVITY, {"units": "m", "positive": "up"}
+            total = total + array * scales[-1]
+        if is_geopotential(units) or (not units and list(terms) == _WRF["bottom_top_stag"]):
+            gravity = WRF_GRAVITY if dim in _WRF else GRAVITY
+            total, attrs = total / gravity, {"units": "m", "positive": "up"}
+            scales = [scale / gravity for scale in scales]
         if dim not in total.dims:
             raise self.hints.fault(f"{' + '.join(terms)} is not along {dim}.", "levels")
         measure = measure_of(terms[0], attrs, total.to_numpy())
         name = measure.kind if measure and len(terms) > 1 else terms[0]
         total.attrs = attrs
-        return Levels(name, total, " + ".join(terms), tuple(terms), tuple(assumptions))
+        parts = {
+            f"term{n}": Term(*term)
+            for n, term in enumerate(zip(terms, scales, (first, *others), strict=True))
+        }
+        origin = " + ".join(terms)
+        return Levels(name, total, origin, tuple(terms), tuple(assumptions), None, _added, parts)
 
     def _by_column(self, found: Levels, dim: str, variable: Variable) -> Axis:
         """Put levels that vary by column on the variable's mesh, interpolating if staggered."""
@@ -222,3 +232,13 @@ class Layering:
         if not np.isfinite(values).all(axis=0).any():
             raise InputError(f"{self.place}: {name} has no column with all its levels.")
         return Axis(dim, name, values, 0.0, array.attrs, "", found.origin, found.sources)
+
+
+def _as_it_is(label: str, array: "xr.Variable") -> Levels:
+    terms = {"term0": Term(label, 1.0, array)}
+    return Levels(label, array, sources=(label,), function=_added, terms=terms)
+
+
+def _added(**terms: Array) -> Array:
+    first, *others = terms.values()
+    return sum(others, first)

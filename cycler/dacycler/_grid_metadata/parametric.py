@@ -1,7 +1,8 @@
 """Evaluating a parametric vertical coordinate from the terms that a model's file holds."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,16 @@ class Unevaluable(Exception):
         self.reason, self.remedy = reason, remedy
 
 
+class Term(NamedTuple):
+    """A term from which levels are computed."""
+
+    name: str
+    """The file's variable, or nothing if the term is omitted."""
+    scale: float
+    """The factor that brings it to the units of the levels."""
+    array: "xr.Variable"
+
+
 class Levels(NamedTuple):
     """The pressures, heights or depths along a dimension."""
 
@@ -43,6 +54,9 @@ class Levels(NamedTuple):
     assumptions: tuple[str, ...] = ()
     nominal: "Levels | None" = None
     """The auxiliary coordinate that stands for them in every column, if there is one."""
+    function: Callable[..., Array] | None = None
+    terms: Mapping[str, Term] = MappingProxyType({})
+    """The arguments from which `function` computes the levels."""
 
 
 def is_parametric(attrs: Mapping[Any, Any]) -> bool:
@@ -98,7 +112,10 @@ class _Evaluation:
         attrs = {"units": units, "positive": "up" if kind == "height" else "down"}
         zero = f", with {' and '.join(omitted)} omitted and so zero" if omitted else ""
         array = xr.Variable(tuple(sizes), values, attrs)
-        return Levels(kind, array, self.standard + zero, (), tuple(self.assumptions))
+        parts = dict.fromkeys(self.formula.terms, Term("", 1.0, xr.Variable((), 0.0)))
+        parts |= {t: Term(self.names[t], scales.get(t, 1.0), held) for t, held in terms.items()}
+        origin, function = self.standard + zero, self.formula.function
+        return Levels(kind, array, origin, (), tuple(self.assumptions), None, function, parts)
 
     def _setting(self, names: Mapping[str, str], **attrs: str) -> str:
         text = " ".join(f"{term}: {name}" for term, name in names.items())

@@ -13,6 +13,7 @@ KINDS = {
     "initial": "ensemble.initial",
     "covariance": "model_error",
     "reader": "observations.0.reader",
+    "derivation": "derivations",
     "operator": "observations.0.operator",
     "filter": "observations.0.filters",
     "scheme": "analysis",
@@ -21,7 +22,7 @@ KINDS = {
     "observer": "observers",
 }
 """Each kind of plugin, and a key of the config that takes one, or a list if it is `LISTED`."""
-LISTED = ("covariance", "filter", "inflation", "observer")
+LISTED = ("covariance", "derivation", "filter", "inflation", "observer")
 
 
 class Plugin(Options):

@@ -1,18 +1,33 @@
-"""The dot-product and Taylor tests, for the authors of models and operators."""
+"""The dot-product and Taylor tests, for the authors of models, operators and derivations."""
 
+import pickle
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
 from dacycler._core.arrays import Array
 from dacycler._core.observations import Observations
+from dacycler._core.quantities import is_of_the_surface
 from dacycler._core.random import Random
 from dacycler._grid.grid import Grid
+from dacycler._interfaces.derivation import Derivation, Formula
 from dacycler._interfaces.derivatives import DifferentiableModel, DifferentiableOperator
 from dacycler._interfaces.model import Leg
 from dacycler._options.values import HOUR
 
 _DIRECTIONS = 3
+_USUAL = {
+    "water_vapor_partial_pressure_in_air": (1500, 30),
+    "K": (290, 230),
+    "Pa": (97000, 30000),
+    "kg kg-1": (0.01, 0.0005),
+    "degC": (20, 4),
+    "degree": (30, 30),
+    **dict.fromkeys(("psu", "g kg-1"), (35, 34)),
+    **dict.fromkeys(("m", "dbar"), (50, 900)),
+}
+"""The first and last value of a plausible profile, by quantity or by units."""
 
 
 def check_model(
@@ -84,6 +99,57 @@ def check_operator(
         return found
 
     return max(map(error, given))
+
+
+def check_derivation(
+    derivation: Derivation, inputs: Mapping[str, Array] | None = None, *, tolerance: float = 1e-6
+) -> float:
+    """Run the Taylor and the adjoint test on each formula, and return the largest relative error.
+
+    `inputs` has values (level or 1, column) by quantity, in the units that the formulas need. Any
+    other gets values that are usual for its units. Raise AssertionError for a formula that fails.
+    """
+    generator, worst = np.random.default_rng(0), 0.0
+    for formula in derivation.formulas():
+        given = [
+            np.array(inputs[quantity], float, ndmin=2)
+            if inputs and quantity in inputs
+            else _usual(quantity, units) * generator.uniform(0.995, 1.005, (1, 4))
+            for quantity, units in formula.needs.items()
+        ]
+        worst = max(worst, _check_formula(formula, given, generator, tolerance))
+    return worst
+
+
+def _check_formula(
+    formula: Formula, given: list[Array], generator: np.random.Generator, tolerance: float
+) -> float:
+    name, copies = f"the formula for {formula.gives}", [values.copy() for values in given]
+    result = pickle.loads(pickle.dumps(formula)).function(*copies)
+    if not all(map(partial(np.array_equal, equal_nan=True), given, copies)):
+        raise AssertionError(f"{name} must not change its inputs.")
+    tangent, adjoint = formula.linearised(given, [True] * len(given))
+    changes = [np.nan_to_num(abs(v)) * generator.standard_normal(v.shape) for v in given]
+    found, gradient = tangent(changes), generator.standard_normal(result.shape)
+
+    def moved(length: float) -> Array:
+        nudged = (values + length * change for values, change in zip(given, changes, strict=True))
+        return np.nan_to_num(formula.function(*nudged))
+
+    taylor = _taylor(moved, found)
+    backwards = sum(np.sum(part * c) for part, c in zip(adjoint(gradient), changes, strict=True))
+    product = abs(backwards - np.sum(gradient * found)) / (np.abs(gradient * found).sum() or 1)
+    _demand(taylor, tolerance, f"the tangent of {name} is not its derivative")
+    _demand(product, tolerance / 1e4, f"the adjoint of {name} is not the tangent's transpose")
+    return max(taylor, float(product))
+
+
+def _usual(quantity: str, units: str) -> Array:
+    """Make a profile (level, 1) that is plausible for a quantity, or one value at the surface."""
+    first, last = _USUAL.get(quantity) or _USUAL.get(units, (0.8, 0.3))
+    if is_of_the_surface(quantity) or quantity.startswith(("station_", "latitude", "longitude")):
+        return np.full((1, 1), first * 1.03)
+    return np.geomspace(first, last, 5)[:, None]
 
 
 def _taylor(function: Callable[[float], Array], tangent: Array) -> float:

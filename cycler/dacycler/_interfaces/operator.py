@@ -30,8 +30,15 @@ class Operator(Plugin):
     whole turns to the equivalents, so that the members lie on one side of the circle."""
 
     def variables(self, variable: str) -> tuple[str, ...]:
-        """Name the model variables to sample, given the stream's `variable`."""
+        """Name the variables or quantities to sample, given the stream's own."""
         return (variable,)
+
+    def keeps_quantity(self) -> bool:
+        """Say whether the equivalents are of the same quantity as the stream's variable.
+
+        If so, a variable of another quantity than the observations' is converted first.
+        """
+        return False
 
     def interpolation(self) -> Method:
         """Name the method that interpolates the variables to the observations."""

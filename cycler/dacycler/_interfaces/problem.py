@@ -1,7 +1,7 @@
 """The inputs of an analysis scheme: the run's setting, each cycle's problem, and the tiles."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -101,7 +101,7 @@ class Setting:
     size: int
     """The number of members."""
     streams: Mapping[str, str]
-    """The variable that each stream observes, in the config's order."""
+    """The variable that each stream observes, or is chiefly derived from, in the config's order."""
     estimates: Sequence[str]
     """The names of the estimated parameters and biases."""
     interval: int
@@ -114,6 +114,16 @@ class Setting:
     """The covariances that the initial members were drawn from, if they are known."""
     build: Callable[[Covariance], CovarianceOperator]
     """Builds a covariance on the model's grid. It may run the model, so call it in `prepare`."""
+    levels: Grid | None = field(default=None, kw_only=True)
+    """See `level_grid`."""
+
+    @property
+    def level_grid(self) -> Grid:
+        """The grid with every variable's levels in the coordinate of the vertical localization.
+
+        Levels that move are the first member's here, and in a `Problem` the background mean's.
+        """
+        return self.levels or self.grid
 
 
 @dataclass(frozen=True)

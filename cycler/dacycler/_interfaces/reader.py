@@ -1,9 +1,11 @@
 """The interface of the readers of observations."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import ClassVar
+from pathlib import Path
+from typing import Any, ClassVar, Protocol, TypeVar
 
 from dacycler._core.calendar import GREGORIAN, Calendar
 from dacycler._core.observations import Observations
@@ -12,6 +14,28 @@ from dacycler._core.schedule import Window
 from dacycler._grid.axis import Axis
 from dacycler._grid.grid import Variable
 from dacycler._interfaces.base import Plugin
+
+_Decoded = TypeVar("_Decoded")
+
+
+class Sharing(Protocol):
+    """Lets the streams that read one file decode it once."""
+
+    def once(self, path: Path, key: Hashable, load: Callable[[], _Decoded]) -> _Decoded: ...
+
+    def readers(self) -> "list[tuple[Reader, Request]]": ...
+
+    def keep_open(self, manager: AbstractContextManager[_Decoded]) -> _Decoded: ...
+
+    def digest(self, path: Path) -> str: ...
+
+    def load(
+        self,
+        reader: "Reader",
+        request: "Request",
+        path: Path,
+        read: "Callable[[Any, Request, Path], Observations]",
+    ) -> Observations: ...
 
 
 @dataclass(frozen=True)
@@ -38,6 +62,28 @@ class Request:
     """The unit of the values, if the stream states it. It then overrides the file's."""
     extra_units: Mapping[str, str] = field(default_factory=dict)
     """The units in which some of the `extras` are needed."""
+    quantity: str = ""
+    """The quantity that the values are taken for, if the stream knows it."""
+    optional: tuple[str, ...] = ()
+    """The keys that `Observations.extra` should have if the input has them."""
+    datums: tuple[str, ...] = ()
+    """Keys of `Observations.extra` that can place a row instead of its vertical position, which may
+    then be NaN: `observed_pressure` (Pa), `observed_altitude`, `observed_height_above_ground`,
+    `observed_depth` (m) and `observed_level_number` (from 1). `FileReader` fills them in."""
+    files: "Sharing | None" = field(default=None, compare=False)
+    """What lets the streams of one file share its reading. See `once`."""
+
+    def once(self, path: Path, key: Hashable, load: Callable[[], _Decoded]) -> _Decoded:
+        """Call `load`, unless another stream has just done so for the same file and `key`.
+
+        The result is shared, and must not be changed.
+        """
+        return load() if self.files is None else self.files.once(path, key, load)
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether the file that is being read is read for other streams too."""
+        return self.files is not None and len(self.files.readers()) > 1
 
     def advice_on(self, coordinate: str) -> str:
         """Say what else may help if a file lacks a coordinate: the state may have too many."""
@@ -47,7 +93,8 @@ class Request:
             measure = level.measure if level and level.name == coordinate else None
             if measure and measure.kind != "pressure":
                 return " If it has the sea's pressure, set reader.column_units.pressure to dbar."
-            return ""
+            surface = " If they are at the surface, set the stream's variable to one that is too."
+            return surface * bool(measure and self.quantity == self.variable.name)
         if axis.unevaluated:
             return f" As for the model's levels: {axis.unevaluated}"
         return (
@@ -86,6 +133,21 @@ class Reader(Plugin):
     simulated: ClassVar[bool] = False
     """True for synthetic observations (OSSE). The reader's values are then biases, to which the
     engine adds the truth's equivalents and noise."""
+
+    def quantity_read(self, select: str | None, name: str | None) -> str | None:
+        """Give the CF standard name of what a stream would read, if the input tells it.
+
+        `name` is the stream's quantity or variable, which counts if it has no `select`.
+        """
+        return None
+
+    def reads_the_surface(self, select: str | None) -> bool:
+        """Say whether what is selected is known to be measured at the surface, as at 2 m."""
+        return False
+
+    def files_key(self) -> Hashable:
+        """Return what is equal for readers that can share their files' reading, or else None."""
+        return None
 
     def offers(self) -> tuple[str, ...]:
         """List the keys of `Observations.extra` to archive even if no plugin asks for them."""

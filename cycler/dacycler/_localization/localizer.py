@@ -91,7 +91,7 @@ class Localizer:
         self.order = tree.order
         """For each observation of `index`, its place in `Problem.observations`."""
         self._vertical, self._timed = np.isfinite(widths[:, 1:]).any(axis=0).tolist()
-        variables = problem.grid.variables
+        variables = problem.level_grid.variables
         varying = self._vertical and any(variable.varying for variable in variables.values())
         self._usual = {name: variable.levels for name, variable in variables.items() if varying}
         self._variables = variables if varying and options.stride > 1 else {}

@@ -90,9 +90,12 @@ class Localization(_Widths):
     """The shape of the taper, used in the horizontal, in the vertical and in time."""
     vertical_scale: Literal["linear", "log"] = "linear"
     """With log, vertical distance is that between natural logarithms, as suits pressure."""
+    vertical_coordinate: Literal["pressure", "altitude", "depth"] | None = None
+    """The coordinate in which all levels are measured, in Pa or m. By default it is the model's
+    own, in its units, and the pressure if its variables differ."""
     surface_level: float | None = None
-    """The level given to variables and observations that have none. Without it, they are not
-    tapered vertically."""
+    """The level given to variables and observations that have none. Without it, they lie at the
+    surface if the levels move or are converted, and otherwise are not tapered vertically."""
     variables: dict[str, _Weights] = Field(default={})
     """Variable localization: weights between pairs of variables, which apply both ways, as in {co2:
     {temp: 0}}. A pair that is not listed has the weight 1."""
@@ -107,17 +110,23 @@ class Localization(_Widths):
     def check(self, setting: Setting) -> None:
         """Refuse what does not fit the grid and the streams."""
         grid = setting.grid
-        levels = np.concatenate([variable.levels for variable in grid.variables.values()])
+        levels = np.concatenate([v.levels for v in setting.level_grid.variables.values()])
         self.check_widths(setting, levels)
-        vertical = any(section.vertical_half_width for section in (self, *self.streams.values()))
+        vertical = self.is_vertical
         if not vertical and (self.vertical_scale == "log" or self.surface_level is not None):
             raise self.fault("vertical_scale and surface_level need it.", "vertical_half_width")
+        if not vertical and self.vertical_coordinate:
+            raise self.fault("vertical_coordinate needs it.", "vertical_half_width")
         if self.vertical_scale == "log":
             if (levels <= 0).any():
                 raise self.fault("log needs levels that are all positive.", "vertical_scale")
             if self.surface_level is not None and self.surface_level <= 0:
                 raise self.fault("with a log scale it must be positive.", "surface_level")
-        if self.vertical_scale == "linear" and self.vertical_half_width:
+        if (
+            self.vertical_scale == "linear"
+            and self.vertical_half_width
+            and not self.vertical_coordinate
+        ):
             _doubt_units(setting, self.vertical_half_width)
         for name, stream in self.streams.items():
             if name not in setting.streams:
@@ -132,6 +141,11 @@ class Localization(_Widths):
                 if self.variables.get(other, {}).get(name, weight) != weight:
                     raise self.fault(f"{name} and {other} have two weights.", "variables")
 
+    @property
+    def is_vertical(self) -> bool:
+        """Whether any stream is localized in the vertical."""
+        return any(section.vertical_half_width for section in (self, *self.streams.values()))
+
     def check_exact(self) -> None:
         """Refuse `max_observations` and `stride`, which covariance localization does not have."""
         for key in ("max_observations", "stride"):
@@ -143,7 +157,7 @@ class Localization(_Widths):
 
         The error message suggests using `alternative` instead.
         """
-        levels = np.concatenate([v.levels for v in setting.grid.variables.values() if v.axes])
+        levels = np.concatenate([v.levels for v in setting.level_grid.variables.values() if v.axes])
         exempt = self.vertical_half_width and np.isnan(self.heights(levels)).any()
         faults = {
             "taper": self.taper not in DEFINITE and f"Use {' or '.join(DEFINITE)}",

@@ -15,6 +15,10 @@ def explain_stream(stream: Stream, remarks: Remarks) -> dict[str, Any]:
         [remark.text for remark in remarks.of(kind, subject=options.name)]
         for kind in ("understood", "assumed")
     )
+    guesses += stream.observed.guesses
+    if datums := stream.request.datums:
+        names = [name.removeprefix("observed_").replace("_", " ") for name in datums]
+        facts.append(f"a report may also be placed by its {' or '.join(names)}")
     if given and needed and (change := stream.conversion_from(given)) != Conversion():
         how = (
             f"times {change.scale:.7g}" * (change.scale != 1),
@@ -33,8 +37,6 @@ def explain_stream(stream: Stream, remarks: Remarks) -> dict[str, Any]:
         guesses.append(
             f"the values have no units, and are in {needed}. The stream's units decides."
         )
-    if options.error:
-        facts.append(
-            f"the error is {options.error:g}{f' {given}' if given else ''}, from the config"
-        )
-    return {"units": needed or given, "understood": facts, "assumptions": guesses}
+    facts += stream.errors.describe(given)
+    found = {"units": needed or given, "understood": facts, "assumptions": guesses}
+    return found | {"quantity": stream.observed.quantity or None, "way": stream.observed.steps}

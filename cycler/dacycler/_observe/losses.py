@@ -10,7 +10,7 @@ from dacycler._observe.stream import Stream
 _REMEDIES = {
     "no_value": "Check the stream's select, and the reader's marks for a missing value.",
     "no_position": "They lack a coordinate, perhaps the vertical one. If it is always the same, "
-    "set reader.constants.",
+    "set reader.constants. If they are at the surface, name the model's variable there.",
     "off_grid": "If that is expected, leave them out with reader.where.",
     "masked": "The model has no value where they are.",
     "no_error": "Give the stream an error.",

@@ -1,8 +1,7 @@
 """The observation operator H: where a window's observations are, and their equivalents H(x)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -10,13 +9,13 @@ from dacycler._core.angles import nearest_turn
 from dacycler._core.arrays import Array, Integers
 from dacycler._core.moments import moments
 from dacycler._core.observations import Observations
-from dacycler._grid.grid import Grid, Variable
-from dacycler._grid.mesh import Drifting
-from dacycler._grid.stencil import Stencil, make_stencil
+from dacycler._grid.stencil import Stencil
 from dacycler._interfaces.derivatives import DifferentiableOperator
 from dacycler._interfaces.operator import Operator
-
-_BLOCK = 2**17
+from dacycler._physics.evaluation import Evaluation
+from dacycler._physics.fields import Field, Given
+from dacycler._physics.ground import Ground
+from dacycler._physics.sampler import Sampler, add_each_member
 
 
 @dataclass(frozen=True)
@@ -25,12 +24,97 @@ class Places:
 
     position: dict[str, Array]
     sampled: tuple[str, ...]
-    """The variables that the operator samples."""
-    stencils: dict[str, Stencil]
-    """The stencils of the sampled variables, and then of the stream's estimated biases."""
+    """The variables and quantities that the operator takes."""
+    stencils: dict[str, Stencil | Sampler]
+    """What samples those, or what they are derived from, and then the estimated biases."""
     flags: Integers
     positions: Array
     levels: Array
+    """The levels as they were observed, or the mean level of a sum."""
+    derived: Mapping[str, Field]
+    """For each of `sampled` that is derived, its formula of the samples."""
+    of_anchor: Callable[[], Stencil]
+    """Makes a rough stencil of the variable that the stream counts as."""
+    grounds: Sequence[Ground] = ()
+    """The checks of a ground that differs between members or times."""
+    localized: Array | None = None
+    """The levels in the coordinate of the vertical localization, if that is another."""
+    in_background: Array | None = None
+    """If some rows are placed in another datum: the levels that the background gives them."""
+
+    @property
+    def analysis_levels(self) -> Array:
+        """The levels at which the analysis takes the observations to be."""
+        return self.levels if self.localized is None else self.localized
+
+    @property
+    def depend_on_state(self) -> bool:
+        """Whether a member may lack a level or a ground that another has."""
+        return bool(self.grounds) or any(isinstance(s, Sampler) for s in self.stencils.values())
+
+    def plain(self) -> Stencil:
+        """Return weights that sum to 1, for a field that goes with the stream's variable."""
+        first = next(iter(self.stencils.values()))
+        return first.plain or first if isinstance(first, Stencil) else self.of_anchor()
+
+    def with_grounds(self, grounds: Sequence[Ground]) -> "Places":
+        """Add checks of the ground. One that is the same for all members is made at once."""
+        found = np.zeros(len(self.flags), np.int8)
+        for ground in (ground for ground in grounds if not ground.field.varies):
+            ground.at(slice(None))(np.empty(0), None, np.empty(0), found)
+        moving = [ground for ground in grounds if ground.field.varies]
+        return replace(self.flagged(found), grounds=moving) if grounds else self
+
+    def flagged(self, flags: Integers) -> "Places":
+        """Give further flags to the observations that have none."""
+        return replace(self, flags=np.where(self.flags == 0, flags, self.flags).astype(np.int8))
+
+    def flags_in(self, state: Array) -> Integers:
+        """Give the flags that a forecast would, if it had this state (point,) throughout."""
+        found = np.zeros(len(self.flags), np.int8)
+        if self.depend_on_state:
+            self.sample(state[None], None, found)
+        return self.flagged(found).flags
+
+    def sample(
+        self, state: Array, members: range | None, flags: Integers | None
+    ) -> dict[str, Array]:
+        """Sample a state (member, point) at all the observations. See `add` for the rest."""
+        samples, rows = {}, slice(None)
+        found = np.zeros(len(self.flags), np.int8) if flags is None else flags
+        for name, stencil in self.stencils.items():
+            if isinstance(stencil, Stencil):
+                samples[name] = stencil.sample(state)
+            else:
+                samples[name] = np.zeros((len(state), len(self.flags)))
+                stencil.add(samples[name], state, rows, None, members, found)
+        for ground in self.grounds if flags is not None else ():
+            add_each_member(ground.at(rows), None, state, rows, None, members, found)
+        return samples
+
+    def add(
+        self,
+        samples: Mapping[str, Array],
+        state: Array,
+        first: int,
+        shares: Array,
+        members: range,
+        flags: Integers,
+    ) -> None:
+        """Add a share of a state's samples to those of the observations `first` onwards.
+
+        `flags` are raised for those that are outside the levels of any of the `members`.
+        """
+        if not len(shares):
+            return
+        rows = slice(first, first + len(shares))
+        for name, stencil in self.stencils.items():
+            if isinstance(stencil, Stencil):
+                stencil.add(samples[name], state, first, shares)
+            else:
+                stencil.add(samples[name], state, rows, shares, members, flags)
+        for ground in self.grounds:
+            add_each_member(ground.at(rows), None, state, rows, shares, members, flags)
 
 
 @dataclass(frozen=True)
@@ -46,13 +130,15 @@ class ObservationOperator:
     """If the values are angles, the size of a whole turn."""
     centre: Array | None = None
     """Once angles have been forecast: the direction that each equivalent is given nearest to."""
+    rows: Integers | None = None
+    """The rows of `places` that the observations are, unless they are all."""
 
     def apply(self, samples: dict[str, Array]) -> Array:
-        """Compute the equivalents (member, observation) from the samples of each variable."""
-        equivalents = next(iter(samples.values()))
+        """Compute the equivalents (member, observation) from the samples."""
+        sampled = self.variables(samples)
+        equivalents = next(iter(sampled.values()))
         if self.plugin:
             with np.errstate(all="ignore"):  # An equivalent that is not finite gets a flag.
-                sampled = {name: samples[name] for name in self.places.sampled}
                 equivalents = np.asarray(self.plugin.apply(sampled, self.observations), float)
         for name in self.biases:
             equivalents = equivalents + samples[name]
@@ -61,6 +147,18 @@ class ObservationOperator:
             if self.centre is None
             else nearest_turn(equivalents, self.centre, self.turn)
         )
+
+    def variables(self, samples: Mapping[str, Array]) -> dict[str, Array]:
+        """Derive the variables that the plugin takes from the samples, member by member."""
+        found = {name: samples[name] for name in self.places.sampled if name in samples}
+        for name, field in self.places.derived.items():
+            if isinstance(field, Given):
+                found[name] = samples[field.key]
+                continue
+            evaluation, found[name] = self._evaluation(field), np.empty(self._shape(samples))
+            for member, leaves in enumerate(_by_member(samples)):
+                found[name][member] = evaluation(leaves)[0][0]
+        return {name: found[name] for name in self.places.sampled}
 
     def centred(self, first: "Equivalents") -> tuple["ObservationOperator", "Equivalents"]:
         """Put angles on the members' side of the circle, in a forecast and from now on.
@@ -76,94 +174,48 @@ class ObservationOperator:
         observed = np.nan_to_num(self.observations.value, posinf=0, neginf=0)
         centre = nearest_turn(np.nan_to_num(mean) * self.turn / (2 * np.pi), observed, self.turn)
         drift = None if first.drift is None else nearest_turn(first.drift, 0.0, self.turn)
-        return replace(self, centre=centre), Equivalents(
-            nearest_turn(first.own_time, centre, self.turn), drift
-        )
+        turned = nearest_turn(first.own_time, centre, self.turn)
+        return replace(self, centre=centre), Equivalents(turned, drift, first.flags)
 
     def part(self, rows: Integers, reports: Observations) -> "ObservationOperator":
         """Make the operator that applies to the samples of some rows. Its places stay whole."""
         centre = None if self.centre is None else self.centre[rows]
-        return replace(self, observations=reports, centre=centre)
+        return replace(self, observations=reports, centre=centre, rows=rows)
 
     def derivatives(self, samples: dict[str, Array]) -> dict[str, Array | float]:
-        """Differentiate `apply` with respect to each variable's sample."""
-        slopes: dict[str, Array | float] = dict.fromkeys(samples, 1.0)
+        """Differentiate `apply` with respect to each of the samples of one state."""
+        slopes: dict[str, Array | float] = dict.fromkeys((*samples, *self.places.sampled), 1.0)
         if self.plugin:
             assert isinstance(self.plugin, DifferentiableOperator)
             with np.errstate(all="ignore"):
-                sampled = {name: samples[name] for name in self.places.sampled}
-                slopes |= self.plugin.derivatives(sampled, self.observations)
+                slopes |= self.plugin.derivatives(self.variables(samples), self.observations)
+        for name, field in self.places.derived.items():
+            linear = self._evaluation(field).linearised(next(_by_member(samples)))
+            linear.adjoint([slopes.pop(name) * np.ones(self._shape(samples))], slopes.__setitem__)
         return slopes
 
-    def observe(self, state: Array) -> Array:
-        """Compute H(x) of a state (member, point), whatever the observations' times."""
-        return self.apply({name: s.sample(state) for name, s in self.places.stencils.items()})
+    def observe(
+        self, state: Array, members: range | None = None, flags: Integers | None = None
+    ) -> Array:
+        """Compute H(x) of a state (member, point), whatever the observations' times.
+
+        `members` says which members of the ensemble it holds, unless it is a mean or the like.
+        """
+        return self.apply(self.places.sample(state, members, flags))
+
+    def _evaluation(self, field: Field) -> Evaluation:
+        return Evaluation(
+            [field], np.arange(len(self.observations)) if self.rows is None else self.rows
+        )
+
+    @staticmethod
+    def _shape(samples: Mapping[str, Array]) -> tuple[int, ...]:
+        return next(iter(samples.values())).shape
 
 
-class OperatorBuilder:
-    """Makes the observation operator for each of a stream's windows."""
-
-    def __init__(
-        self, grid: Grid, variable: Variable, operator: Operator | None, biases: Sequence[str]
-    ) -> None:
-        self.grid, self.variable, self.operator, self.biases = grid, variable, operator, (*biases,)
-        self.sampled = operator.variables(variable.name) if operator else (variable.name,)
-        self.sums = operator is not None and operator.sums_levels
-        self.turn = 0.0
-        """If the stream's values are angles, the size of a whole turn."""
-        if operator and operator.circular:
-            units = operator.units(str(variable.attrs.get("units") or "") or None)
-            self.turn = 2 * np.pi if units in ("rad", "radian", "radians") else 360.0
-        self._last: Places | None = None
-
-    def __call__(self, reports: Observations) -> ObservationOperator:
-        """Build the operator. The last weights are reused if the network has not changed."""
-        last, now = self._last, reports.position
-        if (
-            self.sums
-            or not last
-            or any(last.position[k].tobytes() != now[k].tobytes() for k in now)
-        ):
-            last = self._last = self._place(reports)
-        return ObservationOperator(reports, last, self.operator, self.biases, self.turn)
-
-    def coordinates(self) -> tuple[str, ...]:
-        """Name the coordinates that an observation needs for its position."""
-        variables = [self.grid.variables[name] for name in self.sampled]
-        summed = {field.vertical.name for field in variables if field.vertical and self.sums}
-        keys = (key for field in variables for key in field.coordinates if key not in summed)
-        return tuple(dict.fromkeys(keys))
-
-    def flags(self, reports: Observations) -> Integers:
-        """Compute `Places.flags` without holding the weights of very many observations."""
-        if len(reports) <= _BLOCK:
-            return self(reports).places.flags
-        blocks = (reports[first : first + _BLOCK] for first in range(0, len(reports), _BLOCK))
-        return np.concatenate([self._place(block).flags for block in blocks])
-
-    def _on_earth(self, reports: Observations) -> dict[str, Array]:
-        """Return the latitudes and longitudes of reports that were projected onto a plane."""
-        keys = ("lat", "lon") if self.variable.mesh.projection else ()
-        return {key: reports.extra[key] for key in keys if key in reports.extra}
-
-    def _place(self, reports: Observations) -> Places:
-        grid, operator, position = self.grid, self.operator, reports.position
-        method = operator.interpolation() if operator else "linear"
-        weigh = partial(operator.weights, observations=reports) if operator and self.sums else None
-        places = self._on_earth(reports) | position
-        stencils = {n: make_stencil(grid, n, places, method, weigh) for n in self.sampled}
-        levels, vertical = stencils[self.sampled[0]].levels, self.variable.vertical
-        if levels is None:
-            levels = np.full(len(reports), self.variable.levels[0])
-            levels = position.get(vertical.name, levels) if vertical else levels
-        whole = position | ({vertical.name: levels} if vertical else {})
-        stencils |= {name: make_stencil(grid, name, whole) for name in self.biases}
-        flags = np.max([stencil.flags for stencil in stencils.values()], axis=0)
-        positions = np.zeros((len(reports), 3))  # If they drift, the background will tell.
-        if not isinstance(self.variable.mesh, Drifting):
-            with np.errstate(invalid="ignore"):
-                positions = grid.geometry.positions(position)
-        return Places(position, self.sampled, stencils, flags, positions, levels)
+def _by_member(samples: Mapping[str, Array]) -> Iterator[dict[str, Array]]:
+    for member in range(len(next(iter(samples.values())))):
+        yield {key: values[member] for key, values in samples.items()}
 
 
 @dataclass(frozen=True)
@@ -173,6 +225,8 @@ class Equivalents:
     own_time: Array
     drift: Array | None
     """`own_time` minus H(x) at the analysis time, or None if all observations are at that time."""
+    flags: Integers | None = None
+    """Why an observation is outside some member's levels, or 0. It is None if none is."""
 
     @classmethod
     def join(cls, parts: "Sequence[Equivalents]") -> "Equivalents":
@@ -181,4 +235,6 @@ class Equivalents:
             return parts[0]
         drifts = [part.drift for part in parts if part.drift is not None]
         own_time = np.concatenate([part.own_time for part in parts])
-        return cls(own_time, np.concatenate(drifts) if drifts else None)
+        flags = [part.flags for part in parts if part.flags is not None]
+        drift = np.concatenate(drifts) if drifts else None
+        return cls(own_time, drift, np.max(flags, axis=0) if flags else None)

@@ -61,7 +61,11 @@ def conclude(
     """Update the bias coefficients from O-A, and give each stream's columns for the archive."""
     return {
         stream_window.key: stream_window.stream.conclude(
-            stream_window.flagged, cycle, stream_window.change, memory
+            stream_window.flagged,
+            stream_window.operator.places,
+            cycle,
+            stream_window.change,
+            memory,
         )
         for stream_window in analysed
     }

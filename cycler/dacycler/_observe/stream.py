@@ -16,9 +16,9 @@ from dacycler._core.delivery import Delivery
 from dacycler._core.errors import RunError
 from dacycler._core.memory import Memory, Owners, numbered
 from dacycler._core.moments import moments
-from dacycler._core.observations import NO_EQUIVALENT, NO_VALUE, Observations
+from dacycler._core.observations import DATUMS, NO_EQUIVALENT, NO_VALUE, Observations
 from dacycler._core.random import Random
-from dacycler._core.remarks import Remarks, warn
+from dacycler._core.remarks import Remarks, assumed, warn
 from dacycler._core.schedule import Window
 from dacycler._core.units import (
     Conversion,
@@ -30,16 +30,26 @@ from dacycler._core.units import (
 from dacycler._grid.grid import Grid
 from dacycler._interfaces.reader import Request, Source
 from dacycler._observe.bias_correction import BIAS, bias_columns, corrected, learnt
+from dacycler._observe.builder import OperatorBuilder
 from dacycler._observe.codes import find_codes, is_no_direction, is_no_elevation
 from dacycler._observe.correlated_errors import Correlation
+from dacycler._observe.errors import Errors
 from dacycler._observe.flagged import ORIGINAL_ERROR, TREATMENT, FlaggedReports, flag_unusable
-from dacycler._observe.operator import ObservationOperator, OperatorBuilder
+from dacycler._observe.levels import with_rough_levels, with_true_levels
+from dacycler._observe.observed import Observed, ways_for_operator
+from dacycler._observe.operator import ObservationOperator, Places
 from dacycler._observe.quality_control import QualityControl
 from dacycler._options.base import resolve
+from dacycler._physics.ways import Physics
 from dacycler._reading.file_cache import FileCache
+from dacycler._reading.shared_files import SharedFiles
 
 Intake = Literal["batch", "live", "recorded"]
 """Whether observations are all there, arrive as time passes, or come from an archive."""
+
+_DATUM_ATTRS = {
+    name: {"units": units} for name, units in zip(DATUMS, ("Pa", "m", "m", "m", "1"), strict=True)
+}
 
 
 class Stream:
@@ -50,27 +60,33 @@ class Stream:
         number: int,
         config: Config,
         grid: Grid,
+        physics: Physics,
+        observed: Observed,
         flags: tuple[str, ...],
         random: Random,
         intake: Intake,
         remarks: Remarks,
         owners: Owners,
+        files: SharedFiles,
     ) -> None:
         options = self.options = config.observations[number]
         self.listening = partial(remarks.listening, options.name)
         """Opens a block whose remarks and warnings are attributed to this stream."""
         self.number, self.flags, self.random = number, flags, random
-        self.variable, operator = grid.variables[options.variable], options.operator
-        self.locate = OperatorBuilder(grid, self.variable, operator, config.biases_of(options))
-        sampled = [grid.find(name, options, "variable") for name in self.locate.sampled]
+        self.observed, self.variable, operator = observed, observed.variable, options.operator
+        with self.listening():
+            others = ways_for_operator(options, observed, physics)
+            biases = config.biases_of(options)
+            self.locate = OperatorBuilder(grid, physics, observed, operator, others, biases)
         self.correlation = options.correlation and Correlation(options.correlation, grid.geometry)
         if options.reader.simulated and options.error is None:
             raise options.fault("simulated observations need an error.", "error")
-        units = str(sampled[0].attrs.get("units") or "") or None
+        units, first = self.locate.units(), self.locate.first_sampled()
         self.units = operator.units(units) if operator else units
-        self._salinity = is_salinity(sampled[0].name, sampled[0].attrs)
+        self._salinity = is_salinity(first.name, first.attrs)
         self._salinity |= is_salinity(options.select or "", {})
-        request = self.request = replace(self._request(config), live=intake == "live")
+        self.errors = Errors(options, self.variable, self.locate.coordinates())
+        request = self.request = replace(self._request(config), live=intake == "live", files=files)
         with self.listening():
             self._annotate = operator.prepare(request) if operator else None
         kinds = numbered(check.plugin_name for check in options.filters)
@@ -86,33 +102,53 @@ class Stream:
             self._bias = owners.register(
                 f"{options.name}/{BIAS} {terms}", f"stream.{number}.{BIAS}"
             )
-        self.transform = config.transform_of(options)
-        """The anamorphosis of the stream's values, if there is one."""
-        self._early = (
-            0 if operator and operator.circular else self._quality_control.before_forecast()
+        self.transform = config.transform_of(
+            options, None if observed.is_derived else observed.anchor
         )
-        self._is_direction = bool(operator and operator.circular) and self.units == "degree"
+        """The anamorphosis of the stream's values, if there is one."""
+        if options.transformed_error and not self.transform:
+            raise options.fault("the stream has no anamorphosis.", "transformed_error")
+        self._early = 0 if self.locate.turn else self._quality_control.before_forecast()
+        self._is_direction = bool(self.locate.turn) and self.units == "degree"
         self._is_direction &= not options.reader.simulated
         self._merges = any(check.reduces for check in options.filters)
-        unread = intake == "recorded" and not options.reader.simulated
+        self._unread = intake == "recorded" and not options.reader.simulated
+        if not self._unread:
+            with self.listening():
+                files.expect(options.reader, request)
+
+    def open(self) -> None:
+        """Open the reader, once all the streams have said which files they will read."""
+        options = self.options
         with self.listening():
-            self.source = Source(_unread) if unread else options.reader.open(request)
+            self.source = Source(_unread) if self._unread else options.reader.open(self.request)
         self.file_cache = self.source.read if isinstance(self.source.read, FileCache) else None
         self.conversion_from(options.units or self.source.units)
         self._layout = self.layout()
 
     def _request(self, config: Config) -> Request:
         options, coordinates = self.options, self.locate.coordinates()
-        users = options.operator, *options.filters, options.bias_correction
+        users = options.operator, *options.filters, options.bias_correction, self.errors
         wanted = dict.fromkeys(name for user in users if user for name in user.extras())
         extras = tuple(name for name in wanted if name not in coordinates)
         for name in {*coordinates, *extras} & {*COLUMNS, "obs", BIAS, TREATMENT, ORIGINAL_ERROR}:
             raise options.fault(f"observations cannot have a column called {name}. Rename it.")
         random, calendar = self.random.at("reader", options.name), config.cycle.schedule.calendar
-        units = {"elevation": "m"} if "elevation" in extras else {}
+        optional = ("elevation",) * (self.locate.wants_elevation() and "elevation" not in extras)
+        units = {"elevation": "m"} if "elevation" in (*extras, *optional) else {}
         units |= options.operator.extra_units(self.variable) if options.operator else {}
         wants = self.variable, coordinates, options.select, not options.error, random, extras
-        return Request(*wants, calendar, units=options.units, extra_units=units)
+        datums, axis = self.locate.datums, self.variable.vertical
+        placed = datums is not None and axis is not None and axis.name in coordinates
+        return Request(
+            *wants,
+            calendar,
+            units=options.units,
+            extra_units=units,
+            quantity=self.observed.in_files,
+            optional=optional,
+            datums=datums.others if datums and placed else (),
+        )
 
     @property
     def file_units(self) -> str | None:
@@ -121,7 +157,9 @@ class Stream:
 
     def layout(self) -> StreamLayout:
         options, request, marks = self.options, self.request, self._quality_control.marks
-        attrs: dict[str, Any] = {**self.source.attrs, "variable": self.variable.name}
+        attrs: dict[str, Any] = {**self.source.attrs, "variable": self.observed.anchor}
+        if self.observed.way:
+            attrs["quantity"] = self.observed.quantity
         position = {name: self.variable.attrs_of(name) for name in request.coordinates}
         units = self.units or options.units or self.file_units
         measured: dict[str, Any] = {"units": units} if units else {}
@@ -130,6 +168,8 @@ class Stream:
             for name in (*request.extras, *options.reader.offers())
             if not name.endswith("*") and name not in position
         }
+        extras |= {name: {"units": "m"} for name in request.optional}
+        extras |= {name: _DATUM_ATTRS[name] for name in request.datums}
         if self.variable.mesh.projection and not options.reader.simulated:
             extras |= {name: self.variable.attrs_of(name) for name in ("lat", "lon")}
         if marks:
@@ -157,8 +197,12 @@ class Stream:
         if len(reports) and not window.start < reports.time[0] <= reports.time[-1] <= window.end:
             fault = self.options.reader.fault("it gave observations outside the window.")
             raise RunError(str(fault))
-        if "elevation" in self.request.extras:
+        if "elevation" in reports.extra.keys() & {*self.request.extras, *self.request.optional}:
             reports = self._without_coded_elevations(reports)
+        elif self.request.optional and len(reports) and not self.options.reader.simulated:
+            with self.listening():
+                text = "the stations are at the model's surface, since the files give no elevation."
+                assumed(self.options.name, f"{text} reader.columns.elevation decides.")
         if self._annotate:
             reports = reports.with_extra(self._annotate(reports, window))
         suspect = None if "quality" in self.request.extras else reports.extra.get("suspect")
@@ -216,8 +260,11 @@ class Stream:
             # An older release may have archived them on levels that are now read otherwise.
             unknown = dict.fromkeys(sorted(lacking), np.full(len(reports), np.nan))
             reports = replace(reports, position=reports.position | unknown)
-        if options.error:
-            reports = reports.with_values(reports.value, np.full(len(reports), options.error))
+        if self.request.datums and self.variable.vertical:
+            reports = with_rough_levels(reports, self.variable.vertical)
+        if options.error or options.representation_error:
+            with self.listening():
+                reports = reports.with_values(reports.value, self.errors.of(reports, reports.value))
         scale, offset = change = self.conversion_from(options.units or reports.units)
         if change != Conversion():
             shift = 0 if options.reader.simulated else offset  # Its values are only biases.
@@ -238,6 +285,12 @@ class Stream:
         if self.correlation and placed.any():
             where = places.positions[placed], places.levels[placed], reports.time[placed]
             noise[placed] = self.correlation.whitening(*where).colour(noise[placed])
+        if self.errors.go_by_value:
+            scale, offset = flagged.conversion
+            error = scale * self.errors.of(reports, (np.nan_to_num(truth) - offset) / scale)
+            reports = reports.with_values(reports.value, error)
+            if ORIGINAL_ERROR in reports.extra:
+                reports = reports.with_extra({ORIGINAL_ERROR: error})
         value = np.where(placed, truth + reports.value + reports.error * noise, np.nan)
         return flagged._replace(reports=reports.with_values(value, reports.error))
 
@@ -298,7 +351,12 @@ class Stream:
             return self._quality_control.apply(which, flagged, window, memory)
 
     def conclude(
-        self, flagged: FlaggedReports, cycle: int, change: Array | float, memory: Memory
+        self,
+        flagged: FlaggedReports,
+        places: Places,
+        cycle: int,
+        change: Array | float,
+        memory: Memory,
     ) -> dict[str, NDArray[Any]]:
         """Learn the bias from the change that the analysis made, and give the archive's columns."""
         analysis = flagged.background + change
@@ -308,6 +366,8 @@ class Stream:
         if correction := self.options.bias_correction:
             coefficients = memory.of(self._bias)
             coefficients.replace(learnt(correction, flagged, analysis, coefficients.read()))
+        if self.request.datums and self.variable.vertical:
+            flagged = with_true_levels(flagged, self.variable.vertical, places.in_background)
         return flagged.columns(cycle, analysis, list(self._layout.extras))
 
     def conversion_from(self, given: str | None) -> Conversion:

@@ -8,18 +8,21 @@ import numpy as np
 
 from dacycler._core.arrays import Array
 from dacycler._core.errors import InputError
-from dacycler._core.remarks import assumed, understood, warn
+from dacycler._core.remarks import assumed, understood
 from dacycler._core.units import Conversion, UnknownUnit, conversion, runs_backwards, usual_unit
 from dacycler._grid.axis import Axis
 from dacycler._grid.grid import Variable
-from dacycler._grid.levels import level_at
-from dacycler._grid.vertical import depth_of
-from dacycler._interfaces.reader import Request, nominal_levels
+from dacycler._interfaces.reader import Request
 
 KINDS = {"pressure": "pressure_Pa", "depth": "depth_m", "height": "height_m"}
 """The kinds of vertical coordinate, and the columns that hold them in pascals and metres."""
-VERTICALS = (*KINDS, *KINDS.values(), "level_number")
-_OPPOSITE = {"depth": "height", "height": "depth"}
+ABOVE_GROUND = "height_above_ground"
+"""A column `height` is an altitude. This kind is CF's height, which is above the ground."""
+
+_COLUMNS = KINDS | {ABOVE_GROUND: f"{ABOVE_GROUND}_m"}
+
+VERTICALS = (*_COLUMNS, *_COLUMNS.values(), "level_number")
+OPPOSITE = {"depth": "height", "height": "depth"}
 
 
 @dataclass
@@ -70,14 +73,14 @@ class Columns:
     def lookup(self, name: str) -> Array | None:
         """Return a column by name. A vertical column may be derived from one of the same kind."""
         if name in KINDS.values():
-            return self._measured(name.partition("_")[0], None)
-        if name in _OPPOSITE and name not in self.values and KINDS[name] in self.values:
-            return self._measured(name, None)
+            return self.measured(name.partition("_")[0], None)
+        if name in OPPOSITE and name not in self.values and KINDS[name] in self.values:
+            return self.measured(name, None)
         return self.values.get(name)
 
     def place(self, request: Request) -> None:
-        """Add the request's coordinates and convert its extras, as far as the file has them."""
-        variable, axis = request.variable, request.variable.vertical
+        """Add the request's coordinates but the vertical one, as far as the file has them."""
+        variable = request.variable
         self._doubt_degrees(variable)
         if (projection := variable.mesh.projection) and {"lat", "lon"} <= self.values.keys():
             x, y = projection.to_plane(self.values["lat"], self.values["lon"])
@@ -89,26 +92,16 @@ class Columns:
             for horizontal in ("x", "y"):
                 self.convert(horizontal, length)
         for other in variable.layers[:-1]:
-            self._to_units_of(other)
-        if axis is not None and axis.name in request.coordinates:
-            levels = self._chosen_only(axis)
-            levels._place_vertically(variable, axis)
-            if axis.name in levels.values:
-                self.values[axis.name] = levels.values[axis.name]
-                self.units[axis.name] = levels.units.get(axis.name, "")
+            self.to_units_of(other)
+
+    def convert_extras(self, request: Request) -> None:
+        """Bring the further columns to the units that the request needs."""
         for name, target in request.extra_units.items():
             if name in self.values:
                 self.convert(name, target)
 
-    def _chosen_only(self, axis: Axis) -> "Columns":
-        """These columns, without any level but the one that the config has chosen."""
-        if self.chosen is None:
-            return self
-        others = {*VERTICALS, "level", axis.name} - {self.chosen}
-        values = {name: column for name, column in self.values.items() if name not in others}
-        return Columns(self.path, values, dict(self.units))
-
-    def _to_units_of(self, axis: Axis) -> None:
+    def to_units_of(self, axis: Axis) -> None:
+        """Bring the column that is named as an axis to the units of that."""
         written = str(axis.attrs.get("units") or "")
         if axis.measure:
             if not written and self.units.get(axis.name) == "":  # Neither of the two has units.
@@ -117,59 +110,11 @@ class Columns:
         elif written and usual_unit(written) != "1" and not re.match("level|layer|sigma", written):
             self.convert(axis.name, written)
 
-    def _place_vertically(self, variable: Variable, axis: Axis) -> None:
-        """Place each row on the model's levels, by the first method that it has the data for."""
-        ways: list[Array | None] = []
-        if measure := axis.measure:
-            named = None
-            if axis.name in self.values and axis.name not in KINDS.values():
-                if KINDS[measure.kind] not in self.values:
-                    self._to_units_of(axis)
-                    named = self.values[axis.name]
-                del self.values[axis.name]
-            same = self._measured(measure.kind, axis)
-            ways += [None if same is None else same / measure.scale, named]
-            opposite = (
-                self._measured(_OPPOSITE[measure.kind], None) if measure.kind in _OPPOSITE else None
-            )
-            if opposite is None and same is None and named is None and measure.kind in _OPPOSITE:
-                opposite = self._depths_of_sea_pressure(measure.kind)
-            ways.append(None if opposite is None else -opposite / measure.scale)
-        elif axis.name in self.values and not (axis.unevaluated and axis.name in KINDS):
-            self._to_units_of(axis)
-            ways.append(self.values[axis.name])
-        index = self._level_index(variable)
-        if index is not None and set(variable.mesh.geometry.coordinates) <= self.values.keys():
-            ways.append(level_at(variable, self.values, index))
-        elif not measure:
-            ways.append(self.values.get("level"))
-        found = [way for way in ways if way is not None]
-        if not found and axis.unevaluated and self.values.keys() & set(VERTICALS):
-            raise InputError(
-                f"{self.path}: its observations cannot be placed on the levels of "
-                f"{variable.name}: {axis.unevaluated}"
-            )
-        for way in reversed(found):
-            self.values[axis.name] = np.where(np.isnan(way), self.values.get(axis.name, way), way)
-        if found and not measure:
-            self._tell_of_unplaced(variable, axis)
-        if found and measure:
-            self.units[axis.name] = measure.attrs["units"]
-
-    def _tell_of_unplaced(self, variable: Variable, axis: Axis) -> None:
-        """Warn of rows with a physical level, where the model's levels are only numbers."""
-        physical = [
-            np.isfinite(self.values[name]) for name in KINDS.values() if name in self.values
-        ]
-        if lost := (np.any(physical, axis=0) & np.isnan(self.values[axis.name])).sum():
-            text = f"{lost} observation(s) cannot be placed on the levels of {variable.name}:"
-            warn(self.path, f"{text} {axis.unevaluated or nominal_levels(axis)}")
-
-    def _measured(self, kind: str, axis: Axis | None) -> Array | None:
+    def measured(self, kind: str, axis: Axis | None) -> Array | None:
         """Return a kind of level in pascals or metres. The default units are those of `axis`."""
-        column = KINDS[kind]
+        column = _COLUMNS[kind]
         if column in self.values:
-            self.convert(column, column.partition("_")[2])
+            self.convert(column, column.rpartition("_")[2])
             return self.values[column]
         if kind not in self.values:
             return None
@@ -177,26 +122,8 @@ class Columns:
         if axis and axis.measure:
             single.convert(kind, axis.measure.attrs["units"], str(axis.attrs.get("units", "")))
             return single.values[kind] * axis.measure.scale
-        single.convert(kind, column.partition("_")[2])
+        single.convert(kind, column.rpartition("_")[2])
         return single.values[kind]
-
-    def _depths_of_sea_pressure(self, kind: str) -> Array | None:
-        """Convert sea pressure in decibars to heights if `kind` is depth, or else to depths."""
-        if usual_unit(self.units.get("pressure", "")) != "dbar" or "lat" not in self.values:
-            return None
-        understood(self.path, "depths follow from the sea's pressure")
-        depth = depth_of(1e4 * self.values["pressure"], self.values["lat"])
-        return -depth if kind == "depth" else depth
-
-    def _level_index(self, variable: Variable) -> Array | None:
-        """Return level indices from 0, by level number or by a varying level's nominal value."""
-        if "level_number" in self.values:
-            return self.values["level_number"] - 1
-        nominal = variable.layers[-1]
-        if variable.varying is None or nominal.name not in self.values or not nominal.attrs:
-            return None
-        neighbours, shares = nominal.bracket(self.values[nominal.name])
-        return np.where(shares.any(axis=1), (neighbours * shares).sum(axis=1), np.nan)
 
     def _doubt_degrees(self, variable: Variable) -> None:
         """Warn of positions without units that look like radians, on a grid that is far wider."""

@@ -65,6 +65,7 @@ class FileCache:
         empty: Observations,
         calendar: Calendar,
         slack: int = 0,
+        digest: Callable[[Path], str] = file_digest,
     ) -> None:
         """`reach` is how long before and after the time in its name a file's reports may be.
 
@@ -72,7 +73,7 @@ class FileCache:
         """
         self.options, self.empty, self._path, self._reach = options, empty, path, reach
         self._load, self._calendar, self._slack = load, calendar, slack
-        self._listening = same_listener()
+        self._listening, self._digest = same_listener(), digest
         self.units: str | None = None
         """The units of the first file that had any. All other files are converted to them."""
         self._held: dict[Path, Reading] = {}
@@ -153,7 +154,7 @@ class FileCache:
     def note(self, path: Path) -> FileNote:
         """Record a file's name, size, time and checksum, whatever it holds."""
         with explaining(path):
-            return FileNote(self.name_of(path), *stamp_of(path), file_digest(path))
+            return FileNote(self.name_of(path), *stamp_of(path), self._digest(path))
 
     def read(self, path: Path, cover: Cover) -> Reading:
         """Read one file. A damaged file raises InputError."""

@@ -3,18 +3,21 @@
 import inspect
 import re
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
 from dacycler._core.calendar import GREGORIAN, Calendar
+from dacycler._core.checksums import file_digest
 from dacycler._core.errors import InputError, suggest
 from dacycler._core.observations import Observations
-from dacycler._core.remarks import understood
+from dacycler._core.quantities import canonical, is_quantity
+from dacycler._core.remarks import muted, understood
 from dacycler._interfaces.reader import Reader, Request, Source
 from dacycler._options.limits import Limits
 from dacycler._options.values import HOUR, Duration, Location, Time
@@ -23,6 +26,7 @@ from dacycler._reading.file_cache import FileCache, Lacking
 from dacycler._reading.fitting import FROM_NAME, TEXTS, fitted
 
 _FARTHEST_ZONE = 14 * HOUR
+_PEEKED = 5
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,8 @@ class Contents:
     """True if the file says how far its times are from UTC, so that `timezone` does not apply."""
     timeless: bool = False
     """True if the file has no times at all. They then come from `constants`, or from its name."""
+    quantities: Mapping[str, str] = field(default_factory=dict)
+    """By variable: the CF standard name that the file gives it."""
 
 
 class FileReader(Reader):
@@ -62,6 +68,10 @@ class FileReader(Reader):
     """Units that the file lacks or has wrong: {depth: cm, lat: radian, error: variance}."""
     timezone: ZoneInfo | None = None
     """The time zone of times without an offset, such as Europe/Paris. By default it is UTC."""
+
+    shares_files: ClassVar[bool] = False
+    """True if `read` decodes a file within `Request.once`. All the streams with the same path then
+    read a file in turn, and before their `open` if need be, so that it is decoded once."""
 
     @field_validator("constants", mode="before")
     @classmethod
@@ -141,13 +151,35 @@ class FileReader(Reader):
         """
         return path.stat().st_size > 0
 
-    def choose(self, names: Iterable[str], request: Request | None, path: Path) -> list[str]:
-        """Choose which of a file's variables to read."""
+    def choose(
+        self,
+        names: Iterable[str],
+        request: Request | None,
+        path: Path,
+        quantities: Mapping[str, str] | None = None,
+    ) -> list[str]:
+        """Choose which of a file's variables to read: by name, or else by their quantities."""
         names = list(names)
         if request is None or not names:
             return names
         wanted = request.select or request.variable.name
         found = [n for n in names if n == wanted] or [n for n in names if _same(n, wanted)]
+        if not found and request.quantity and not request.select and len(names) > 1:
+            held = {
+                n: canonical((quantities or {}).get(n) or self.quantity_named(n)) for n in names
+            }
+            found = [
+                n for n in names if held[n] == request.quantity and not n.endswith("_ADJUSTED")
+            ]
+            if len(found) > 1:
+                raise InputError(
+                    f"{path}: {', '.join(found[:30])} are all {request.quantity}. Set the stream's "
+                    "select, with a stream for each."
+                )
+            if not found and request.quantity == wanted and any(held.values()):
+                raise Lacking(
+                    path, f"it has no {wanted}. {suggest(wanted, filter(None, held.values()))}"
+                )
         if not found and len(names) == 1 and not request.select:
             understood(path, f"{names[0]}, its only variable, is taken for {wanted}")
             return names
@@ -160,27 +192,62 @@ class FileReader(Reader):
     def open(self, request: Request) -> Source:
         """Check the options against the request, and return the source of its observations."""
         self._check_roles(request)
-        wanted = FileReader.wanted(self, request)  # An older reader may have an option so named.
-        extras = tuple(name for name in wanted if name not in request.coordinates)
-        asked = replace(request, extras=extras)
-        empty = Observations.none(request.coordinates, request.extras)
-
-        def load(path: Path) -> Observations:
-            contents = self.read(path, asked)
-            filled = (name for name, reports in contents.variables.items() if len(reports))
-            parts = [fitted(self, contents, name, path, request) for name in filled]
-            return Observations.join([empty, *parts])
-
+        empty, files = Observations.none(request.coordinates, request.extras), request.files
+        load = partial(_load, self, request)
+        if files is not None:
+            load = partial(files.load, self, request, read=_load)
         reach, slack = (self.before, self.after), _FARTHEST_ZONE if self.timezone else 0
-        cache = FileCache(self, self.path, reach, load, empty, request.calendar, slack)
+        digest = files.digest if files else file_digest
+        cache = FileCache(self, self.path, reach, load, empty, request.calendar, slack, digest)
         return Source(cache) if request.live else cache.open()
+
+    def files_key(self) -> Hashable:
+        key = type(self), str(self.path.path), self.before, self.after
+        return key if self.shares_files else None
+
+    def quantity_named(self, name: str) -> str | None:
+        """Give the CF standard name of a variable or observation type, if the format fixes it."""
+        return None
+
+    def quantity_read(self, select: str | None, name: str | None) -> str | None:
+        """Go by the name that is selected, or else by the first file's only variable."""
+        if type(self).quantity_named is FileReader.quantity_named:
+            return None
+        if chosen := self.columns.get("value") or select:
+            return self.quantity_named(chosen)
+        if name and is_quantity(name):
+            return None
+        return self.quantity_named(name or "") or self.peek(self._only_quantity, not name)
+
+    def peek(self, look: Callable[[Path], str | None], needed: bool) -> str | None:
+        """Look into the first files in turn, without remarks, until one tells something.
+
+        A file that cannot be read is left to the run, unless the answer is `needed`.
+        """
+        paths = (self.path.at(None, GREGORIAN) if self.path.time_codes else self.path).matches()
+        if needed and not paths:
+            raise self.fault(f"there is no file {self.path.path} to tell its quantity.", "path")
+        for path in paths[:_PEEKED]:
+            try:
+                with muted():
+                    return look(path)
+            except Exception as error:  # A parser may meet damage in any way.
+                if needed and path == paths[:_PEEKED][-1] and isinstance(error, InputError):
+                    raise
+        return None
+
+    def _only_quantity(self, path: Path) -> str | None:
+        names = list(self.read(path, None).variables)
+        return self.quantity_named(names[0]) if len(names) == 1 else None
 
     def known_roles(self, request: Request) -> tuple[str, ...]:
         """Return the keys that `constants`, `columns` and `column_units` may have."""
         variable = request.variable
         levels = (*VERTICALS, variable.layers[-1].name) if variable.layers else ()
         sphere = ("lat", "lon") if variable.mesh.projection else ()
-        needed = (name.rstrip("*") for name in (*request.coordinates, *request.extras))
+        needed = (
+            name.rstrip("*") for name in (*request.coordinates, *request.extras, *request.optional)
+        )
         further = (*self.offers(), *self.where, *TEXTS, "error")
         return tuple(dict.fromkeys((*needed, *levels, *sphere, *further)))
 
@@ -201,6 +268,16 @@ class FileReader(Reader):
         for key, names in (("columns", mapped), ("column_units", self.column_units)):
             for name in names.keys() - set(known):
                 raise self.fault(f"{name} is not read here. {suggest(name, known)}", key)
+
+
+def _load(reader: FileReader, request: Request, path: Path) -> Observations:
+    """Read one file for a stream, and apply the options that all file readers have."""
+    wanted = FileReader.wanted(reader, request)  # An older reader may have an option so named.
+    extras = tuple(name for name in wanted if name not in request.coordinates)
+    contents = reader.read(path, replace(request, extras=extras))
+    filled = (name for name, reports in contents.variables.items() if len(reports))
+    parts = [fitted(reader, contents, name, path, request) for name in filled]
+    return Observations.join([Observations.none(request.coordinates, request.extras), *parts])
 
 
 def _same(name: str, other: str) -> bool:

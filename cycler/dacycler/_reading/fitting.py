@@ -11,6 +11,7 @@ from dacycler._core.arrays import Array, Integers, Mask
 from dacycler._core.calendar import NO_TIME, Calendar
 from dacycler._core.errors import InputError, suggest
 from dacycler._core.observations import Observations
+from dacycler._core.quantities import canonical, is_same_quantity
 from dacycler._core.remarks import assumed, understood, warn
 from dacycler._core.units import is_salinity, usual_unit
 from dacycler._interfaces.reader import Request
@@ -18,6 +19,7 @@ from dacycler._options.limits import Limits
 from dacycler._options.values import SECOND, Time
 from dacycler._reading.columns import KINDS, VERTICALS, Columns
 from dacycler._reading.flag_codes import flag_code
+from dacycler._reading.levels import place_on_levels
 from dacycler._reading.standard_errors import with_standard_errors
 
 if TYPE_CHECKING:
@@ -48,6 +50,15 @@ def fitted(
     reports, columns = _settled(reader, contents, name, path, request)
     profiles = len(request.variable.coordinates) < 3 and _has_profiles(reports, columns)
     columns.place(request)
+    place_on_levels(columns, request)
+    columns.convert_extras(request)
+    _doubt_quantity(
+        reader.quantity_named(name)
+        if name not in contents.quantities
+        else contents.quantities[name],
+        request,
+        path,
+    )
     for key in (*request.coordinates, *request.extras):
         if (found := columns.lookup(key)) is None:
             raise InputError(_lacking(key, columns, request))
@@ -70,7 +81,14 @@ def fitted(
     position = {key: columns.values[key] for key in request.coordinates}
     # On a projected grid, these tell that a vector is east and north, and not along the grid.
     geographic = ("lat", "lon") if request.variable.mesh.projection else ()
-    keys = (*request.extras, *reader.offers(), *_KEPT, *geographic)
+    keys = (
+        *request.extras,
+        *request.optional,
+        *request.datums,
+        *reader.offers(),
+        *_KEPT,
+        *geographic,
+    )
     extra = {key: columns.values[key] for key in keys if key in columns.values.keys() - position}
     reports = replace(reports, time=time, position=position, extra=extra)
     return reports if (kept := selected & (time != NO_TIME)).all() else reports[kept]
@@ -127,6 +145,18 @@ def _settled(
     reports = with_standard_errors(reports, error_units, request, path, salinity)
     columns.to_degrees()
     return replace(reports, time=_times(reader, contents, reports, path, request)), columns
+
+
+def _doubt_quantity(found: str | None, request: Request, path: Path) -> None:
+    """Warn of a file that holds another quantity than the stream was set up for."""
+    held = canonical(found)
+    if held and request.quantity and not is_same_quantity(held, request.quantity):
+        warn(
+            path,
+            f"it holds {held}, which is taken for {request.quantity}. To have the model converted "
+            f"to what was observed, give such files a stream with quantity: {held}.",
+            lasting=True,
+        )
 
 
 def _is_salinity(name: str, units: str | None, request: Request | None) -> bool:

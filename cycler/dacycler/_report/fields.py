@@ -181,11 +181,13 @@ class Field:
             )
 
     def _streams(self, names: Sequence[str]) -> list[str]:
+        """List the streams to draw. Along a line their values show, so none may be derived."""
         record = self.study.record
         return [
             stream
             for stream in self.study.streams
             if record.groups[f"observations/{stream}"]["variable"] == self.name
+            and (len(names) > 1 or "quantity" not in record.groups[f"observations/{stream}"])
             and set(names) <= record.within(f"observations/{stream}").keys()
         ]
 

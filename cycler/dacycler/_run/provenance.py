@@ -95,6 +95,11 @@ def note_setup(experiment: Experiment, store: Store, record: Record) -> list[Ent
         else os.path.relpath(config.config_folder, str(store)),
         "versions": versions(config),
         "scores_by_area": True,
+        "quantities": {
+            stream.options.name: stream.observed.of_reader
+            for stream in experiment.streams
+            if stream.observed.of_reader
+        },
     }
     cycle = record.cycles_done + 1
     if old is None:
@@ -103,6 +108,10 @@ def note_setup(experiment: Experiment, store: Store, record: Record) -> list[Ent
     changes += version_changes(old["versions"], setup["versions"])
     if experiment.grid.geometry.radius and not old.get("scores_by_area"):
         changes.append("the RMSE and the spread of each variable are weighted by area")
+    then, now = old.get("quantities", {}), setup["quantities"]
+    for name in (stream.name for stream in config.observations):
+        if then.get(name) != now.get(name):
+            changes.append(f"{name} is compared with the model's {now.get(name, 'own variable')}")
     if not changes:
         return []
     if len(changes) > _LISTED:

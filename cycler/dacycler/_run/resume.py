@@ -78,6 +78,11 @@ def _check_streams(record: Record, experiment: Experiment) -> None:
             if group.lower() in map(str.lower, record.groups):
                 raise stream.options.fault("the archive has this name in other letters.", "name")
             continue
+        was, quantity = record.groups[group].get("quantity"), stream.observed.quantity
+        if was and quantity and was != quantity:
+            raise stream.options.fault(
+                f"its archived observations are of {was}, and not {quantity}. Give it a new name."
+            )
         then = record.groups[group]["variable"], record.arrays[f"{group}/value"].attrs.get("units")
         now = new.attrs["variable"], new.measured.get("units")
         for old, found in zip(then, now, strict=True):

@@ -17,6 +17,7 @@ from dacycler._observe.flagged import flag_unusable
 from dacycler._observe.losses import blanks, losses, mostly_lost
 from dacycler._observe.stream import Stream
 from dacycler._options.values import SECOND
+from dacycler._physics.localizing import first_state
 
 _SAMPLED_WINDOWS = 2000
 _PROGRAM_BYTES = 300e6
@@ -94,14 +95,14 @@ def _count(
     sampled = range(1, total + 1, -(-total // _SAMPLED_WINDOWS))
     counts, usable, flag_counts = [], 0, np.zeros(len(stream.flags), np.int64)
     blank: Counter[str] = Counter()
-    memory = Memory()
+    memory, first = Memory(), first_state(experiment.grid) if stream.locate.datums else None
     low, high = np.inf, -np.inf
     for number in sampled:
         window = cycle.schedule.window_of(number)
         flagged = stream.read(window, deliver(stream, window))
         reports, zeros = flagged.reports, np.zeros(len(flagged.qc))
         value = zeros if stream.options.reader.simulated else reports.value
-        misplaced = stream.locate.flags(reports)
+        misplaced = stream.locate.flags(reports, first)
         counts.append(len(value))
         usable += int((valued := np.isfinite(value) & (misplaced == 0)).sum())
         low, high = value[valued].min(initial=low), value[valued].max(initial=high)

@@ -135,16 +135,23 @@ def _example(name: str, kind: str) -> dict[str, str]:
         "scheme": "{type: etkf}",
     }
     parts[kind] = f"[{section}]" if kind in LISTED else section
+    observed = "variable: x"
+    if kind == "derivation":
+        air = "{x: {units: K, standard_name: virtual_temperature}}"
+        parts["model"] = f"{{type: persistence, grid: {{type: ring, size: 12}}, variables: {air}}}"
+        parts["initial"] = parts["initial"].replace("mean: 0", "mean: 280")
+        observed = "quantity: speed_of_sound_in_air"
     if kind == "inflation":
         parts["scheme"] = f"{{type: etkf, inflation: [{section}]}}"
     lines = [
         "cycle: {start: 2000-01-01T00:00:00Z, interval: 6h, count: 8}",
         *(f"model: {parts['model']}", f"model_error: {parts['covariance']}"),
         *("ensemble:", "  size: 16", f"  initial: {parts['initial']}"),
-        *("observations:", "  - name: sites", "    variable: x", "    error: 0.5"),
+        *("observations:", "  - name: sites", f"    {observed}", "    error: 0.5"),
         *(f"    reader: {parts['reader']}", f"    operator: {parts['operator']}"),
         *(f"    filters: {parts['filter']}", f"analysis: {parts['scheme']}"),
         *[f"anamorphosis: {{x: {section}}}"] * (kind == "transform"),
+        f"derivations: {parts['derivation']}",
         *(f"observers: {parts['observer']}", "archive: {path: example.zarr}"),
     ]
     files = {"example.yaml": "".join(f"{line}\n" for line in lines if not line.endswith("[]"))}

@@ -25,6 +25,7 @@ from dacycler._core.moments import moments
 from dacycler._core.scores import CORRECTIONS
 from dacycler._ensemble.members import Ensemble
 from dacycler._forecast.forecast import Forecast
+from dacycler._grid.grid import Grid
 from dacycler._grid.tiles import Span
 from dacycler._interfaces.problem import Start, Update
 from dacycler._scoring.averages import FieldAverage
@@ -75,7 +76,9 @@ class Sensitivity:
             span.of(found)[...] = part
 
         tiles = [span for span in workspace.spans if span.mesh.axes]
-        workspace.workers.run(_Shares(sums, members, ends, problem.window.time), tiles, collect)
+        workspace.workers.run(
+            _Shares(sums, members, ends, problem.window.time, problem.levels), tiles, collect
+        )
         return found
 
     def _is_kalman_update(self) -> bool:
@@ -141,9 +144,10 @@ class _Shares:
     analysis: Ensemble
     forecasts: Sequence[Ensemble]
     time: int
+    level_grid: Grid | None
 
     def __call__(self, span: Span) -> Array:
-        tile = tile_of(span, self.analysis.read_tile(span), self.time)
+        tile = tile_of(span, self.analysis.read_tile(span), self.time, self.level_grid)
         weights, found = [localized_sum(tile) for localized_sum in self.sums], []
         for members in (forecast.read_tile(span) for forecast in self.forecasts):
             anomalies = members - moments(members)[0]

@@ -96,7 +96,8 @@ def _recompute(
         try:
             config = stage.config(Path(inputs) if inputs else usual, settings)
             changes += version_changes(setup["versions"], versions(config))
-            again.run(Experiment(config, "recorded", setup.get("scores_by_area", False)), stretch)
+            by_area, quantities = setup.get("scores_by_area", False), setup.get("quantities", {})
+            again.run(Experiment(config, "recorded", by_area, quantities=quantities), stretch)
         except DacyclerError as error:
             if not stage.lacking:
                 raise

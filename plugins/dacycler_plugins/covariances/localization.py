@@ -51,7 +51,7 @@ def tapers_between(options: Localization, places: Array, half_width: float) -> A
 
 
 def _layering(setting: Setting, options: Localization) -> Layering:
-    variables, weights = list(setting.grid.variables.values()), options.between(setting)
+    variables, weights = list(setting.level_grid.variables.values()), options.between(setting)
     heights = options.heights(np.concatenate([variable.levels for variable in variables]))
     if options.vertical_half_width is None:
         heights = np.zeros(len(heights))

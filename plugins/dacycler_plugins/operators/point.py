@@ -36,6 +36,9 @@ class Sampling(DifferentiableOperator):
 class Nearest(Sampling, name="nearest"):
     """The nearest of the surrounding points that are not masked, on the nearest level."""
 
+    def keeps_quantity(self) -> bool:
+        return True
+
     def interpolation(self) -> Literal["nearest"]:
         return "nearest"
 
@@ -47,6 +50,9 @@ class TimeAverage(Sampling, name="time_average"):
     """The length of the averaging period. By default, that of the cycle."""
     stamp: Literal["end", "middle", "start"] = "end"
     """Where in the period the observation's time lies."""
+
+    def keeps_quantity(self) -> bool:
+        return True
 
     def prepare(self, request: Request) -> Annotate:
         if self.period == 0:
@@ -69,6 +75,9 @@ class Linear(DifferentiableOperator, name="linear"):
     """A constant that is added after scaling."""
     vertical_scale: Literal["linear", "log"] = "linear"
     """How to interpolate vertically: log uses the coordinate's logarithm, as suits pressure."""
+
+    def keeps_quantity(self) -> bool:
+        return (self.scale, self.offset) == (1, 0)
 
     def interpolation(self) -> Literal["linear", "log"]:
         return self.vertical_scale

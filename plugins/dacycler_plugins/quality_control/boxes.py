@@ -50,7 +50,7 @@ class _Boxed(Filter):
             scaled = [north, places["lon"] / 360 * around]
         else:
             scaled = [places[name] / size for name in geometry.coordinates]
-        keys = []
+        keys: list[Array] = [datums] if (datums := reports.datums()).any() else []
         for name in (name for name in places if name not in geometry.coordinates):
             if self.vertical and name != "channel":
                 scaled.append(places[name] / self.vertical)

@@ -22,6 +22,12 @@ _NEEDED = ("JULD", "LATITUDE", "LONGITUDE", "PRES")
 _DIMS = ("N_PROF", "N_LEVELS")
 _BAD = (3, 4, 9)
 """Probably bad, bad, and missing, in the Argo user's manual's reference table 2."""
+_QUANTITIES = {
+    "TEMP": "sea_water_temperature",
+    "PSAL": "sea_water_practical_salinity",
+    "PRES": "sea_water_pressure",
+}
+
 _Variables = Mapping[str, Stored]
 
 
@@ -31,6 +37,9 @@ class Argo(NetcdfReader, name="argo"):
     adjusted: bool = True
     """Whether to use adjusted values. If false, the raw values are always read."""
 
+    def quantity_named(self, name: str) -> str | None:
+        return _QUANTITIES.get(name.upper().removesuffix("_ADJUSTED"))
+
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> int:
         return 3 * is_netcdf_with(
@@ -38,7 +47,7 @@ class Argo(NetcdfReader, name="argo"):
         )
 
     def read(self, path: Path, request: Request | None) -> Contents:
-        with self.opened(path) as file:
+        with self.opened(path, request) as file:
             found = file.variables
             if "N_LEVELS" not in file.sizes or not set(_NEEDED) <= found.keys():
                 raise InputError(

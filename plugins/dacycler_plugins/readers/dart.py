@@ -4,9 +4,10 @@ import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import BinaryIO, ClassVar, cast
 
 import numpy as np
 from pydantic import PrivateAttr
@@ -28,6 +29,7 @@ from dacycler.api import (
     open_bytes,
     understood,
 )
+from dacycler_plugins.readers.quantities import of_dart
 
 _MISSING = -888888.0
 _VERTICAL = {-1: "elevation", 1: "level", 2: "pressure_Pa", 3: "height_m"}
@@ -41,6 +43,18 @@ class Dart(FileReader, name="dart"):
 
     _types_read: list[str] = PrivateAttr(default_factory=list)
 
+    shares_files: ClassVar[bool] = True
+
+    def quantity_named(self, name: str) -> str | None:
+        return of_dart(name)
+
+    def quantity_read(self, select: str | None, name: str | None) -> str | None:
+        """A type says what its copies are, whichever of them is the value."""
+        return of_dart(select) if select else super().quantity_read(select, name)
+
+    def reads_the_surface(self, select: str | None) -> bool:
+        return bool(re.search("_SFC_|^METAR_|_METER", (select or "").upper()))
+
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> int:
         return 3 * (b"obs_sequence" in head[:100])
@@ -51,13 +65,17 @@ class Dart(FileReader, name="dart"):
             raise self.fault(
                 f"DART has no choice of {role}. reader.constants can set it.", "columns"
             )
-        self._types_read.clear()
         source = super().open(request)
         name = next(iter(self._types_read), (request.select or "").upper())
         return replace(source, attrs={"dart_type": name} if name else {})
 
     def read(self, path: Path, request: Request | None) -> Contents:
-        header, rows = _load(path, self.wanted(request))
+        wanted = self.wanted(request)
+        header, rows = (
+            _load(path, wanted)
+            if request is None
+            else request.once(path, wanted, partial(_load, path, wanted))
+        )
         value, quality, *further, kind, seconds, days, variance = rows.T[:-4]
         dated = (days >= 0) & (days < 3e6) & (np.abs(seconds) < 1e9)
         whole = (np.where(dated, count, 0).astype(np.int64) for count in (days, seconds))

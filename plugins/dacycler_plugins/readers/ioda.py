@@ -21,6 +21,7 @@ from dacycler.api import (
     suggest,
     understood,
 )
+from dacycler_plugins.readers.quantities import IODA
 from dacycler_plugins.state_files.netcdf import NetcdfReader, Stored, StoredFile, is_netcdf_with
 from dacycler_plugins.state_files.netcdf.variables import Times
 
@@ -61,11 +62,17 @@ class Ioda(NetcdfReader, name="ioda"):
             lambda file: "MetaData" in file.groups or "latitude@MetaData" in file.variables,
         )
 
+    def quantity_named(self, name: str) -> str | None:
+        return IODA.get(re.sub(r"at\d+m$", "", _key(name)))
+
+    def reads_the_surface(self, select: str | None) -> bool:
+        return bool(re.search(r"at(2|10)m$", _key(select or "")))
+
     def offers(self) -> tuple[str, ...]:
         return ("channel",)
 
     def read(self, path: Path, request: Request | None) -> Contents:
-        with self.opened(path) as opened:
+        with self.opened(path, request) as opened:
             file = _File(opened, self.columns, self.column_units)
             names = list(file.observed)
             wanted = _key(request.select or request.variable.name) if request else None

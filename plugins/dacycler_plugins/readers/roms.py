@@ -35,7 +35,7 @@ class Roms(NetcdfReader, name="roms"):
         return 3 * is_netcdf_with(path, head, lambda file: set(_NEEDED).issubset(file.variables))
 
     def read(self, path: Path, request: Request | None) -> Contents:
-        with self.opened(path) as file:
+        with self.opened(path, request) as file:
             found = file.variables
             if not set(_NEEDED) <= found.keys():
                 raise InputError(

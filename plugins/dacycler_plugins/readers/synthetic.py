@@ -9,6 +9,8 @@ from pydantic import Field, PositiveInt, model_validator
 
 from dacycler.api import Array, Duration, Observations, Reader, Request, Source, Window, suggest
 
+_BY_LEVEL = "observed_level_number"
+
 
 class Synthetic(Reader, name="synthetic"):
     """A fixed network that observes a truth run, with Gaussian noise of the stream's error."""
@@ -21,7 +23,7 @@ class Synthetic(Reader, name="synthetic"):
     """The number of straight satellite passes in each window, in place of `every` or `count`. They
     are at random places and at even times."""
     levels: list[float] | None = None
-    """The levels that are observed. By default, all of them."""
+    """The levels that are observed. By default, all of them, wherever they have moved."""
     at: dict[str, list[float]] = Field(default={})
     """Places, as in {lat: [-2, 2], lon: [165, 180]}, or channels. Each combination is observed."""
     interval: Duration | None = None
@@ -44,7 +46,7 @@ class Synthetic(Reader, name="synthetic"):
             raise self.fault(f"{variable.name} has no levels.", "levels")
         for name in set(request.extras) - set(self.at):
             raise self.fault(f"the stream needs each observation's {name.rstrip('*')}.", "at")
-        known = (*request.coordinates, *request.extras, "channel")
+        known = (*request.coordinates, *request.extras, *request.optional, "channel")
         for name in self.at.keys() - set(() if self.tracks else known):
             raise self.fault(f"{name} is not read here. {suggest(name, known)}", "at")
         if self.tracks:
@@ -64,6 +66,11 @@ class Synthetic(Reader, name="synthetic"):
             count = len(columns["station"])
             columns = {key: np.repeat(values, len(choices)) for key, values in columns.items()}
             columns[name] = np.tile(choices, count)
+            on_levels = (
+                vertical and name == vertical.name and not self.levels and name not in self.at
+            )
+            if on_levels and _BY_LEVEL in request.datums:
+                columns[_BY_LEVEL] = np.tile(np.arange(1.0, len(choices) + 1), count)
         station, position = columns.pop("station"), {n: columns.pop(n) for n in request.coordinates}
         bias, unknown = np.full(len(station), self.bias), np.full(len(station), np.nan)
         time = np.zeros(len(station), np.int64)

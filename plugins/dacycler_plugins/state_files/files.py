@@ -3,8 +3,9 @@
 import contextlib
 import itertools
 import shutil
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,6 +15,7 @@ from dacycler.api import (
     MEMBER_DIMS,
     NETCDF_LOCK,
     Array,
+    Coordinate,
     Grid,
     GridHints,
     InputError,
@@ -98,11 +100,16 @@ class MemberFiles:
                 f"{name} has no value at the {points.sum():,} points where it is {where} in every "
                 f"member. If those are values, set {setting}.",
             )
-        return grid
+        return grid.reading_others(partial(self._read_other, grid.coordinates))
 
     def read(self, grid: Grid, member: int) -> Array:
         """Read one member's state."""
         return np.asarray(self.read_many(grid, range(member, member + 1))[0])
+
+    def _read_other(
+        self, coordinates: Mapping[str, Coordinate], variable: Variable, member: int
+    ) -> Array:
+        return self.read(Grid([variable], coordinates), member)
 
     def read_many(self, grid: Grid, members: range) -> Array:
         """Read states (member, point). Refuse them unless NaN just where the grid is masked."""
@@ -142,7 +149,8 @@ class MemberFiles:
         """The variables of the state: those that are named, or else all the fields."""
         first = _member(dataset, 0)
         present = [str(name) for name, array in dataset.items() if array.dtype.kind in "fiu"]
-        for name in set(names or ()) - set(present):
+        levels = {str(name) for name in first.coords if is_gridded(first, str(name))}
+        for name in set(names or ()) - {*present, *levels}:
             raise InputError(f"{self.paths[0]}: it has no {name}. {suggest(name, present)}")
         if names is None:
             present = [name for name in present if name not in self.hints.masks.values()]

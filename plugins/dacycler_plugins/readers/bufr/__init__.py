@@ -7,7 +7,9 @@ that the WMO's regulations give those.
 import re
 from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -25,6 +27,7 @@ from dacycler.api import (
 from dacycler_plugins.readers.bufr.elements import Elements
 from dacycler_plugins.readers.bufr.messages import NO_TABLES, Messages
 from dacycler_plugins.readers.bufr.reports import ALIKE, COMPONENTS, Findings, Reports
+from dacycler_plugins.readers.quantities import BUFR, of_bufr
 
 _VERTICAL = ("pressure_Pa", "height_m", "depth_m", "elevation", "sensor_height")
 _TYPICAL = ("typicalTime", "typicalDate")
@@ -39,6 +42,8 @@ _UNDERSTOOD = {
 class Bufr(FileReader, name="bufr"):
     """Reads BUFR. Select an ecCodes key, eastwardWind or northwardWind. Needs the bufr extra."""
 
+    shares_files: ClassVar[bool] = True
+
     @classmethod
     def recognises(cls, path: Path, head: bytes) -> int:
         start = head.find(b"BUFR", 0, 200)  # A bulletin's heading may come first.
@@ -47,42 +52,46 @@ class Bufr(FileReader, name="bufr"):
     def read(self, path: Path, request: Request | None) -> Contents:
         if request is None:
             return self._read(path, None, None)[0]
-        name = request.select or self.columns.get("value") or request.variable.name
-        contents, held = self._read(path, request, name)
+        contents, held = self._read(path, request, self._asked(request))
         if contents.variables:
             return contents
         chosen = self.choose(held, request, path)
         return self._read(path, request, chosen[0])[0] if chosen else contents
 
+    def quantity_named(self, name: str) -> str | None:
+        return of_bufr(name)
+
+    def reads_the_surface(self, select: str | None) -> bool:
+        return (select or "").endswith(("At2M", "At10M"))
+
+    def _asked(self, request: Request) -> str:
+        """Name the key that a stream asks for: by select, or by its quantity or its variable."""
+        name = request.variable.name
+        keys = (key for key, quantity in BUFR.items() if quantity == name)
+        return request.select or self.columns.get("value") or next(keys, name)
+
+    def _wish(self, request: Request | None, name: str | None) -> "_Wish":
+        return _Wish(name, self.wanted(request), tuple(self.where), self.columns.get("station"))
+
     def _read(
         self, path: Path, request: Request | None, name: str | None
     ) -> tuple[Contents, list[str]]:
         """Read one variable or all, and list the names of all that the file has values of."""
-        wanted, station = self.wanted(request), self.columns.get("station")
         if (time := self.columns.get("time")) not in (None, *_TYPICAL):
             raise InputError(
                 f"{path}: reader.columns.time is {time}. It can only be typicalTime, for the time "
                 "in each message's header. Leave it out for the times of the reports."
             )
-        messages, findings = Messages(path, typical=bool(time)), Findings()
-        parts: defaultdict[str, list[Observations]] = defaultdict(list)
-        held: dict[str, None] = {}
-        keys: set[str] = set()
-        dated = bool(time)
-        for elements in messages.batches():
-            present = _present(elements)
-            held |= dict.fromkeys(present)
-            keys |= {kind.key for kind in elements.kinds}
-            dated |= not np.isnan(elements.value[elements.find(4001)]).all()
-            reports = Reports(elements, wanted, tuple(self.where), station, findings)
-            if name is None:
-                for key in present:
-                    parts[key] += reports.of(key)
-            elif name in COMPONENTS:
-                parts[name] += reports.component(name)
-            else:
-                for key in dict.fromkeys((name, ALIKE.get(name, name))):
-                    parts[name] += reports.of(key)
+        wish, typical = self._wish(request, name), bool(time)
+        _, wanted, _, station = wish
+        others = request.files.readers() if request and request.files else []
+        wishes = [r._wish(asked, r._asked(asked)) for r, asked in others if isinstance(r, Bufr)]
+        if request and wish in wishes:
+            decoded = request.once(path, typical, partial(_decode, path, typical, wishes))
+        else:
+            decoded = _decode(path, typical, [wish])
+        messages, held, keys, dated, gathered = decoded
+        parts, findings = gathered[wish]
         if station and keys and station not in keys:
             raise InputError(
                 f"{path}: it has no {station} for reader.columns.station. "
@@ -151,6 +160,51 @@ class Bufr(FileReader, name="bufr"):
                     f"some {name} are from sensors at the ground. To leave them out, set "
                     "reader.where to {sensor_height: {min: 1}}.",
                 )
+
+
+class _Wish(NamedTuple):
+    """What one stream wants of a file."""
+
+    name: str | None
+    """The key, or None for all."""
+    wanted: tuple[str, ...]
+    chosen: tuple[str, ...]
+    station: str | None
+
+
+class _Decoded(NamedTuple):
+    """What one pass through a file has found."""
+
+    messages: Messages
+    held: dict[str, None]
+    """The keys of the measurements that have values."""
+    keys: set[str]
+    dated: bool
+    gathered: dict[_Wish, tuple[defaultdict[str, list[Observations]], Findings]]
+
+
+def _decode(path: Path, typical: bool, wishes: list[_Wish]) -> _Decoded:
+    """Decode each message once, and take from it what each stream wants."""
+    messages, dated = Messages(path, typical), typical
+    found = _Decoded(
+        messages, {}, set(), False, {w: (defaultdict(list), Findings()) for w in wishes}
+    )
+    for elements in messages.batches():
+        present = _present(elements)
+        found.held.update(dict.fromkeys(present))
+        found.keys.update(kind.key for kind in elements.kinds)
+        dated |= not np.isnan(elements.value[elements.find(4001)]).all()
+        for (name, wanted, chosen, station), (parts, findings) in found.gathered.items():
+            reports = Reports(elements, wanted, chosen, station, findings)
+            if name is None:
+                for key in present:
+                    parts[key] += reports.of(key)
+            elif name in COMPONENTS:
+                parts[name] += reports.component(name)
+            else:
+                for key in dict.fromkeys((name, ALIKE.get(name, name))):
+                    parts[name] += reports.of(key)
+    return found._replace(dated=dated)
 
 
 def _present(elements: Elements) -> list[str]:

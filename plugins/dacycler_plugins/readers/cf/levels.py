@@ -12,7 +12,14 @@ from dacycler_plugins.readers.cf.values import Values
 
 _KINDS = ("depth", "height", "pressure")
 _IN_UNITS = {"depth_m": "m", "height_m": "m", "pressure_Pa": "Pa"}
-_STANDARD = ("air_pressure", "altitude", "depth", "geopotential_height", "sea_water_pressure")
+_STANDARD = (
+    "air_pressure",
+    "altitude",
+    "height",
+    "depth",
+    "geopotential_height",
+    "sea_water_pressure",
+)
 """Standard names that place a value, if nothing is marked as a vertical coordinate."""
 
 
@@ -51,6 +58,8 @@ class Levels:
             yield measure.column, numbers
             if self._standard(name) == "altitude":
                 yield "elevation", numbers
+            if self._standard(name) == "height" and measure.kind == "height" and values.request:
+                yield "height_above_ground_m", numbers
             wet = measure.scale == 1e4 or self._standard(name).startswith("sea_water")
             lat = position.get("lat", self.reader.constants.get("lat"))
             if (
@@ -89,7 +98,10 @@ class Levels:
     def _is_marked(self, name: str) -> bool:
         """Tell whether CF's signs or the config make a variable a coordinate of the values."""
         values, role = self.values, self.roles[name]
-        if role == "elevation" or self._standard(name) == "surface_altitude":
+        if (
+            role in ("elevation", "height_above_ground")
+            or self._standard(name) == "surface_altitude"
+        ):
             return False
         if name == values.name:  # A cast's pressure is its own level.
             return role in _KINDS
@@ -156,7 +168,12 @@ class Levels:
     def _is_named_as_level(self, name: str) -> bool:
         by_name = re.fullmatch(r"pres(sure)?|dept?h|height|alt(itude)?", short(name).lower())
         named = by_name and "standard_name" not in self.values.variables[name].attrs
-        return name != self.values.name and bool(named or self._standard(name) in _STANDARD)
+        taken = self.roles[name] == "height_above_ground"
+        return (
+            name != self.values.name
+            and not taken
+            and bool(named or self._standard(name) in _STANDARD)
+        )
 
     def _standard(self, name: str) -> str:
         return str(self.values.variables[name].attrs.get("standard_name"))

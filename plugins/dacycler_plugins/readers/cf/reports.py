@@ -56,7 +56,8 @@ class Reports(Values):
         placing = [*self._placing, *self.with_role("time")[:1]]
         extra |= Flags(self, self.reader.flags).columns(placing)
         coordinates = self.request.coordinates if self.request else ()
-        wanted = (*coordinates, *self.reader.wanted(self.request), "level_number")
+        optional = (*(self.request.optional if self.request else ()), "height_above_ground")
+        wanted = (*coordinates, *self.reader.wanted(self.request), *optional, "level_number")
         extra |= self._further([role for role in wanted if role not in {*position, *extra}])
         units = self.variable.units
         if self.request and is_salinity(short(self.name), self.variable.attrs):

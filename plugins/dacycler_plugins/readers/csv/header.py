@@ -32,6 +32,8 @@ _SPELLINGS = {
     "pressure": "pressure pres press p level",
     "height": "height altitude z",
     "depth": "depth z",
+    "height_above_ground": "heightaboveground heightagl",
+    "height_above_ground_m": "heightabovegroundm",
     "pressure_Pa": "pressurepa pressure",
     "height_m": "heightm height",
     "depth_m": "depthm depth",
@@ -103,6 +105,8 @@ class Header:
     """Whether the file's name gives its day, so that a time of day is enough."""
     advice: Callable[[str], str] = lambda role: ""
     """A function that says what else may help if a role is lacking."""
+    spare: Sequence[str] = ()
+    """Roles that are taken if just one column that has no other role fits them."""
 
     def __call__(self, names: Sequence[str]) -> dict[str, int]:
         mapped = (role for role in self.mapped if f"{role}*" not in self.needed)
@@ -129,6 +133,9 @@ class Header:
                 both = " and ".join(f'"{names[index].strip()}"' for index in indices)
                 message = f"{both} could each be the {role}. Rename one, or set reader.columns."
                 raise NoHeader(message, score)
+        for role in (role for role in self.spare if role not in roles):
+            if len(indices := self._find(role, names)) == 1 and indices[0] not in roles.values():
+                roles[role] = indices[0]
         if self.others and len(names) < 2:
             raise NoHeader("there is only one column.", score)
         taken = {index for role, index in roles.items() if role not in self.shared}
@@ -144,7 +151,9 @@ class Header:
             if self.mapped.keys() & set(others):
                 found[role] = []
             for other in () if found[role] else sorted(others, key=lambda o: o not in self.mapped):
-                if indices := self._find(other, names):
+                if (indices := self._find(other, names)) and indices != _named(
+                    self.select or "", names
+                ):
                     found[other] = indices
                     replaced.add(role)
                     break

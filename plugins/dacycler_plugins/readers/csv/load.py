@@ -1,6 +1,8 @@
 """Reading one table as its reader's options say."""
 
+import contextlib
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,10 +19,10 @@ from dacycler.api import (
     Request,
     usual_unit,
 )
-from dacycler_plugins.readers.csv.header import TIME_ROLES, WORDS, Header
+from dacycler_plugins.readers.csv.header import TIME_ROLES, WORDS, Header, simplified, split_unit
 from dacycler_plugins.readers.csv.reports import Sheet, units_of
 from dacycler_plugins.readers.csv.stations import of_stations
-from dacycler_plugins.readers.csv.table import Table
+from dacycler_plugins.readers.csv.table import Column, Table
 from dacycler_plugins.readers.csv.times import Clock
 
 if TYPE_CHECKING:
@@ -28,6 +30,11 @@ if TYPE_CHECKING:
 
 _PLACES = ("lat", "lon", "x", "y", "site", "depth")
 _LEVELS = ("depth_m", "height_m", "pressure_Pa", "depth", "height", "pressure", "level_number")
+_DATUMS = {
+    "observed_pressure": "pressure",
+    "observed_altitude": "height",
+    "observed_depth": "depth",
+}
 _OPTIONAL = ("date", "station", "variable", "units", "zone")
 
 
@@ -87,7 +94,17 @@ def selected(reader: "Tabular", path: Path, request: Request) -> Contents:
         *["error"] * needs_error,
         *["station"] * bool(elsewhere and "station" not in reader.constants),
     ]
-    axis = request.variable.vertical
+    axis, further = request.variable.vertical, _further_levels(request)
+    chosen = {*reader.columns, *reader.constants} & {
+        *further,
+        *substitutes.get(axis.name if axis else "", ()),
+    }
+    spare = (
+        further
+        if axis and axis.name in here and not chosen and axis.name not in reader.columns
+        else []
+    )
+    optional = dict.fromkeys((*request.optional, *["elevation"] * bool(further)))
     header = Header(
         needed,
         reader.columns,
@@ -99,19 +116,37 @@ def selected(reader: "Tabular", path: Path, request: Request) -> Contents:
         elsewhere=[other for role in elsewhere for other in (role, *substitutes.get(role, ()))],
         dated=_day_in_name(reader, path, calendar) is not None,
         advice=request.advice_on,
+        spare=(*spare, *(role for role in optional if role not in reader.constants)),
     )
-    table = _rows_wanted(reader, reader.table(path, header), request)
+    table = _rows_wanted(reader, reader.table(path, header, request), request)
     if not len(table.lines):
         return Contents({}, calendar)
     if request.units:
         table.columns.pop("units", None)
+    spared = _set_aside(table, request, spare, reader.columns)
+    if axis and axis.attrs.get("standard_name") == "height" and axis.name not in reader.columns:
+        column = table.columns.get(axis.name)
+        if column and simplified(split_unit(column.name)[0]) in ("height", "altitude"):
+            table.columns["height_m"] = table.columns.pop(axis.name)
     sheet, present = _sheet(reader, table), table.columns.keys()
     lacking = [r for r in elsewhere if "*" not in r and not present & {r, *substitutes.get(r, ())}]
     others = [other for choices in substitutes.values() for other in choices]
-    roles = [role for role in (*roles, *others) if present & {role, f"{role}0"}]
+    roles = [
+        role for role in dict.fromkeys((*roles, *others, *optional)) if present & {role, f"{role}0"}
+    ]
     found = {role: sheet.numbers(role) for role in roles}
     units = {role: sheet.units(role) for role in (*roles, "error")}
     found, units = _with_stations(reader, sheet, lacking, found, units, header)
+    gaps = axis is not None and np.isnan(found.get(axis.name, 0)).any()
+    for role, column in spared.items() if gaps else ():
+        with contextlib.suppress(InputError):
+            table.columns[role] = column
+            found[role], units[role] = sheet.numbers(role), sheet.units(role)
+    for role in (role for role in request.optional if role not in {*found, *reader.constants}):
+        with contextlib.suppress(InputError):
+            found, units = _with_stations(
+                reader, sheet, [role] * bool(reader.stations), found, units
+            )
     if "quality" in table.columns:
         found |= sheet.judged()
     position = {name: found.pop(name) for name in request.coordinates if name in found}
@@ -134,8 +169,37 @@ def _substitutes(request: Request) -> dict[str, tuple[str, ...]]:
         others = [name for kind in kinds for name in _LEVELS[::-1] if name.startswith(kind)]
         others += ["level_number", variable.layers[-1].name]
         others += ["pressure"] * (kinds[0] != "pressure")  # In decibars, it is the sea's.
+        others += _further_levels(request)
         found[axis.name] = tuple(name for name in dict.fromkeys(others) if name != axis.name)
     return found
+
+
+def _further_levels(request: Request) -> list[str]:
+    """Name the columns that can place a row in another coordinate than the model's levels."""
+    axis = request.variable.vertical
+    if axis is None or axis.name not in request.coordinates:
+        return []
+    by_height = request.datums or (axis.measure and axis.measure.kind != "pressure")
+    names = [name for datum, name in _DATUMS.items() if datum in request.datums]
+    return [*names, *["height_above_ground"] * bool(by_height)]
+
+
+def _set_aside(
+    table: Table, request: Request, spare: list[str], mapped: Iterable[str]
+) -> dict[str, Column]:
+    """Take out the further levels of a table that has the model's own. Only gaps need them."""
+    axis, columns = request.variable.vertical, table.columns
+    from_the_ground = axis is not None and axis.attrs.get("standard_name") == "height"
+    asked = (*request.optional, *request.extras, *request.coordinates, *mapped)
+    if "elevation" not in asked and "height_above_ground" not in columns and not from_the_ground:
+        columns.pop("elevation", None)
+    if axis is None or axis.name not in columns:
+        return {}
+    return {
+        role: columns.pop(role)
+        for role in spare
+        if role in columns and role != axis.name and role not in request.extras
+    }
 
 
 def _is_timed_otherwise(reader: "Tabular", path: Path, calendar: Calendar) -> bool:

@@ -3,7 +3,7 @@
 import codecs
 from abc import abstractmethod
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -18,6 +18,7 @@ from dacycler.api import (
     Request,
     Source,
     explaining,
+    is_quantity,
     suggest,
 )
 
@@ -43,6 +44,8 @@ class Tabular(FileReader):
     decimal: Literal[".", ","] | None = None
     """The decimal mark. By default it is detected."""
 
+    shares_files: ClassVar[bool] = True
+
     @field_validator("time_format")
     @classmethod
     def _check_format(cls, form: str | None) -> str | None:
@@ -58,8 +61,15 @@ class Tabular(FileReader):
         return name and Calendar.named(name).name
 
     @abstractmethod
-    def table(self, path: Path, choose: "Chooser") -> "Table":
+    def table(self, path: Path, choose: "Chooser", request: Request | None = None) -> "Table":
         """The columns of a file that are chosen from its header."""
+
+    def quantity_read(self, select: str | None, name: str | None) -> str | None:
+        """A column says what it holds only if it is called by a standard name."""
+        from dacycler_plugins.readers.csv.header import split_unit
+
+        column = split_unit(self.columns.get("value") or select or "")[0]
+        return column if is_quantity(column) else None
 
     def offers(self) -> tuple[str, ...]:
         return tuple(name for name in ("channel", "elevation", "quality") if name in self.columns)
@@ -107,10 +117,10 @@ class Csv(Tabular, name="csv"):
             file.seek(max(path.stat().st_size - 4, 0))
             return zipped or file.read().rstrip(b"\0").endswith((b"\n", b"\r"))
 
-    def table(self, path: Path, choose: "Chooser") -> "Table":
+    def table(self, path: Path, choose: "Chooser", request: Request | None = None) -> "Table":
         from dacycler_plugins.readers.csv.text import read_table
 
-        return read_table(path, choose, self.delimiter, self.encoding)
+        return read_table(path, choose, self.delimiter, self.encoding, request)
 
 
 class Parquet(Tabular, name="parquet"):
@@ -120,7 +130,7 @@ class Parquet(Tabular, name="parquet"):
     def recognises(cls, path: Path, head: bytes) -> int:
         return 3 * head.startswith(b"PAR1")
 
-    def table(self, path: Path, choose: "Chooser") -> "Table":
+    def table(self, path: Path, choose: "Chooser", request: Request | None = None) -> "Table":
         import pyarrow as pa
         from pyarrow.parquet import ParquetFile
 
@@ -132,7 +142,10 @@ class Parquet(Tabular, name="parquet"):
                     field for field in file.schema_arrow if not pa.types.is_nested(field.type)
                 ]
                 chosen = {role: fields[n] for role, n in choose([f.name for f in fields]).items()}
-                data = file.read(list({field.name for field in chosen.values()}))
+                data: dict[str, Any] = request.once(path, "columns", dict) if request else {}
+                if unread := list({field.name for field in chosen.values()} - data.keys()):
+                    data |= zip((read := file.read(unread)).column_names, read.columns, strict=True)
+                count = file.metadata.num_rows
         except NoHeader as fault:
             raise InputError(f"{path}: {fault}") from None
         except pa.ArrowException as error:
@@ -143,4 +156,4 @@ class Parquet(Tabular, name="parquet"):
             typed = pa.types.is_primitive(field.type)
             cells = cells if typed else cells.cast(pa.string(), safe=False).fill_null("")
             columns[role] = Column(field.name, cells, units.decode(errors="replace") or None)
-        return Table(path, columns, 1 + np.arange(data.num_rows))
+        return Table(path, columns, 1 + np.arange(count))

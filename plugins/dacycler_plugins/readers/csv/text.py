@@ -4,9 +4,10 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, TextIO, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +16,7 @@ import pyarrow.compute as pc
 from dacycler.api import (
     InputError,
     Integers,
+    Request,
     assumed,
     explaining,
     open_bytes,
@@ -23,6 +25,7 @@ from dacycler.api import (
 )
 from dacycler_plugins.readers.csv.table import Chooser, Column, NoHeader, Table, matching
 
+_Read = TypeVar("_Read")
 _DELIMITERS = ",;\t| "
 _HEADER_LINES = 100
 MAX_LINE = 1_000_000
@@ -40,30 +43,50 @@ _FOREIGN = {
 }
 
 
-def read_table(path: Path, choose: Chooser, delimiter: str | None, encoding: str | None) -> Table:
-    """Read a text file, gzipped or not. An empty one gives a table without columns."""
+def read_table(
+    path: Path,
+    choose: Chooser,
+    delimiter: str | None,
+    encoding: str | None,
+    request: Request | None = None,
+) -> Table:
+    """Read a text file, gzipped or not. An empty one gives a table without columns.
+
+    If the request shares the file with others, all its columns are read, once.
+    """
+    shared = request if request and request.is_shared else None
     with explaining(path):
-        return _decoded(path, choose, delimiter, encoding)
-
-
-def _decoded(path: Path, choose: Chooser, delimiter: str | None, encoding: str | None) -> Table:
-    try:
-        with open_bytes(path) as file:
-            head = file.read(4096)
+        head = _once(shared, path, "head", partial(_head, path))
         detected = unicode_encoding(head)
         kinds = [kind for mark, kind in _FOREIGN.items() if head.startswith(mark)]
         if kinds or (head.count(0) > len(head) / 20 and "utf-8" in detected and not encoding):
             raise InputError(f"{path}: it is {kinds[0] if kinds else 'binary'}, not CSV text.")
+        return _decoded(partial(_read, path, choose, delimiter, shared), path, encoding, detected)
+
+
+def _once(shared: Request | None, path: Path, key: Hashable, load: Callable[[], _Read]) -> _Read:
+    return shared.once(path, key, load) if shared else load()
+
+
+def _head(path: Path) -> bytes:
+    with open_bytes(path) as file:
+        return file.read(4096)
+
+
+def _decoded(
+    read: Callable[[str, str], Table], path: Path, given: str | None, detected: str
+) -> Table:
+    try:
         try:
-            return _read(path, choose, delimiter, encoding or detected)
+            return read(given or detected, "strict")
         except UnicodeError:
-            if encoding or "utf-8" not in detected:
+            if given or "utf-8" not in detected:
                 raise
             guess = _legacy_encoding(path)
             assumed(
                 path, f"it is not valid UTF-8, and is read as {guess}. reader.encoding decides."
             )
-            return _read(path, choose, delimiter, guess, "replace")
+            return read(guess, "replace")
     except UnicodeError as error:
         raise InputError(f"{path}: {error}. Set reader.encoding.") from None
 
@@ -85,26 +108,42 @@ def _lines(file: TextIO, path: Path) -> Iterator[str]:
 
 
 def _read(
-    path: Path, choose: Chooser, delimiter: str | None, encoding: str, errors: str = "strict"
+    path: Path,
+    choose: Chooser,
+    delimiter: str | None,
+    shared: Request | None,
+    encoding: str,
+    errors: str,
 ) -> Table:
-    with io.TextIOWrapper(open_bytes(path), encoding, errors) as file:
-        top = list(itertools.islice(_lines(file, path), _HEADER_LINES))
-        if not "".join(top).strip():
-            return Table(path)
-        skip, delimiter, header, roles = _find_header(path, top, choose, delimiter)
-        units = _units_in(top[skip] if skip < len(top) else "", delimiter, len(header))
-        skip += any(units)
-        rows = _Rows(delimiter, header, sorted(set(roles.values())), skip)
-        block = "".join(top[skip:])
-        while block := block + _block(file, path, block.count('"')):
-            rows.add(block)
-            block = ""
-    table = Table(path, lines=np.concatenate(rows.lines))
-    for role, index in roles.items():
-        cells = pa.chunked_array(rows.cells[index], pa.string())
-        table.columns[role] = Column(header[index].strip(), cells, units[index] or None)
+    top = _once(shared, path, (encoding, errors), partial(_top, path, encoding, errors))
+    if not "".join(top).strip():
+        return Table(path)
+    skip, mark, header, roles = _find_header(path, top, choose, delimiter)
+    units = _units_in(top[skip] if skip < len(top) else "", mark, len(header))
+    skip += any(units)
+
+    def read() -> tuple[_Rows, dict[int, Column]]:
+        named = [n for n, name in enumerate(header) if name.strip()]
+        rows = _Rows(mark, header, named if shared else sorted(set(roles.values())), skip)
+        with io.TextIOWrapper(open_bytes(path), encoding, errors) as file:
+            block = "".join(itertools.islice(_lines(file, path), skip, _HEADER_LINES))
+            while block := block + _block(file, path, block.count('"')):
+                rows.add(block)
+                block = ""
+        return rows, {
+            n: Column(header[n].strip(), pa.chunked_array(cells, pa.string()), units[n] or None)
+            for n, cells in rows.cells.items()
+        }
+
+    rows, columns = _once(shared, path, (encoding, errors, skip, mark), read)
+    table = Table(path, {role: columns[n] for role, n in roles.items()}, np.concatenate(rows.lines))
     rows.report(table)
     return table
+
+
+def _top(path: Path, encoding: str, errors: str) -> list[str]:
+    with io.TextIOWrapper(open_bytes(path), encoding, errors) as file:
+        return list(itertools.islice(_lines(file, path), _HEADER_LINES))
 
 
 def _block(file: TextIO, path: Path, quotes: int) -> str:

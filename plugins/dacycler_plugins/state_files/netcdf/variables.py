@@ -5,9 +5,9 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,7 @@ from dacycler.api import (
     FileReader,
     InputError,
     Integers,
+    Request,
     TimeUnits,
     assumed,
     decode_times,
@@ -29,7 +30,10 @@ from dacycler.api import (
     warn,
 )
 from dacycler_plugins.state_files.netcdf.encoding import Encoding
-from dacycler_plugins.state_files.netcdf.opening import open_netcdf
+from dacycler_plugins.state_files.netcdf.opening import explained, open_netcdf
+
+_Arrays = dict[str, NDArray[Any]]
+"""The variables that have been read of a file which several streams share."""
 
 
 class Times(NamedTuple):
@@ -44,8 +48,10 @@ class Times(NamedTuple):
 class Stored:
     """One variable of an open file. Its `name` starts with its groups: `MetaData/latitude`."""
 
-    def __init__(self, variable: Any, name: str, dims: tuple[str, ...], path: Path) -> None:
-        self._variable, self.name, self.path = variable, name, path
+    def __init__(
+        self, variable: Any, name: str, dims: tuple[str, ...], path: Path, arrays: _Arrays | None
+    ) -> None:
+        self._variable, self.name, self.path, self._arrays = variable, name, path, arrays
         self.attrs: dict[str, Any] = _in_cf_terms(_attrs_of(variable))
         self.is_numeric = getattr(variable.datatype, "kind", "O") in "fiu" or hasattr(
             variable.datatype, "enum_dict"
@@ -60,9 +66,14 @@ class Stored:
 
     def raw(self) -> NDArray[Any]:
         """Read the numbers or characters, just as they are stored."""
+        if self._arrays is not None and self.name in self._arrays:
+            return self._arrays[self.name].copy()
         self._variable.set_auto_maskandscale(False)
         self._variable.set_auto_chartostring(False)
-        return np.asarray(self._variable[...])
+        raw = np.asarray(self._variable[...])
+        if self._arrays is not None:
+            self._arrays[self.name] = raw.copy()
+        return raw
 
     @cached_property
     def encoding(self) -> Encoding:
@@ -151,7 +162,7 @@ class Stored:
 class StoredFile:
     """An open file, with the variables of all its groups."""
 
-    def __init__(self, opened: Any, path: Path) -> None:
+    def __init__(self, opened: Any, path: Path, arrays: _Arrays | None = None) -> None:
         self.path, self.attrs = path, _attrs_of(opened)
         groups = list(_groups(opened))
         repeated = Counter(name for group in groups for name in group.dimensions)
@@ -165,7 +176,7 @@ class StoredFile:
         for group in groups:
             for short, variable in group.variables.items():
                 name, dims = _named(group, short), tuple(map(label, variable.get_dims()))
-                self.variables[name] = Stored(variable, name, dims, path)
+                self.variables[name] = Stored(variable, name, dims, path, arrays)
         numeric = {
             dim for stored in self.variables.values() if stored.is_numeric for dim in stored.dims
         }
@@ -188,11 +199,19 @@ class NetcdfReader(FileReader):
     attributes: dict[str, dict[str, str | float | list[float]]] = Field(default={})
     """Corrections to attributes, by variable: {time: {units: days since 1996-01-05}}."""
 
+    shares_files: ClassVar[bool] = True
+
     @contextlib.contextmanager
-    def opened(self, path: Path) -> Iterator[StoredFile]:
-        """The file, with the config's `attributes` in place."""
-        with open_netcdf(path) as opened:
-            file = StoredFile(opened, path)
+    def opened(self, path: Path, request: Request | None = None) -> Iterator[StoredFile]:
+        """The file, with the config's `attributes` in place. Streams share what they read of it."""
+        with contextlib.ExitStack() as stack:
+            if request and request.files and request.is_shared:
+                keep_open = partial(request.files.keep_open, open_netcdf(path))
+                opened, arrays = request.once(path, "netCDF", lambda: (keep_open(), _Arrays()))
+                stack.enter_context(explained(path, "netCDF"))
+            else:
+                opened, arrays = stack.enter_context(open_netcdf(path)), None
+            file = StoredFile(opened, path, arrays)
             for name, attrs in self.attributes.items():
                 file.find(name, "attributes").attrs.update(attrs)
             yield file

@@ -1,0 +1,1 @@
+"""Derivations of observed quantities from a model's variables."""
