@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import bufr
 import cycling
+import derived
 import hybrid
 import large
 import local_analysis
@@ -21,6 +22,7 @@ USUAL = (
     *(local_analysis.analysis, local_analysis.workers, local_analysis.growth),
     *(local_analysis.third_party, cycling.against_release),
     *(cycling.lorenz, cycling.long_run, hybrid.envar, observations.millions, bufr.bufr),
+    *(derived.derived, derived.derived_memory),
     *(storage.tiles, storage.codecs, large.eight_gigabytes),
 )
 BENCHMARKS = {function.__name__: function for function in (*USUAL, large.topaz)}

@@ -141,7 +141,7 @@ def ireland():
 if __name__ == "__main__":
     functions = published, unsteady, cold_start, adaptive, parameter
     functions += hybrids, weights, window, pressure, ireland
-    functions += winds, temperatures, ostia, flaws, eddies, veros
+    functions += winds, temperatures, ostia, flaws, eddies, veros, twins
     functions += particles, pm10, unstable, angle, composed, diagnostics, verdicts, pages
     parts = {function.__name__: function for function in functions}
     for argument in sys.argv[1:] or parts:

@@ -110,11 +110,12 @@ def check_derivation(
     other gets values that are usual for its units. Raise AssertionError for a formula that fails.
     """
     generator, worst = np.random.default_rng(0), 0.0
+    columns = max((np.array(v, ndmin=2).shape[1] for v in (inputs or {}).values()), default=4)
     for formula in derivation.formulas():
         given = [
             np.array(inputs[quantity], float, ndmin=2)
             if inputs and quantity in inputs
-            else _usual(quantity, units) * generator.uniform(0.995, 1.005, (1, 4))
+            else _usual(quantity, units) * generator.uniform(0.995, 1.005, (1, columns))
             for quantity, units in formula.needs.items()
         ]
         worst = max(worst, _check_formula(formula, given, generator, tolerance))

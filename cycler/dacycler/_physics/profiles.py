@@ -110,6 +110,47 @@ def _sort(values: Array, coordinate: Array, profiles: Profiles) -> None:
 
 
 @kernel
+def interpolate_inside(
+    profiles: Profiles, corners: Corners, targets: Array, guesses: Integers, samples: Array
+) -> Array:
+    """Do quickly what `interpolate` does, where every corner has values around the target.
+
+    Return the targets that are left for that. Unsigned indices spare the tests for negative ones.
+    """
+    pairs, counts, left = profiles.pairs.ravel(), profiles.counts, np.full(len(targets), np.nan)
+    columns, weights, compact = corners.columns, corners.weights, corners.compact
+    one, two, levels = np.uint64(1), np.uint64(2), np.uint64(profiles.pairs.shape[1])
+    for n in range(len(targets)):
+        target, k = targets[n], np.uint64(max(guesses[n], 0))
+        total = whole = 0.0
+        for corner in range(columns.shape[1]):
+            column = np.uint64(compact[np.uint64(columns[n, corner])])
+            count, first = np.uint64(counts[column]), two * levels * column
+            if count < two:
+                total = np.nan
+                break
+            k = min(k, count - two)
+            while k and pairs[first + two * k] > target:
+                k -= one
+            while k + two < count and pairs[first + two * k + two] < target:
+                k += one
+            at = first + two * k
+            share = (target - pairs[at]) / (pairs[at + two] - pairs[at])
+            if not 0 <= share <= 1:
+                total = np.nan
+                break
+            lower, upper = weights[n, corner] * (1 - share), weights[n, corner] * share
+            total += lower * pairs[at + one] + upper * pairs[at + two + one]
+            whole += lower + upper
+        guesses[n] = k
+        if abs(total) < np.inf and whole > 0:
+            samples[n] += total / whole
+        else:
+            left[n] = target
+    return left
+
+
+@kernel
 def interpolate(
     profiles: Profiles,
     corners: Corners,

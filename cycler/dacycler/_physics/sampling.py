@@ -9,7 +9,13 @@ import numpy as np
 from dacycler._core.arrays import Array, Integers
 from dacycler._physics.evaluation import Evaluation, Linearisation
 from dacycler._physics.fields import Field
-from dacycler._physics.profiles import Corners, Derivatives, interpolate, sorted_profiles
+from dacycler._physics.profiles import (
+    Corners,
+    Derivatives,
+    interpolate,
+    interpolate_inside,
+    sorted_profiles,
+)
 
 Rows: TypeAlias = slice | Integers
 
@@ -68,7 +74,10 @@ class Between:
             values, *others = evaluation(state, member)
             for n, (levels, starts) in enumerate(zip(targets, guesses, strict=True)):
                 profiles = sorted_profiles(values, others[3 * n : 3 * n + 3], size)
-                interpolate(profiles, corners, levels, starts, samples, flags, None)
+                left = levels
+                if not (self.nearest or len(self.factors)):
+                    left = interpolate_inside(profiles, corners, levels, starts, samples)
+                interpolate(profiles, corners, left, starts, samples, flags, None)
 
         return sample
 
@@ -100,8 +109,7 @@ class Between:
 
 def used_columns(columns: Integers) -> tuple[Integers, Integers]:
     """List the columns that some corners use, and give each column's place in that list."""
-    used = np.zeros(columns.max(initial=0) + 1, bool)
-    used[columns] = True
+    used = np.bincount(columns.ravel(), minlength=1) > 0
     return np.flatnonzero(used), np.cumsum(used) - 1
 
 
