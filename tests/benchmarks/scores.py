@@ -9,6 +9,7 @@ import numpy as np
 import dacycler
 from beyond import angle, composed, particles, pm10, unstable
 from dense import withheld_errors
+from derived import twins
 from health import diagnostics, pages, verdicts
 from kit import feedback, group
 from models import eddies, veros
