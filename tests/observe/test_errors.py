@@ -51,7 +51,7 @@ def test_keys_in_other_units_than_the_levels_get_a_warning():
 
 @pytest.mark.parametrize(
     ("error", "words"),
-    [({"share": 0.1}, "floor"), ({"by": "pressure_hpa", "table": {1: 1}}, "pressure_hpa")],
+    [({"share": 0.1}, "floor"), ({"by": "presure", "table": {1: 1}}, "presure")],
 )
 def test_faulty_errors_are_refused(error, words):
     with pytest.raises(dacycler.InputError, match=words):

@@ -19,10 +19,10 @@ CASES = {
         "AIRCRAFT_TEMPERATURE",
     ),
     "ioda": (
-        "ioda/sfc_tv_obs_2018041500_a.nc4",
-        "2018-04-01",
+        "ioda/gdas.t12z.adpupa_bufr.tm00.nc",
+        "2020-10-20",
         "airTemperature",
-        "virtualTemperature",
+        "dewpointTemperature",
     ),
 }
 
@@ -40,11 +40,11 @@ def test_a_file_is_decoded_once(kind, request, monkeypatch):
     loads, once = [], SharedFiles.once
 
     def counted(files, path, key, load):
-        return once(files, path, key, lambda: (loads.append(path), load())[1])
+        return once(files, path, key, lambda: (loads.append(key), load())[1])
 
     monkeypatch.setattr(SharedFiles, "once", counted)
     dacycler.run(config, workers=1)
-    assert len(loads) == 1
+    assert len(loads) == (3 if kind == "csv" else 1)  # Its first bytes, its header and its rows.
     for alone in streams:
         path = f"{alone['name']}.zarr"
         dacycler.run(config | {"observations": [alone], "archive": {"path": path}}, workers=1)

@@ -17,12 +17,12 @@ P = 100 * np.array(AT["pressure_hPa"])
 
 
 def cf_points(standard_name, units="K", **columns):
-    columns = {"p": ("n", P, named("air_pressure", "Pa"))} if not columns else columns
+    columns = columns or {"p": ("n", P, named("air_pressure", "Pa"))}
     count = len(next(iter(columns.values()))[1])
     place = {"time": np.datetime64(FIRST, "ns"), "lat": 42.3, "lon": 2.6}
     coordinates = {name: ("n", np.full(count, value)) for name, value in place.items()}
     values = "n", 270.0 - np.arange(count), named(standard_name, units)
-    xr.Dataset({"y": values}, coordinates | columns).to_netcdf("points.nc")
+    xr.Dataset({"observed": values}, coordinates | columns).to_netcdf("points.nc")
     return {"type": "cf", "path": "points.nc"}
 
 
@@ -53,7 +53,7 @@ def test_what_is_missing_is_named(dropped, quantity, words):
 def test_the_remedy_for_a_variable_without_a_standard_name_works():
     members = sigma_file()
     del members.theta.attrs["standard_name"]
-    with pytest.raises(dacycler.InputError, match="attributes: {theta: {standard_name: NAME}}"):
+    with pytest.raises(dacycler.InputError, match=r"attributes: \{theta: \{standard_name"):
         dacycler.check(config_of(members, AT, quantity="air_temperature"))
     hints = {"attributes": {"theta": {"standard_name": "air_potential_temperature"}}}
     table = observed(config_of(members, AT, {"grid": hints}, quantity="air_temperature"))
@@ -65,7 +65,14 @@ def test_a_table_needs_a_quantity_or_a_variable():
         dacycler.check(config_of(sigma_file(), AT))
 
 
-@pytest.mark.parametrize("stream", [{}, {"variable": "theta"}])
+@pytest.mark.parametrize(
+    "stream",
+    [
+        {"select": "observed"},
+        {"select": "observed", "variable": "theta"},
+        {"quantity": "air_temperature"},
+    ],
+)
 def test_a_standard_name_in_the_file_decides(stream):
     table = observed(config_of(sigma_file(), AT, reader=cf_points("air_temperature"), **stream))
     assert_members(by_value(table), AIR.t(P), 0.05)
@@ -75,8 +82,8 @@ def test_a_standard_name_in_the_file_decides(stream):
 
 
 def test_what_cannot_be_converted_gets_a_warning_with_both_quantities():
-    reader = cf_points("dew_point_temperature")
-    table = observed(config_of(sigma_file().drop_vars("q"), AT, reader=reader, variable="theta"))
+    reader, stream = cf_points("dew_point_temperature"), {"select": "observed", "variable": "theta"}
+    table = observed(config_of(sigma_file().drop_vars("q"), AT, reader=reader, **stream))
     assert_members(by_value(table), AIR.theta(P), 0.1)
     (warning,) = (text for text in table.attrs["warnings"] if "compared as they are" in text)
     assert "hold dew_point_temperature, and theta is air_potential_temperature" in warning
@@ -95,7 +102,7 @@ def test_the_standard_name_height_is_above_the_ground():
     ("kind", "path", "select", "quantity"),
     [
         ("bufr", "bufr/temp_small.bufr", "dewpointTemperature", "dew_point_temperature"),
-        ("bufr", "bufr/syn_new.bufr", "airTemperature", "air_temperature"),
+        ("bufr", "bufr/aircraft_small.bufr", "airTemperature", "air_temperature"),
         ("ioda", "ioda/gdas.t12z.adpupa_bufr.tm00.nc", "airTemperature", "air_temperature"),
         ("dart", "dart/obs_seq.final.ascii.medium", "ACARS_TEMPERATURE", "air_temperature"),
     ],

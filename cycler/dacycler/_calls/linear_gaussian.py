@@ -88,11 +88,7 @@ def respond(experiment: Experiment, size: int) -> Response | None:
         return None
     stream = experiment.streams[0]
     reports = stream.read(window).reports
-    modelled, name = experiment.dynamics.model_grid, stream.observed.anchor
-    # Without the facts of its file, the grid's levels stay still whatever the state.
-    grid = Grid(
-        [replace(v, facts=NO_FACTS) for v in modelled.variables.values()], modelled.coordinates
-    )
+    grid, name = _without_physics(experiment.dynamics.model_grid), stream.observed.anchor
     if not {*grid.variables[name].coordinates} <= reports.position.keys():
         return None
     reports = reports[make_stencil(grid, name, reports.position).flags == 0]
@@ -123,6 +119,15 @@ def respond(experiment: Experiment, size: int) -> Response | None:
         None if experiment.cycling.static_scale else _rms(both["analysis_spread"]) / prior,
         (1 + prior**2) ** -0.5,
     )
+
+
+def _without_physics(grid: Grid) -> Grid:
+    """Keep the levels still and the ground unknown, as the case's states are mere numbers."""
+    variables = [
+        replace(variable, facts=NO_FACTS, attrs={**variable.attrs, "standard_name": ""})
+        for variable in grid.variables.values()
+    ]
+    return Grid(variables, grid.coordinates)
 
 
 def _analyse(
