@@ -1,6 +1,6 @@
 """Everything that a plugin needs. The built-in plugins import nothing else of dacycler."""
 
-from dacycler._archive.ingested import ingested
+from dacycler._archive.ingested import ingested, ingested_as
 from dacycler._core.angles import nearest_turn
 from dacycler._core.arrays import Array, Integers, Mask, kernel
 from dacycler._core.calendar import NO_TIME, Calendar
@@ -200,6 +200,7 @@ __all__ = [
     "grid_of_dataset",
     "hookimpl",
     "ingested",
+    "ingested_as",
     "interpolate",
     "is_gridded",
     "is_quantity",

@@ -42,3 +42,10 @@ def test_components_are_right_at_the_pole(kind, sign):
     for name, expected in wind(**at).items():
         table = observed(config_of(members, at, variable=name))
         np.testing.assert_allclose(table.background, expected, atol=0.03)
+
+
+def test_a_latitude_that_is_rounded_to_beyond_the_pole_is_the_pole():
+    lat, lon = places("rectilinear", 1)
+    members = xr.Dataset({"t": 0 * lat * lon}, {"lat": lat, "lon": lon}).expand_dims(member=2)
+    table = observed(config_of(members, {"lat": [-90.00000000000001, -90.1]}, variable="t"))
+    assert table.flag.tolist() == ["assimilated", "no_position"]

@@ -7,7 +7,7 @@ import xarray as xr
 
 import dacycler
 from atmosphere import LAT, LON, PLACES, assert_members, config_of, named, observed
-from kit import feedback
+from kit import feedback, group
 
 CUBE, FLAT = ("member", "depth", "lat", "lon"), ("member", "lat", "lon")
 DEPTH = {"units": "m", "positive": "down"}
@@ -117,6 +117,9 @@ def test_an_anomaly_is_taken_from_the_given_mean_on_its_own_grid():
     )
     mean.to_dataset(name="mdt").to_netcdf("mdt.nc")
     config["derivations"] = [{"type": "mean_dynamic_topography", "path": "mdt.nc", "offset": 0.1}]
+    in_the_model = uniform(9, **named("mean_dynamic_topography", "m"))
+    xr.Dataset({"zos": height, "mdt": in_the_model}, PLACES).to_netcdf("prior.nc")
+    config["ensemble"]["initial"]["variables"] = ["zos"]
     assert_members(observed(config), np.array([[0.5], [0.9]]) - [0.25, 0.5], 1e-12)
     assert dacycler.verify("out.zarr")["identical"]
 
@@ -207,3 +210,62 @@ def test_a_report_below_the_sea_floor_is_flagged_though_the_file_has_values_ther
     )
     table = observed(config_of(members, {"lon": [0.9, 1.1], "depth_m": 60}, variable="temp"))
     assert table.flag.tolist() == ["off_grid", "assimilated"]
+
+
+def masked_sea(**depth):
+    """The columns west of 3.5°E are dry from 1,000 m, and those east of 4.5°E above 50 m."""
+    warmth = uniform([[20, 18, 12, 5.0], [22, 20, 14, 7]], *CUBE[:2])
+    warmth[1][:, 3, :, :4] = warmth[1][:, 0, :, 5:] = np.nan
+    fields = {
+        "pt": (*warmth[:2], named("sea_water_potential_temperature", "degC")),
+        "so": (CUBE, 35 + 0 * warmth[1], named("sea_water_salinity", "psu")),
+    }
+    return xr.Dataset(fields, PLACES | {"depth": ("depth", [5.0, 50, 200, 1000], DEPTH | depth)})
+
+
+@pytest.mark.parametrize(("bounds", "floor"), [({}, 600), ({"bounds": "edges"}, 310)])
+def test_a_mask_gives_the_sea_floor_at_the_end_of_the_last_wet_cell(bounds, floor):
+    members = masked_sea(**bounds)
+    members["edges"] = ("depth", "two"), [[0, 10], [10, 90], [90, 310], [310, 1690.0]]
+    at = {"lon": [1, 1, 3.5], "depth_m": [floor - 1, floor + 1, 900]}
+    table = observed(config_of(members, at, variable="pt"))
+    assert table.flag.tolist() == ["assimilated", "off_grid", "assimilated"]
+
+
+def test_water_under_an_ice_shelf_gives_no_surface_temperature():
+    at = {"lon": [4.5, 5.5], "depth_m": [0, 100]}
+    table = observed(config_of(masked_sea(), at, quantity="sea_surface_temperature"))
+    assert table.flag.tolist() == ["assimilated", "masked"]
+    assert table.background[0] == pytest.approx(21)
+    assert any("1 observation(s) deeper than 20 m" in text for text in table.attrs["warnings"])
+
+
+def test_a_vanished_layer_gives_no_surface_temperature():
+    members = masked_sea().fillna(0)
+    members["h"] = uniform([[0, 9, 9, 9], [9] * 4], *CUBE[:2], **named("cell_thickness", "m"))
+    table = observed(config_of(members, {"lon": [1]}, quantity="sea_surface_temperature"))
+    assert_members(table, np.array([[18], [22]]), 1e-9)
+
+
+def test_a_surface_temperature_is_localized_at_the_surface():
+    analysis = {
+        "type": "letkf",
+        "localization": {"half_width": "900 km", "vertical_half_width": 90},
+    }
+    reports = {"lon": [1], "value": 23}
+    observed(config_of(masked_sea(), reports, None, analysis, quantity="sea_surface_temperature"))
+    increment = (group("analysis/mean").pt - group("background/mean").pt)[0, :, 2, 1].values
+    assert increment[0] > 1 > increment[2] == 0
+
+
+def test_the_keys_of_an_error_table_are_depths_on_levels_of_negative_height():
+    stream = {"variable": "temp", "error": {"table": {0: 1, 8: 0.2}}}
+    table = observed(config_of(terrain_following([0.0, 0.1]), {"depth_m": [2, 6]}, **stream))
+    np.testing.assert_allclose(table.error, [0.8, 0.4])
+
+
+def test_rows_with_only_a_pressure_are_placed_by_it():
+    at = {"depth_m": [50, np.nan], "pressure_dbar": [np.nan, gsw.p_from_z(-50, 42.3)]}
+    assert_members(
+        observed(config_of(masked_sea(), at, variable="pt")), np.c_[[18, 20], [18, 20]], 1e-3
+    )

@@ -141,6 +141,52 @@ def test_exports_give_the_quantity_and_the_level_that_was_observed():
         assert table.observed_altitude.fillna(0).tolist() == [0, 5000]
 
 
+def test_refractivity_does_not_take_the_percent_of_a_humidity():
+    members = sigma_file()
+    p = members.lev.values[:, None, None] * members.ps.values[:, None]
+    members["q"] = (
+        members.q.dims,
+        100 * MEMBERS.shaped(3).relative(p),
+        named("relative_humidity", "%"),
+    )
+    expected = (0.776 * P + 3730 * AIR.vapour(P) / AIR.t(P)) / AIR.t(P)
+    for units in (None, "N-units", "ppm"):
+        table = observed(config_of(members, AT, quantity="refractivity", units=units))
+        assert_members(table, expected, 0.1)
+        assert (table.value == 270).all()
+
+
+def test_precipitable_water_may_be_a_depth():
+    stream = {"quantity": "atmosphere_mass_content_of_water_vapor", "units": "cm"}
+    assert observed(config_of(sigma_file(), {"value": [1.5]}, **stream)).value[0] == pytest.approx(
+        15
+    )
+
+
+def test_a_stations_pressure_is_at_its_elevation_though_the_config_names_the_variable():
+    reader = cf_points(
+        "surface_air_pressure", "Pa", z=("n", [900.0], named("surface_altitude", "m"))
+    )
+    table = observed(config_of(sigma_file(), AT, reader=reader, select="observed", variable="ps"))
+    assert_members(table, AIR.p(900), 2)
+
+
+def test_another_archive_gives_its_quantity_and_its_levels_in_our_units():
+    members = sigma_file()
+    members["ps"] = (members.ps / 100).assign_attrs(units="hPa")
+    first = config_of(members, AT, quantity="air_temperature") | {"archive": {"path": "first.zarr"}}
+    dacycler.run(first)
+    config = config_of(sigma_file(), AT, variable="theta")
+    config["observations"][0]["reader"] = {"type": "archive", "path": "first.zarr", "stream": "obs"}
+    assert_members(observed(config), AIR.t(P), 0.05)
+
+
+def test_a_report_of_such_an_archive_warns_of_nothing(caplog):
+    observed(config_of(sigma_file(), AT, quantity="air_temperature"))
+    dacycler.report("out.zarr", "report.html")
+    assert "cannot be evaluated" not in caplog.text
+
+
 @pytest.mark.slow
 def test_our_units_leave_those_of_metpy_alone():
     code = """

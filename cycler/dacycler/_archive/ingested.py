@@ -55,3 +55,10 @@ def ingested(
         return [part[(part.time > window.start) & (part.time <= window.end)] for part in parts]
 
     return read
+
+
+def ingested_as(archive: str | os.PathLike[str], stream: str) -> tuple[str | None, dict[str, str]]:
+    """Give the quantity that an archive's stream went by, if any, and the units of its columns."""
+    record, group = require_record(open_store(archive)), f"observations/{stream}"
+    units = {name: array.attrs.get("units", "") for name, array in record.within(group).items()}
+    return record.groups.get(group, {}).get("quantity"), units

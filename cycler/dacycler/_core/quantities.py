@@ -83,6 +83,12 @@ AT_THE_SEA_SURFACE = {
 }
 """Quantities of the sea's surface, and those of the water that equal them there."""
 
+CUSTOMARY_UNITS = {
+    "atmosphere_mass_content_of_water_vapor": {"mm": "kg m-2", "cm": "g cm-2"},
+    "refractivity": dict.fromkeys(("N", "N-units", "N units", "ppm"), "1"),
+}
+"""Units in which observations of a quantity are often given, and what they then stand for."""
+
 ALONG_THE_GRID = {
     "x_wind": "eastward_wind",
     "y_wind": "northward_wind",
@@ -110,6 +116,13 @@ def is_same_quantity(one: str, other: str) -> bool:
         or other in AT_THE_SEA_SURFACE.get(one, ())
         or one in AT_THE_SEA_SURFACE.get(other, ())
     )
+
+
+def is_of_one_kind(one: str, other: str) -> bool:
+    """Tell whether two quantities are forms of one thing, and so can share their units."""
+    kinds = ("dew_point", "relative_humidity", "refractivity", "exner")
+    alike = all((word in one) == (word in other) for word in kinds)
+    return alike and UNITS.get(one, "") == UNITS.get(other)
 
 
 def is_of_the_surface(quantity: str) -> bool:

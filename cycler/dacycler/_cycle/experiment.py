@@ -77,7 +77,7 @@ class Experiment:
         variables = {name: found.variable for name, found in by_stream.items()}
         estimates = estimates_of(config, modelled, variables, self.random)
         self.grid = augmented(modelled, estimates)
-        self.levels = common_levels(config, physics)
+        self.levels = common_levels(config, physics, observed)
         step, random = _time_step(config, config.model), self.random.at("model")
         calendar = config.cycle.schedule.calendar
         perfect = Dynamics(

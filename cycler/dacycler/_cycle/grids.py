@@ -1,5 +1,6 @@
 """Choosing the grids of a run, and holding its models and files to them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,7 @@ from dacycler._grid_metadata.matching import Matcher
 from dacycler._interfaces.initial import Initial
 from dacycler._interfaces.model import Model
 from dacycler._localization.options import Localization
+from dacycler._observe.observed import Observed
 from dacycler._options.base import Options, sections
 from dacycler._physics.localizing import CommonLevels
 from dacycler._physics.ways import Physics
@@ -52,14 +54,17 @@ def truth_grid(config: Config, grid: Grid) -> Grid:
     return grid
 
 
-def common_levels(config: Config, physics: Physics) -> CommonLevels | None:
+def common_levels(
+    config: Config, physics: Physics, observed: Sequence[Observed]
+) -> CommonLevels | None:
     """Choose the coordinate of the vertical localization, unless the grid's own levels serve."""
     parts = (part for _, part in sections(config.analysis) if isinstance(part, Localization))
     if (options := next((part for part in parts if part.is_vertical), None)) is None:
         return None
     surface = options.vertical_scale if options.surface_level is None else "none"
     try:
-        common = CommonLevels.of(physics, options.vertical_coordinate, surface)
+        needed = any(stream.is_top_of_levels for stream in observed)
+        common = CommonLevels.of(physics, options.vertical_coordinate, surface, needed)
     except LookupError as fault:
         raise options.fault(str(fault), "vertical_coordinate") from None
     if common:

@@ -25,7 +25,7 @@ _UNKNOWN = "posterior ensemble spread"
 _QC = {"assimilated": 0, "withheld": 1, "monitored": 1, "background_check": 7, "buddy_check": 7}
 _QC |= dict.fromkeys(("no_position", "off_grid", "masked", "no_equivalent"), 4)
 _QC |= dict.fromkeys(("blocked", "thinned", "superobbed", "duplicate"), 5)
-_VERTICAL = {"level": 1, "pressure_Pa": 2, "height_m": 3, "depth_m": 3}
+_VERTICAL = {"elevation": -1, "level": 1, "pressure_Pa": 2, "height_m": 3, "depth_m": 3}
 
 
 def write_obs_seq(streams: Sequence[Feedback], target: Path) -> None:
@@ -91,7 +91,8 @@ def _records(stream: Feedback, kind: int, ring: bool) -> Iterator[str]:
         places = [f"loc1d\n{x!r}" for x in _plain(columns["site"] / stream.attrs["site"]["period"])]
     else:
         levels, codes = np.zeros(len(stream)), np.full(len(stream), -2)
-        for label, given in stream.verticals().items():
+        at_station = {"elevation": columns["elevation"]} if "elevation" in columns else {}
+        for label, given in (stream.verticals() or at_station).items():
             of_kind = (codes == -2) | np.isfinite(given)
             given = _level_numbers(stream, given) if label == "level" else given
             levels[of_kind], codes[of_kind] = given[of_kind], _VERTICAL[label]

@@ -52,6 +52,8 @@ class FileFacts:
     """The first member's values (row, column) of those, and of such fields of the state."""
     levels: Mapping[str, Recipe | Thickness] = field(default_factory=dict)
     """By variable, how its levels are computed."""
+    bounds: Mapping[str, Array] = field(default_factory=dict)
+    """By dimension, the CF bounds of the cells around fixed levels."""
     read: "Callable[[Variable, int], Array] | None" = None
     """A picklable function that reads one of the `others` (point,) for a member."""
 

@@ -70,7 +70,10 @@ def with_facts(
                 field = variables[layers.name]
                 variables[name] = with_depths(variable, field, layers, first[layers.name])
     others = {name: variable for name, variable in variables.items() if name not in state}
-    facts = FileFacts(layering.place, quantities, others, first, levels)
+    axes = (v.vertical for v in state.values() if v.vertical and v.varying is None)
+    labels = {axis.dim: axis.attrs.get("bounds") for axis in axes}
+    bounds = {dim: member[key].to_numpy() for dim, key in labels.items() if key in member.variables}
+    facts = FileFacts(layering.place, quantities, others, first, levels, bounds)
     return [replace(variables[name], facts=facts) for name in state]
 
 

@@ -36,6 +36,7 @@ _ROMS = {
     "u": "sea_water_x_velocity",
     "v": "sea_water_y_velocity",
 }
+_CICE = {"aice": "sea_ice_area_fraction", "hi": "sea_ice_volume_per_area"}
 _ANYWHERE = {
     **dict.fromkeys(("aicen", "a_i", "siconcat", "siitdconc"), _AREAS),
     **dict.fromkeys(("vicen", "v_i"), _VOLUMES),
@@ -98,6 +99,8 @@ def _by_convention(member: "xr.Dataset", name: str) -> str | None:
     for start, names in (("west_east", _WRF), ("xi_", _ROMS)):
         if last.startswith(start) and name in names:
             return names[name]
+    if name in _CICE and "aice" in member.variables:
+        return _CICE[name]
     phrase = re.sub(r"[\s_]+", " ", str(array.attrs.get("long_name", "")).strip().lower())
     if name.lower() == "ps" and usual_unit(str(array.attrs.get("units"))) in ("Pa", "hPa"):
         phrase = phrase or "surface pressure"

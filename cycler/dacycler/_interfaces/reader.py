@@ -92,7 +92,9 @@ class Request:
             level = self.variable.vertical
             measure = level.measure if level and level.name == coordinate else None
             if measure and measure.kind != "pressure":
-                return " If it has the sea's pressure, set reader.column_units.pressure to dbar."
+                return (
+                    " If its pressures are in decibars, set reader.column_units.pressure to dbar."
+                )
             surface = " If they are at the surface, set the stream's variable to one that is too."
             return surface * bool(measure and self.quantity == self.variable.name)
         if axis.unevaluated:

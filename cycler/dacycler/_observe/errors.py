@@ -33,6 +33,8 @@ class Errors:
         )
         axis = variable.vertical
         self._axis = axis if axis is not None and axis.name in coordinates else None
+        is_height = bool(axis and axis.measure and axis.measure.kind == "height")
+        self._is_sunk = is_height and variable.is_below_sea_level
         self._tables = [
             model
             for model in (self._given, self._added)
@@ -101,6 +103,8 @@ class Errors:
     ) -> Array:
         keys, sizes = np.array(sorted(table.items())).T
         at, is_pressure = self._column(model.by, reports)
+        if model.by == "level" and self._is_sunk and keys[0] >= 0:  # The keys are depths.
+            at = -at
         if model.by == "channel":
             nearest = keys.searchsorted(at).clip(max=len(keys) - 1)
             return np.where(keys[nearest] == at, sizes[nearest], np.nan)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from itertools import chain
 
 from dacycler._config.sections import Config, StreamOptions
 from dacycler._core.quantities import (
@@ -11,6 +10,7 @@ from dacycler._core.quantities import (
     AT_THE_SEA_SURFACE,
     UNITS,
     canonical,
+    is_of_one_kind,
     is_of_the_surface,
     is_same_quantity,
 )
@@ -40,6 +40,12 @@ class Observed:
     steps: list[str] = field(default_factory=list)
     """The way, in the phrases that `check` prints."""
     guesses: list[str] = field(default_factory=list)
+
+    @property
+    def is_top_of_levels(self) -> bool:
+        """Whether it is of the sea's surface, and taken from the model's levels."""
+        on_levels = self.way is not None and self.way.among.has_levels
+        return on_levels and self.quantity in AT_THE_SEA_SURFACE
 
     @property
     def is_derived(self) -> bool:
@@ -153,18 +159,41 @@ def _of_variable(options: StreamOptions, name: str, physics: Physics, said: str)
         setting = f"grid: {{attributes: {{{name}: {{standard_name: NAME}}}}}}"
         guess = f"{name} is {said}, as the files' values are. If it is not, set {setting}."
         return replace(plainly, guesses=[guess])
+    as_it_is = options.operator is None and not options.reader.simulated
+    if not said and as_it_is and held.startswith(("wrf_", "perturbation_")):
+        text = f"{name} is {held}, a departure from a base state, and is compared as it is."
+        remedy = (
+            "If more was measured, set a quantity such as air_temperature in place of variable."
+        )
+        return replace(plainly, guesses=[f"{text} {remedy}"])
+    if (
+        said == held
+        and said in AT_A_STATION
+        and (way := physics.way_from(name, AT_A_STATION[said]))
+    ):
+        return replace(
+            _derived(way, said, name, physics, keep_units=True, anchor=name), of_reader=said
+        )
     if not said or said == held or is_same_quantity(turned, said):
         return plainly
     wanted = AT_THE_SEA_SURFACE.get(said, (said,))[0] if variable.rows > 1 else said
     way = physics.way_from(name, wanted)
     if way is not None and not _names_lost_levels(options, variable, way.variable):
         observed = _derived(way, wanted, name, physics, keep_units=True, anchor=name)
+        if (nearer := _of_its_kind(way, wanted, physics)) and name not in nearer:
+            warn(
+                options.name,
+                f"its files hold {said}, which comes from {nearer[0]} rather than from {name}, "
+                f"which is {held}. Check its select and its variable.",
+                lasting=True,
+            )
         return replace(observed, of_reader=said)
     lack = "" if way or physics.way_to(wanted) else f" But {physics.lacking(wanted)}"
+    where = "beside" if physics.way_to(wanted, name) else "in place of"
     warn(
         options.name,
         f"its files hold {said}, and {name} is {held}. They are compared as they are. To convert "
-        f"the model, set quantity: {said} in place of variable.{lack}",
+        f"the model, set quantity: {said} {where} variable.{lack}",
         lasting=True,
     )
     return plainly
@@ -182,16 +211,14 @@ def _derived(
 ) -> Observed:
     """Describe a way's result. It is in the units of its chief variable, if it is of that kind."""
     sources = physics.sources
-    of_its_kind = (
-        name
-        for name in way.state
-        if UNITS.get(sources.quantity(name), "") == UNITS.get(quantity)
-        if sources.variables[name].rows >= way.field.rows
+    anchor = (
+        anchor
+        or next(iter(_of_its_kind(way, quantity, physics) or way.state), None)
+        or way.among.variable.name
     )
-    anchor = anchor or next(chain(of_its_kind, way.state), way.among.variable.name)
     anchor = anchor if anchor in sources.grid.variables else next(iter(sources.grid.variables))
     held, steps, result = sources.quantity(anchor), way.steps(), way.field
-    alike = UNITS.get(held, "") == UNITS.get(quantity)
+    alike = is_of_one_kind(held, quantity)
     alike |= keep_units and "salinity" in held and "salinity" in quantity
     units = sources.units(anchor) if alike else result.units
     result = converted(result, units)
@@ -199,6 +226,13 @@ def _derived(
     attrs = {"standard_name": quantity} | ({"units": units} if units else {})
     way = way._replace(field=sources.settled(result))
     return Observed(anchor, replace(variable, name=name, attrs=attrs), quantity, way, steps=steps)
+
+
+def _of_its_kind(way: Way, quantity: str, physics: Physics) -> list[str]:
+    """List the variables on a way that are other forms of the quantity that it leads to."""
+    sources = physics.sources
+    alike = (name for name in way.state if is_of_one_kind(sources.quantity(name), quantity))
+    return [name for name in alike if sources.variables[name].rows >= way.field.rows]
 
 
 def _doubt(options: StreamOptions, way: Way, quantity: str, physics: Physics) -> None:

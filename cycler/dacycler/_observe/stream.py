@@ -17,6 +17,7 @@ from dacycler._core.errors import RunError
 from dacycler._core.memory import Memory, Owners, numbered
 from dacycler._core.moments import moments
 from dacycler._core.observations import DATUMS, NO_EQUIVALENT, NO_VALUE, Observations
+from dacycler._core.quantities import CUSTOMARY_UNITS
 from dacycler._core.random import Random
 from dacycler._core.remarks import Remarks, assumed, warn
 from dacycler._core.schedule import Window
@@ -36,7 +37,7 @@ from dacycler._observe.correlated_errors import Correlation
 from dacycler._observe.errors import Errors
 from dacycler._observe.flagged import ORIGINAL_ERROR, TREATMENT, FlaggedReports, flag_unusable
 from dacycler._observe.levels import with_rough_levels, with_true_levels
-from dacycler._observe.observed import Observed, ways_for_operator
+from dacycler._observe.observed import Observed, keeps_quantity, ways_for_operator
 from dacycler._observe.operator import ObservationOperator, Places
 from dacycler._observe.quality_control import QualityControl
 from dacycler._options.base import resolve
@@ -374,6 +375,8 @@ class Stream:
         """Find the conversion from the given units to the model's."""
         if not given or not self.units:
             return Conversion()
+        if given != self.units and keeps_quantity(self.options):
+            given = CUSTOMARY_UNITS.get(self.observed.quantity, {}).get(given, given)
         if given != self.units and mixes_moles_and_mass(given, self.units):
             self._say(
                 f"the observations are in {given} and the model in {self.units}. They are "

@@ -37,6 +37,8 @@ class Datum(NamedTuple):
     """The ground or the sea floor."""
     down: float = 1.0
     """It is 1 if the coordinate grows downwards, and -1 otherwise."""
+    is_stepped: bool = False
+    """True if only a mask gives the ground. The deepest of the columns around a place counts."""
 
 
 @dataclass
@@ -114,7 +116,10 @@ class Datums:
             return
         if floor is None and (floor := among.sea_floor()) and surface:
             floor = computed(np.add, floor, surface)
-        by_depth = Datum(depth, low=zero, high=coordinate.floor or _NOWHERE, ground=floor)
+        stepped, floor = floor is None, floor or among.floor_of_mask()
+        by_depth = Datum(
+            depth, low=zero, high=coordinate.floor or _NOWHERE, ground=floor, is_stepped=stepped
+        )
         top = surface or zero
         bottom = floor and computed(np.subtract, top, floor)
         by_altitude = Datum(
@@ -123,6 +128,7 @@ class Datums:
             high=computed(np.fmax, top, zero),
             ground=bottom,
             down=-1,
+            is_stepped=stepped,
         )
         for key, quantity, datum in (
             (BY_DEPTH, "depth", by_depth),

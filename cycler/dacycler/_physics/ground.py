@@ -20,6 +20,8 @@ class Ground:
     field: Field
     down: float
     """It is 1 if the coordinate grows downwards, and -1 otherwise."""
+    is_stepped: bool
+    """If true, the lowest ground around a place counts, and not the interpolated one."""
     columns: Integers
     weights: Array
     targets: Array
@@ -37,7 +39,7 @@ class Ground:
         def flag(state: Array, member: int | None, samples: Array, flags: Integers) -> None:
             ground = self.down * np.broadcast_to(evaluation(state, member)[0][0], len(used))
             highest = float(np.fmin.reduce(ground, initial=np.inf))
-            _flag(ground, highest, compact, columns, weights, depths, flags)
+            _flag(ground, highest, self.is_stepped, compact, columns, weights, depths, flags)
 
         return flag
 
@@ -46,6 +48,7 @@ class Ground:
 def _flag(
     ground: Array,
     highest: float,
+    is_stepped: bool,
     compact: Integers,
     columns: Integers,
     weights: Array,
@@ -54,11 +57,13 @@ def _flag(
 ) -> None:
     for n in range(len(depths)):
         if depths[n] > highest and not flags[n]:
-            total = whole = 0.0
+            total, whole, lowest = 0.0, 0.0, -np.inf
             for corner in range(columns.shape[1]):
                 level = ground[compact[columns[n, corner]]]
-                if level == level:
+                if level == level and weights[n, corner] > 0:
+                    lowest = max(lowest, level)
                     total += weights[n, corner] * level
                     whole += weights[n, corner]
-            if whole > 0 and depths[n] * whole > total + _ROUNDING * abs(total):
+            limit = lowest if is_stepped else total / whole
+            if whole > 0 and depths[n] > limit + _ROUNDING * abs(limit):
                 flags[n] = OFF_GRID

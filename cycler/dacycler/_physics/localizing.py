@@ -35,8 +35,10 @@ class CommonLevels:
         self._fields: dict[Variable, Field | None] = {}
 
     @classmethod
-    def of(cls, physics: Physics, chosen: str | None, surface: str) -> "CommonLevels | None":
-        """Return None if the levels need no measuring: they are fixed, and all of one kind.
+    def of(
+        cls, physics: Physics, chosen: str | None, surface: str, needed: bool
+    ) -> "CommonLevels | None":
+        """Return None if the levels are fixed and all of one kind, unless they are `needed`.
 
         Raise LookupError if the model cannot give the `chosen` coordinate.
         """
@@ -51,7 +53,7 @@ class CommonLevels:
         physical = [(among, c) for among in layered if (c := among.coordinate) and c.field.quantity]
         moves = any(physics.sources.settled(c.field).varies or c.floor for _, c in physical)
         if not physical or not (
-            moves or len({v.vertical and v.vertical.measure for v in variables}) > 1
+            needed or moves or len({v.vertical and v.vertical.measure for v in variables}) > 1
         ):
             return None
         among, coordinate = min(physical, key=lambda pair: pair[1].field.quantity != "air_pressure")

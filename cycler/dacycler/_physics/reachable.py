@@ -142,6 +142,8 @@ class Reachable:
                 self._offer(levels.quantity, cost, levels)
                 if levels.quantity == "altitude" and not self.sea:  # Models take g as constant.
                     self._offer("geopotential_height", cost, levels)
+        if gappy := self.coordinate.with_gaps:
+            self._offer("wet_depth", 0, labelled(gappy, "wet_depth", "m"))
         if not self.sea or field.quantity not in ("depth", "altitude"):
             return
         quantity = "depth" if field.quantity == "altitude" else "altitude"
@@ -173,6 +175,30 @@ class Reachable:
         first = (self.sources.facts.first.get(getattr(part, "name", "")) for part in floor.tree())
         values = next((values for values in first if values is not None), np.ones(1))
         return scaled(floor, -1.0 if np.nansum(values) < 0 else 1.0)
+
+    def floor_of_mask(self) -> Field | None:
+        """Return the depth in metres at which each column's last wet cell ends, on fixed levels.
+
+        A cell ends at its CF bounds, or else halfway to the next level.
+        """
+        variable, axis = self.variable, self.variable.vertical
+        if variable.mask is None or variable.varying is not None or not variable.is_below_sea_level:
+            return None
+        assert axis
+        assert axis.measure
+        down = axis.measure.scale * (1 if axis.measure.kind == "depth" else -1)
+        depths = np.sort(down * axis.values)
+        edges = (depths[1:] + depths[:-1]) / 2
+        if (bounds := self.sources.facts.bounds.get(axis.dim)) is not None:
+            stated = np.append(np.sort(down * bounds.ravel()), np.inf)
+            stated = stated[stated.searchsorted(depths[:-1], "right")]
+            edges = np.where(stated <= depths[1:], stated, edges)
+        wet = ~np.asarray(variable.mask.reshape(-1, len(axis), variable.mesh.size).all(axis=0))
+        wet = wet[np.argsort(down * axis.values)]
+        if (wet[-1] | ~wet.any(axis=0)).all():
+            return None
+        floor = np.append(edges, np.inf)[::-1][wet[::-1].argmax(axis=0)]
+        return constant(np.where(wet.any(axis=0), floor, np.nan))
 
     def _term(self, recipe: Recipe, argument: str) -> Field:
         assert self.coordinate

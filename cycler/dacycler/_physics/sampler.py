@@ -130,7 +130,11 @@ def make_grounds(datums: Datums, where: Where) -> list[Ground]:
     columns, weights, _ = _horizontally(
         datums.among.variable, where._replace(method="linear"), True
     )
-    return [Ground(d.ground, d.down, columns, weights, at) for d, at in grounded if d.ground]
+    return [
+        Ground(d.ground, d.down, d.is_stepped, columns, weights, at)
+        for d, at in grounded
+        if d.ground
+    ]
 
 
 def is_placed_otherwise(reports: Observations) -> bool:

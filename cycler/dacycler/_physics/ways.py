@@ -18,7 +18,15 @@ from dacycler._physics.fields import Computed, Field, Fixed, Stated, Turned
 from dacycler._physics.reachable import Reachable, is_on_interfaces, level_sets
 from dacycler._physics.sources import Sources
 
-_NOT_ADVISED = ("wrf_", "perturbation_", "moist_", "virtual_", "water_vapor_", "dimensionless_")
+_NOT_ADVISED = (
+    "wet_",
+    "wrf_",
+    "perturbation_",
+    "moist_",
+    "virtual_",
+    "water_vapor_",
+    "dimensionless_",
+)
 """Quantities that would do, but that nobody would add to a file."""
 
 
@@ -85,7 +93,7 @@ class Physics:
             if (entry.kind, entry.package) == ("derivation", PROJECT) and entry.plugin not in kinds
             if not any(option.is_required() for option in entry.plugin.model_fields.values())
         ]
-        named = [(0.1, formula) for _, formulas in self.named_formulas for formula in formulas]
+        named = [(0.001, formula) for _, formulas in self.named_formulas for formula in formulas]
         return named + [(1.0, f) for p in usual if isinstance(p, Derivation) for f in p.formulas()]
 
     def on(self, variable: Variable, preferred: str = "", avoided: str = "") -> Reachable:

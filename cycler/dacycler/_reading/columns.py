@@ -69,6 +69,9 @@ class Columns:
             elif re.match(r"rad|arc|(micro|milli)deg|\d\S* +deg", units):
                 self.units[name] = re.sub(r"s?_(north|east|n|e)$", "", units)
                 self.convert(name, "degree")
+        if "lat" in self.values:  # Decoding may round a pole to just beyond it.
+            lat = self.values["lat"]
+            self.values["lat"] = np.where(np.abs(lat) < 90.00001, lat.clip(-90, 90), lat)
 
     def lookup(self, name: str) -> Array | None:
         """Return a column by name. A vertical column may be derived from one of the same kind."""

@@ -11,7 +11,7 @@ from dacycler._core.arrays import Array, Integers, Mask
 from dacycler._core.calendar import NO_TIME, Calendar
 from dacycler._core.errors import InputError, suggest
 from dacycler._core.observations import Observations
-from dacycler._core.quantities import canonical, is_same_quantity
+from dacycler._core.quantities import AT_THE_SEA_SURFACE, canonical, is_same_quantity
 from dacycler._core.remarks import assumed, understood, warn
 from dacycler._core.units import is_salinity, usual_unit
 from dacycler._interfaces.reader import Request
@@ -30,6 +30,7 @@ FROM_NAME = "name"
 TEXTS = ("time", "station")
 """The roles that are no columns of numbers."""
 _KEPT = ("suspect", "channel")
+_SURFACE_LAYER = 20
 
 
 def surveyed(reader: "FileReader", contents: "Contents", name: str, path: Path) -> Observations:
@@ -78,6 +79,8 @@ def fitted(
             f"it holds profiles, and {request.variable.name} has no levels to tell their values "
             "apart. Choose some with reader.where.",
         )
+    elif request.variable.name in AT_THE_SEA_SURFACE and len(request.coordinates) < 3:
+        _doubt_surface(columns, selected)
     position = {key: columns.values[key] for key in request.coordinates}
     # On a projected grid, these tell that a vector is east and north, and not along the grid.
     geographic = ("lat", "lon") if request.variable.mesh.projection else ()
@@ -156,6 +159,17 @@ def _doubt_quantity(found: str | None, request: Request, path: Path) -> None:
             f"it holds {held}, which is taken for {request.quantity}. To have the model converted "
             f"to what was observed, give such files a stream with quantity: {held}.",
             lasting=True,
+        )
+
+
+def _doubt_surface(columns: Columns, selected: Mask) -> None:
+    """Warn of rows that are taken for the sea's surface, and lie well below it."""
+    depth = columns.values.get("depth_m", columns.values.get("depth"))
+    if depth is not None and (count := (selected & (depth > _SURFACE_LAYER)).sum()):
+        warn(
+            columns.path,
+            f"{count} observation(s) deeper than {_SURFACE_LAYER} m are taken for the sea's "
+            "surface. Leave them out with reader.where, or observe a quantity of the sea's water.",
         )
 
 

@@ -12,6 +12,7 @@ from dacycler._archive.layout import SUMMARIES
 from dacycler._core.arrays import Array
 from dacycler._core.errors import InputError
 from dacycler._core.observations import ASSIMILATED, LATE, RESENT, WITHHELD
+from dacycler._core.remarks import muted
 from dacycler._diagnosis.departures import read_rows
 from dacycler._diagnosis.study import Study
 from dacycler._grid.grid import Variable
@@ -63,7 +64,8 @@ class Field:
         }
         last = self._dims, self._read(SUMMARIES[2], study.done), dict(arrays[name].attrs)
         self._dataset, self._variable = xr.Dataset({name: last}, coordinates), None
-        with contextlib.suppress(InputError):  # Then its last dimensions are taken as they come.
+        # If this fails, its last dimensions are taken as they come.
+        with muted(), contextlib.suppress(InputError):
             self._variable = (
                 grid_of_dataset(self._dataset, [name], "").variables[name] if self._dims else None
             )

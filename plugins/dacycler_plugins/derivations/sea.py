@@ -51,14 +51,15 @@ class Teos10(Derivation, name="teos10"):
         yield _formula("potential", "sigma0", partial(np.add, 1000.0))
         yield _formula("p", "depth lat", _pressure)
         yield _formula("depth", "p lat", _depth)
+        yield Formula("wet_depth", "m", {"depth": "m"}, np.positive)
         for gives, symbol in (("sea_surface_temperature", "pt"), ("sea_surface_salinity", "SP")):
-            needs_top = dict([_UNITS[symbol], _UNITS["depth"]])
+            needs_top = dict([_UNITS[symbol], ("wet_depth", "m")])
             yield ColumnFormula(gives, _UNITS[symbol][1], needs_top, top, derivatives=_of_top)
 
 
 def top(values: Array, depth: Array) -> Array:
-    """Take the values (level, column) of the level nearest the surface that has one."""
-    return np.take_along_axis(values, _top_rows(values, depth), axis=0)
+    """Take the values (level, column) of the top level. A vanished layer has NaN as its depth."""
+    return np.take_along_axis(values, _top_rows(depth), axis=0)
 
 
 def _formula(gives: str, needs: str, function: Callable[..., Array]) -> Formula:
@@ -84,12 +85,12 @@ def _depth(pressure: Array, lat: Array) -> Array:
     return -_gsw("z_from_p", pressure, lat)
 
 
-def _top_rows(values: Array, depth: Array) -> Array:
-    return np.asarray(np.where(np.isnan(values + depth), np.inf, depth).argmin(0, keepdims=True))
+def _top_rows(depth: Array) -> Array:
+    return np.asarray(np.where(np.isnan(depth), np.inf, depth).argmin(0, keepdims=True))
 
 
 def _of_top(values: Array, depth: Array) -> tuple[Tangent, Adjoint]:
-    chosen = np.arange(len(values))[:, None] == _top_rows(values, depth)
+    chosen = np.arange(len(values))[:, None] == _top_rows(depth)
 
     def tangent(changes: Sequence[Array]) -> Array:
         return np.asarray((chosen * changes[0]).sum(axis=0, keepdims=True))

@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 _PLACES = ("lat", "lon", "x", "y", "site", "depth")
 _LEVELS = ("depth_m", "height_m", "pressure_Pa", "depth", "height", "pressure", "level_number")
+_OF_THE_SEA_SURFACE = ("sea_surface_temperature", "sea_surface_salinity")
 _DATUMS = {
     "observed_pressure": "pressure",
     "observed_altitude": "height",
@@ -105,6 +106,8 @@ def selected(reader: "Tabular", path: Path, request: Request) -> Contents:
         else []
     )
     optional = dict.fromkeys((*request.optional, *["elevation"] * bool(further)))
+    if axis is None and request.variable.name in _OF_THE_SEA_SURFACE:
+        optional["depth"] = None  # It shows the rows that are not at the surface.
     header = Header(
         needed,
         reader.columns,
@@ -181,6 +184,8 @@ def _further_levels(request: Request) -> list[str]:
         return []
     by_height = request.datums or (axis.measure and axis.measure.kind != "pressure")
     names = [name for datum, name in _DATUMS.items() if datum in request.datums]
+    if axis.measure and axis.measure.kind == "depth":
+        names.append("pressure")
     return [*names, *["height_above_ground"] * bool(by_height)]
 
 
