@@ -188,6 +188,15 @@ def test_hydrostatic_heights_and_the_altimeter_agree_with_metpy(shared, metpy):
     np.testing.assert_allclose(back.m_as("Pa"), AIR.p(np.array([300, 800]))[1], atol=5)
 
 
+def test_wrfs_heights_are_not_smoothed_by_way_of_the_winds_points(shared):
+    file, state = wrf_members(shared), {"variables": ["U", "V", "PH", "P", "T"]}
+    column = file.isel(south_north=37, west_east=36).astype(float)
+    edges = (column.PH + column.PHB).values / 9.81
+    at = {"lat": float(column.XLAT), "lon": float(column.XLONG), "level_number": np.arange(1, 15)}
+    table = observed(config_of(file, at, state, quantity="geopotential_height"))
+    assert_members(table, (edges[:, 1:] + edges[:, :-1]) / 2, 0.01)
+
+
 def test_wrf_gives_its_moist_potential_temperature_and_its_values_at_two_metres(shared):
     file = wrf_members(shared).isel(member=[0])
     at = {"lat": [float(file.XLAT[20, 20])], "lon": float(file.XLONG[20, 20])}

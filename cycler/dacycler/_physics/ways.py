@@ -14,7 +14,7 @@ from dacycler._grid.grid import Variable
 from dacycler._interfaces.derivation import Derivation, Formula
 from dacycler._interfaces.hooks import PROJECT
 from dacycler._interfaces.registry import registry
-from dacycler._physics.fields import Computed, Field, Fixed, Stated, Turned
+from dacycler._physics.fields import Computed, Field, Fixed, Regridded, Stated, Turned
 from dacycler._physics.reachable import Reachable, is_on_interfaces, level_sets
 from dacycler._physics.sources import Sources
 
@@ -52,6 +52,11 @@ class Way(NamedTuple):
         if mask is not None:
             mask = np.asarray(mask.reshape(variable.rows, *variable.mesh.shape).all(axis=0))
         return replace(variable, layers=(), varying=None, mask=mask, invalid=None, order=())
+
+    @property
+    def regriddings(self) -> int:
+        """How often a field is brought to another mesh on the way, which smooths it."""
+        return sum(isinstance(part, Regridded) for part in self.field.tree())
 
     def steps(self) -> list[str]:
         """Describe the way in a phrase for each step."""
@@ -116,7 +121,7 @@ class Physics:
                 # The surface's own diagnostics serve only if the levels cannot.
                 cost = among.offers[quantity].cost + 5 * is_on_interfaces(among.variable)
                 cost += 10 * (not among.has_levels and isinstance(way.field, Computed))
-                ranked.append((((way.field.rows == 1) != at_surface, cost), way))
+                ranked.append((((way.field.rows == 1) != at_surface, cost, way.regriddings), way))
         return min(ranked, key=lambda pair: pair[0])[1] if ranked else None
 
     def way_from(self, name: str, quantity: str) -> Way | None:
@@ -125,6 +130,7 @@ class Physics:
         others = [other for other in level_sets(self.sources) if other.rows > 1 == variable.rows]
         ways = (_way(self.on(other, name, quantity), quantity) for other in (*others, variable))
         found = [way for way in ways if way and name in way.state]
+        found.sort(key=lambda way: way.regriddings)
         return next((way for way in found if (way.field.rows == 1) or variable.rows > 1), None)
 
     def lacking(self, quantity: str, like: str = "") -> str:

@@ -88,8 +88,8 @@ def _on_the_axis(levels: Columns, variable: Variable, axis: Axis) -> Iterator[_W
                 opposite = depth
             elif depth is not None:
                 yield _Way(depth / measure.scale)
-        gaps = same is not None and measure.kind == "depth" and np.isnan(same).any()
-        if gaps and (depth := _of_sea_pressure(levels)) is not None:
+        gaps = any(way is not None and np.isnan(way).any() for way in (same, named))
+        if gaps and measure.kind == "depth" and (depth := _of_sea_pressure(levels)) is not None:
             yield _Way(depth / measure.scale)
         if opposite is not None:
             yield _Way(
