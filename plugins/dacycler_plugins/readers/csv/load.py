@@ -18,6 +18,7 @@ from dacycler.api import (
     Observations,
     Request,
     usual_unit,
+    warn,
 )
 from dacycler_plugins.readers.csv.header import TIME_ROLES, WORDS, Header, simplified, split_unit
 from dacycler_plugins.readers.csv.reports import Sheet, units_of
@@ -142,9 +143,11 @@ def selected(reader: "Tabular", path: Path, request: Request) -> Contents:
     found, units = _with_stations(reader, sheet, lacking, found, units, header)
     gaps = axis is not None and np.isnan(found.get(axis.name, 0)).any()
     for role, column in spared.items() if gaps else ():
-        with contextlib.suppress(InputError):
+        try:
             table.columns[role] = column
             found[role], units[role] = sheet.numbers(role), sheet.units(role)
+        except InputError as error:
+            warn(path, f"{column.name} cannot place the rows that lack a level: {error}")
     for role in (role for role in request.optional if role not in {*found, *reader.constants}):
         with contextlib.suppress(InputError):
             found, units = _with_stations(
