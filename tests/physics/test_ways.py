@@ -90,6 +90,14 @@ def test_what_cannot_be_converted_gets_a_warning_with_both_quantities():
     assert "lacks specific_humidity" in warning
 
 
+def test_a_variable_that_only_shares_the_levels_gets_a_remedy_that_works():
+    reader, stream = cf_points("dew_point_temperature"), {"select": "observed", "variable": "theta"}
+    config = config_of(sigma_file(), AT, reader=reader, **stream)
+    assert "quantity: dew_point_temperature beside variable" in str(dacycler.check(config))
+    table = observed(config, **{"observations.0.quantity": "dew_point_temperature"})
+    assert_members(by_value(table), AIR.dew_point(P), 0.05)
+
+
 def test_the_standard_name_height_is_above_the_ground():
     heights = np.array([500.0, 2000])
     for name, ground in (("height", 60 * 2.6 + 40 * 2.3), ("altitude", 0)):

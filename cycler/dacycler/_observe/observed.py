@@ -150,7 +150,7 @@ def _observed(options: StreamOptions, physics: Physics, said: str) -> Observed:
 
 
 def _of_variable(options: StreamOptions, name: str, physics: Physics, said: str) -> Observed:
-    """Convert a variable of another quantity than the file's, or warn that it cannot be."""
+    """Settle a stream that names a variable. `said` is the quantity that its reader gives."""
     variable, held = physics.sources.variables[name], physics.sources.quantity(name)
     plain = variable.mesh.rectilinear and not variable.mesh.projection
     turned = ALONG_THE_GRID.get(held, held) if variable.vector or plain else held
@@ -162,20 +162,22 @@ def _of_variable(options: StreamOptions, name: str, physics: Physics, said: str)
     as_it_is = options.operator is None and not options.reader.simulated
     if not said and as_it_is and held.startswith(("wrf_", "perturbation_")):
         text = f"{name} is {held}, a departure from a base state, and is compared as it is."
-        remedy = (
-            "If more was measured, set a quantity such as air_temperature in place of variable."
-        )
+        remedy = "For the whole, set a quantity such as air_temperature in place of variable."
         return replace(plainly, guesses=[f"{text} {remedy}"])
-    if (
-        said == held
-        and said in AT_A_STATION
-        and (way := physics.way_from(name, AT_A_STATION[said]))
-    ):
-        return replace(
-            _derived(way, said, name, physics, keep_units=True, anchor=name), of_reader=said
-        )
+    at_station = said == held and said in AT_A_STATION
+    if at_station and (way := physics.way_from(name, AT_A_STATION[said])):
+        observed = _derived(way, said, name, physics, keep_units=True, anchor=name)
+        return replace(observed, of_reader=said)
     if not said or said == held or is_same_quantity(turned, said):
         return plainly
+    return _converted(options, variable, physics, said) or plainly
+
+
+def _converted(
+    options: StreamOptions, variable: Variable, physics: Physics, said: str
+) -> Observed | None:
+    """Convert a variable to the quantity that the reader gives, or warn that it cannot be."""
+    name, held = variable.name, physics.sources.quantity(variable.name)
     wanted = AT_THE_SEA_SURFACE.get(said, (said,))[0] if variable.rows > 1 else said
     way = physics.way_from(name, wanted)
     if way is not None and not _names_lost_levels(options, variable, way.variable):
@@ -196,7 +198,7 @@ def _of_variable(options: StreamOptions, name: str, physics: Physics, said: str)
         f"the model, set quantity: {said} {where} variable.{lack}",
         lasting=True,
     )
-    return plainly
+    return None
 
 
 def _names_lost_levels(options: StreamOptions, variable: Variable, result: Variable) -> bool:
@@ -211,11 +213,8 @@ def _derived(
 ) -> Observed:
     """Describe a way's result. It is in the units of its chief variable, if it is of that kind."""
     sources = physics.sources
-    anchor = (
-        anchor
-        or next(iter(_of_its_kind(way, quantity, physics) or way.state), None)
-        or way.among.variable.name
-    )
+    candidates = [*_of_its_kind(way, quantity, physics), *way.state, way.among.variable.name]
+    anchor = anchor or candidates[0]
     anchor = anchor if anchor in sources.grid.variables else next(iter(sources.grid.variables))
     held, steps, result = sources.quantity(anchor), way.steps(), way.field
     alike = is_of_one_kind(held, quantity)
