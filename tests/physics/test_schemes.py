@@ -11,6 +11,7 @@ from dacycler._interfaces.registry import registry
 from dacycler.api import HOUR, DifferentiableModel
 from dacycler.testing import check_plugin
 from dacycler_plugins.schemes.ensemble.etkf import Etkf
+from dense import gaspari_cohn
 from kit import assert_same_archives, feedback, group
 
 RANDOM = np.random.default_rng(0)
@@ -115,12 +116,6 @@ def test_a_scheme_can_be_checked_on_such_a_config(caplog):
     config = sondes(None) | {"model": {"type": "persistence"}}
     check_plugin(Etkf(), {key: config[key] for key in ("model", "ensemble", "observations")})
     assert "was not tried" not in caplog.text
-
-
-def gaspari_cohn(r):
-    near = 1 - 5 / 3 * r**2 + 5 / 8 * r**3 + r**4 / 2 - r**5 / 4
-    far = 4 - 5 * r + 5 / 3 * r**2 + 5 / 8 * r**3 - r**4 / 2 + r**5 / 12 - 2 / (3 * r + 1e-99)
-    return np.select([r < 1, r < 2], [near, far])
 
 
 @pytest.mark.parametrize("placed", ["pressure_Pa", "height_m"])

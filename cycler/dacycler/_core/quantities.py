@@ -85,7 +85,7 @@ AT_THE_SEA_SURFACE = {
 
 CUSTOMARY_UNITS = {
     "atmosphere_mass_content_of_water_vapor": {"mm": "kg m-2", "cm": "g cm-2"},
-    "refractivity": dict.fromkeys(("N", "N-units", "N units", "ppm"), "1"),
+    "refractivity": {"N": "1", "ppm": "1"},
 }
 """Units in which observations of a quantity are often given, and what they then stand for."""
 

@@ -88,6 +88,13 @@ class Variable:
         return self.vertical is not None and len(self.vertical) > 1
 
     @cached_property
+    def dry_columns(self) -> Mask | None:
+        """Which columns of the mesh are masked on all levels, or None if nothing is masked."""
+        if self.mask is None:
+            return None
+        return np.asarray(self.mask.reshape(self.rows, -1).all(axis=0))
+
+    @cached_property
     def is_below_sea_level(self) -> bool:
         """Whether its levels are depths, or heights that are mostly negative."""
         kind = self.vertical.measure.kind if self.vertical and self.vertical.measure else None

@@ -245,8 +245,7 @@ class Matcher:
         if (mesh, placing) not in self._columns:
             places, unused = mesh.coordinates(), np.ones(mesh.size, bool)
             for variable in (other for other in self.grid.variables.values() if other.mesh is mesh):
-                mask = variable.mask
-                unused &= mask is not None and mask.reshape(-1, mesh.size).all(axis=0)
+                unused &= variable.dry_columns is not None and variable.dry_columns
             ours = places["lat"].reshape(mesh.shape), places["lon"].reshape(mesh.shape)
             radians = in_radians(self.member, placing.labels)
             for reading in (radians, not radians)[

@@ -7,6 +7,7 @@ from typing import ClassVar, TypeAlias
 
 import numpy as np
 
+from dacycler._core.angles import nearest_turn
 from dacycler._core.arrays import Array
 from dacycler._interfaces.base import Plugin
 
@@ -73,7 +74,7 @@ class Formula:
                 self.function(*inputs[:number], values + h, *inputs[number + 1 :])
                 for h in (step, -step)
             )
-            change = (more - less + 180) % 360 - 180 if self.circular else more - less
+            change = nearest_turn(more - less, 0.0, 360.0 * self.circular)
             return np.asarray(np.nan_to_num(change / (2 * step), posinf=0, neginf=0))
 
 

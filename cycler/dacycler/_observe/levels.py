@@ -19,6 +19,7 @@ from dacycler._observe.builder import OperatorBuilder
 from dacycler._observe.flagged import FlaggedReports
 from dacycler._observe.operator import Equivalents, ObservationOperator
 from dacycler._physics.localizing import CommonLevels
+from dacycler._physics.sampler import is_placed_otherwise
 
 _SEA_LEVEL, _SCALE_HEIGHT = 101325.0, 7400.0
 
@@ -85,7 +86,7 @@ def with_levels(
     places, datums = operator.places, builder.datums
     if equivalents.flags is not None:
         places = places.flagged(equivalents.flags)
-    otherwise = bool(datums and not builder.sums and operator.observations.datums().any())
+    otherwise = bool(datums and not builder.sums and is_placed_otherwise(operator.observations))
     if datums and otherwise:
         levels = builder.levels_in(datums.levels_in_their_units(), operator, mean())
         places = replace(places, in_background=np.where(places.flags == 0, levels, np.nan))

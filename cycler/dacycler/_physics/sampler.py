@@ -151,8 +151,8 @@ def _horizontally(
         keys = tuple(key for key in keys if key != variable.vertical.name)
     _, known, columns, weights = corners_of(variable, where.position, keys, where.method)
     inside = weights.any(axis=1)
-    if variable.mask is not None:
-        weights[np.asarray(variable.mask.reshape(variable.rows, -1).all(axis=0))[columns]] = 0
+    if variable.dry_columns is not None:
+        weights[variable.dry_columns[columns]] = 0
     if where.summing and where.method == "nearest":
         weights *= np.arange(weights.shape[1]) == weights.argmax(axis=1, keepdims=True)
     flags = np.select([~known, ~inside, ~weights.any(axis=1)], [NO_POSITION, OFF_GRID, MASKED], 0)

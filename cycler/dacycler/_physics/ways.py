@@ -6,8 +6,6 @@ from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
-import numpy as np
-
 from dacycler._core.errors import suggest
 from dacycler._core.quantities import UNITS
 from dacycler._grid.grid import Variable
@@ -48,9 +46,8 @@ class Way(NamedTuple):
         variable = self.among.variable
         if self.field.rows > 1 or variable.rows == 1:
             return variable
-        mask = variable.mask
-        if mask is not None:
-            mask = np.asarray(mask.reshape(variable.rows, *variable.mesh.shape).all(axis=0))
+        dry = variable.dry_columns
+        mask = None if dry is None else dry.reshape(variable.mesh.shape)
         return replace(variable, layers=(), varying=None, mask=mask, invalid=None, order=())
 
     @property
